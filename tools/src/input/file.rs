@@ -1,0 +1,34 @@
+//! Opens and reads files without hanging on a pipe or filling memory.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::Path;
+
+use anyhow::{Result, anyhow, ensure};
+
+/// Opens a regular file, and returns its length too.
+pub(super) fn open(path: &Path) -> Result<(File, u64)> {
+    let metadata = fs::metadata(path).map_err(unreadable(path))?;
+    ensure!(metadata.is_file(), "{} is a folder, pipe or device; give a regular file", path.display());
+    Ok((File::open(path).map_err(unreadable(path))?, metadata.len()))
+}
+
+/// Reads a whole file of at most `limit_mib` MiB; `cure` is the advice for a longer one.
+pub(super) fn read(path: &Path, limit_mib: u64, cure: &str) -> Result<Vec<u8>> {
+    let (file, length) = open(path)?;
+    ensure!(length <= limit_mib << 20, "{} is over the limit of {limit_mib} MiB; {cure}", path.display());
+    let mut bytes = Vec::with_capacity(length as usize);
+    file.take(length).read_to_end(&mut bytes).map_err(unreadable(path))?;
+    Ok(bytes)
+}
+
+/// The first `count` bytes, or all of a shorter file.
+pub(super) fn head(path: &Path, count: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    open(path)?.0.take(count).read_to_end(&mut bytes).map_err(unreadable(path))?;
+    Ok(bytes)
+}
+
+pub(super) fn unreadable(path: &Path) -> impl Fn(io::Error) -> anyhow::Error {
+    move |cause| anyhow!("cannot read {}: {cause}; check the path and its permissions", path.display())
+}

@@ -1,0 +1,22 @@
+//! Turns the paths that a user gives into input tensors, and reads and writes the files around them.
+
+mod decode;
+mod file;
+mod folder;
+mod jpeg;
+mod labels;
+mod npy_header;
+mod npy_read;
+mod npy_write;
+mod paper;
+mod preprocess;
+mod samples;
+mod target;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use labels::read_labels;
+pub(crate) use npy_header::npy_shape;
+pub(crate) use npy_write::{write_npy_f32, write_npy_u64};
+pub(crate) use samples::{Sample, Samples};
+pub(crate) use target::{Picture, Target};

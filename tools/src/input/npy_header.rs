@@ -1,0 +1,65 @@
+//! Recognises a `.npy` file and reads its header.
+
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Result, anyhow, bail, ensure};
+use npyz::NpyHeader;
+
+use super::file;
+
+const MAGIC: &[u8] = b"\x93NUMPY";
+const MAX_HEADER_BYTES: usize = 4096;
+/// A plain array needs two: the dictionary and the shape.
+const MAX_BRACKETS: usize = 4;
+
+/// The shape of the array in a file, or `None` when the path is no `.npy` file.
+pub(crate) fn npy_shape(path: &Path) -> Result<Option<Vec<usize>>> {
+    if path.is_dir() || !is_npy(path)? {
+        return Ok(None);
+    }
+    Ok(Some(shape(&read(path, &mut file::open(path)?.0)?)))
+}
+
+pub(super) fn is_npy(path: &Path) -> Result<bool> {
+    Ok(file::head(path, MAGIC.len() as u64)? == MAGIC)
+}
+
+pub(super) fn shape(header: &NpyHeader) -> Vec<usize> {
+    header.shape().iter().map(|&size| size as usize).collect()
+}
+
+/// Reads the header and leaves `reader` at the data.
+///
+/// `npyz` trusts the header's length, nesting and sizes, so they are bounded before it sees them.
+pub(super) fn read(path: &Path, reader: &mut impl Read) -> Result<NpyHeader> {
+    let name = path.display();
+    let damaged = |problem: &str| anyhow!("{name} is damaged (its header {problem}); save it again with numpy.save");
+    let mut bytes = vec![0; 12];
+    reader.read_exact(&mut bytes).map_err(|_| damaged("ends early"))?;
+    let (start, length) = match bytes[MAGIC.len()..] {
+        [1, _, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
+        [2 | 3, _, a, b, c, d] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
+        _ => return Err(damaged("has an unknown version")),
+    };
+    if !(2..=MAX_HEADER_BYTES).contains(&length) {
+        return Err(damaged(&format!("claims {length} bytes, and 2 to {MAX_HEADER_BYTES} are allowed")));
+    }
+    bytes.resize(start + length, 0);
+    reader.read_exact(&mut bytes[12..]).map_err(|_| damaged("ends early"))?;
+
+    let text = String::from_utf8_lossy(&bytes[start..]);
+    if text.matches(['(', '[', '{']).count() > MAX_BRACKETS {
+        bail!("{name} holds records with fields; save a plain array of floats or integers");
+    }
+    ensure!(sizes_multiply(&text), damaged("gives an impossible shape"));
+    NpyHeader::from_reader(&bytes[..]).map_err(|_| damaged("does not describe an array"))
+}
+
+/// Whether all the numbers in the header are decimal and their product fits a `usize`.
+fn sizes_multiply(text: &str) -> bool {
+    text.split(|c: char| !c.is_alphanumeric() && c != '_')
+        .filter(|word| word.starts_with(|c: char| c.is_ascii_digit()))
+        .try_fold(1usize, |product, word| product.checked_mul(word.parse::<usize>().ok()?.max(2)))
+        .is_some()
+}

@@ -1,0 +1,54 @@
+mod images;
+mod labels;
+mod npy;
+mod paths;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::{Picture, Sample, Samples, Target};
+
+fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/input").join(name)
+}
+
+fn put(folder: &Path, name: &str, bytes: &[u8]) -> PathBuf {
+    let path = folder.join(name);
+    fs::create_dir_all(path.parent().unwrap()).unwrap();
+    fs::write(&path, bytes).unwrap();
+    path
+}
+
+/// Preprocessing that leaves the pixels as they are, channels last.
+fn raw(height: usize, width: usize, channels: usize) -> Picture {
+    let (mean, std) = (vec![0.0], vec![1.0]);
+    Picture { height, width, channels, channels_last: true, scale: 1.0, mean, std, invert_light_background: false }
+}
+
+fn takes(picture: Picture) -> Target {
+    Target { shape: vec![1, picture.height * picture.width * picture.channels], picture: Some(picture) }
+}
+
+fn takes_tensor(shape: &[usize]) -> Target {
+    Target { shape: shape.into(), picture: None }
+}
+
+fn open(path: &Path, target: &Target) -> Result<Samples> {
+    Samples::open(&[path.into()], target)
+}
+
+fn read(path: &Path, target: &Target) -> Result<Vec<Sample>> {
+    open(path, target)?.collect()
+}
+
+fn values(path: &Path, target: &Target) -> Vec<f64> {
+    read(path, target).unwrap().into_iter().flat_map(|sample| sample.values).collect()
+}
+
+#[track_caller]
+fn assert_fails<T: std::fmt::Debug>(result: Result<T>, message: &str) {
+    let error = format!("{:#}", result.unwrap_err());
+    assert!(error.contains(message), "wanted {message:?} in {error:?}");
+}
