@@ -1,0 +1,100 @@
+//! What can go wrong. No message holds an input, a share, a seed or a result.
+
+use std::{io, path::PathBuf};
+
+/// The result of everything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure, with its cause and its cure in the message.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file could not be read or written.
+    #[error("cannot {action} {}: {cause}", path.display())]
+    #[non_exhaustive]
+    File {
+        /// What was tried, such as "read".
+        action: &'static str,
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// A model file is damaged, contradicts itself or exceeds a limit.
+    #[error("{0}")]
+    InvalidModel(String),
+    /// A model is valid but uses something that strnn cannot run.
+    #[error("{0}")]
+    Unsupported(String),
+    /// A layer's values need more bits than the ring has.
+    #[error("layer {layer:?} does not fit the 64-bit ring: {reason}")]
+    #[non_exhaustive]
+    DoesNotFit {
+        /// The layer's name.
+        layer: String,
+        /// What is short, and what to try.
+        reason: String,
+    },
+    /// An input has the wrong size, or a value outside the model's range.
+    #[error("{0}")]
+    InvalidInput(String),
+    /// A value left its planned range during a query, so the result was withheld.
+    #[error(
+        "a value left the range of layer {layer:?}, so the result would be wrong; \
+         convert the model with --calibrate and data like this input"
+    )]
+    #[non_exhaustive]
+    Overflow {
+        /// The first layer that overflowed.
+        layer: String,
+    },
+    /// A setting cannot be used.
+    #[error("{0}")]
+    InvalidSetting(String),
+    /// A party is unreachable, failed or refused.
+    #[error("party {index} {reason}")]
+    #[non_exhaustive]
+    Party {
+        /// The party's number, from 0.
+        index: usize,
+        /// What happened.
+        reason: String,
+    },
+    /// The operating system refused a socket, a process or randomness.
+    #[error("cannot {action}: {cause}")]
+    #[non_exhaustive]
+    System {
+        /// What was tried.
+        action: String,
+        /// What the system said.
+        cause: io::Error,
+    },
+}
+
+impl Error {
+    pub(crate) fn file(action: &'static str, path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::File { action, path: path.into(), cause }
+    }
+
+    pub(crate) fn system<E>(action: impl Into<String>) -> impl FnOnce(E) -> Self
+    where
+        E: Into<Box<dyn std::error::Error + Send + Sync>>,
+    {
+        move |cause| Self::System { action: action.into(), cause: io::Error::other(cause) }
+    }
+
+    pub(crate) fn party(index: usize, reason: impl Into<String>) -> Self {
+        Self::Party { index, reason: reason.into() }
+    }
+}
+
+/// Returns `Err(message)` unless the condition holds. For checks whose caller adds the context.
+macro_rules! require {
+    ($condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err(format!($($message)+).into());
+        }
+    };
+}
+pub(crate) use require;

@@ -1,0 +1,95 @@
+//! Moving values without computing: transposition, slicing, padding, broadcasting and a pool's taps.
+
+use serde::{Deserialize, Serialize};
+
+use crate::kernel::Window;
+
+/// Stands for a zero in a table of source indices.
+pub(crate) const NOWHERE: u32 = u32::MAX;
+
+/// For each axis of the output, what each position along it adds to the index into the input.
+/// Where any of those is `None`, the output is zero.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Select(pub(crate) Vec<Vec<Option<usize>>>);
+
+impl Select {
+    /// Every value of `shape` in its place, to be edited.
+    pub(crate) fn all(shape: &[usize]) -> Self {
+        let axis = |axis: usize| {
+            let stride: usize = shape[axis + 1..].iter().product();
+            (0..shape[axis]).map(|at| Some(at * stride)).collect()
+        };
+        Self((0..shape.len()).map(axis).collect())
+    }
+
+    pub(crate) fn transpose(shape: &[usize], order: &[usize]) -> Self {
+        let all = Self::all(shape);
+        Self(order.iter().map(|&axis| all.0[axis].clone()).collect())
+    }
+
+    /// `from` must broadcast to `to`.
+    pub(crate) fn broadcast(from: &[usize], to: &[usize]) -> Self {
+        let axes = Self::all(&[&vec![1; to.len() - from.len()], from].concat()).0.into_iter().zip(to);
+        Self(axes.map(|(axis, &length)| if axis.len() == length { axis } else { vec![Some(0); length] }).collect())
+    }
+
+    /// Replaces one axis by the given positions along it.
+    pub(crate) fn pick(&mut self, axis: usize, positions: impl Iterator<Item = Option<usize>>) {
+        self.0[axis] = positions.map(|position| self.0[axis][position?]).collect();
+    }
+
+    pub(crate) fn shape(&self) -> Vec<usize> {
+        self.0.iter().map(Vec::len).collect()
+    }
+
+    pub(super) fn stays_within(&self, length: usize) -> bool {
+        let farthest = self.0.iter().map(|axis| axis.iter().flatten().copied().max().unwrap_or(0));
+        farthest.fold(0, usize::saturating_add) < length
+    }
+
+    /// The source of each output value.
+    pub(crate) fn indices(&self) -> Vec<u32> {
+        if self.0.iter().any(Vec::is_empty) {
+            return Vec::new();
+        }
+        self.0.iter().fold(vec![0], |starts, axis| {
+            let along = |start: u32| {
+                axis.iter().map(move |step| step.map_or(NOWHERE, |step| start.saturating_add(step as u32)))
+            };
+            starts.into_iter().flat_map(along).collect()
+        })
+    }
+
+    pub(crate) fn apply<T: Copy + Default>(&self, values: &[T]) -> Vec<T> {
+        self.indices().into_iter().map(|index| values.get(index as usize).copied().unwrap_or_default()).collect()
+    }
+}
+
+/// The shape that NumPy's rules give two operands.
+pub(crate) fn broadcast_shape(a: &[usize], b: &[usize]) -> Result<Vec<usize>, String> {
+    let length = |shape: &[usize], from_end: usize| shape.len().checked_sub(from_end).map_or(1, |axis| shape[axis]);
+    let axis = |from_end| match (length(a, from_end), length(b, from_end)) {
+        (1, length) | (length, 1) => Ok(length),
+        (x, y) if x == y => Ok(x),
+        _ => Err(format!("shapes {a:?} and {b:?} do not broadcast")),
+    };
+    (1..=a.len().max(b.len())).rev().map(axis).collect()
+}
+
+/// The source of each `[tap][output]` of a max pool. A tap on padding repeats another, which cannot change a maximum.
+pub(crate) fn max_pool_taps([down, across]: &Window, shape: &[usize]) -> Vec<u32> {
+    let (planes, height, width) = (shape[0] * shape[1], shape[2], shape[3]);
+    let sources = |axis: &crate::kernel::Axis, tap: usize, length: usize, stride: usize| {
+        let source = |output| (tap..axis.size).chain(0..tap).find_map(|tap| axis.source(output, tap, length));
+        (0..axis.outputs(length)).map(|output| source(output).map(|at| at * stride)).collect()
+    };
+    let tap = |tap: usize| {
+        let planes = (0..planes).map(|plane| Some(plane * height * width)).collect();
+        Select(vec![
+            planes,
+            sources(down, tap / across.size, height, width),
+            sources(across, tap % across.size, width, 1),
+        ])
+    };
+    (0..down.size * across.size).flat_map(|index| tap(index).indices()).collect()
+}

@@ -1,0 +1,91 @@
+//! Chooses the instruction set at run time.
+
+use std::sync::LazyLock;
+
+/// An instruction set that this processor has. Only detection makes one.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Level(Set);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Set {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+}
+
+impl Level {
+    /// Every level of this processor, the best last.
+    pub(super) fn available() -> Vec<Self> {
+        #[cfg(target_arch = "x86_64")]
+        let sets = {
+            use std::arch::is_x86_feature_detected as has;
+            let avx512 = has!("avx512f") && has!("avx512dq") && has!("avx512bw") && has!("avx512vl");
+            [(Set::Portable, true), (Set::Avx2, has!("avx2")), (Set::Avx512, avx512)]
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let sets = [(Set::Portable, true)];
+        sets.into_iter().filter_map(|(set, present)| present.then_some(Self(set))).collect()
+    }
+
+    /// The best level, unless `STRNN_SIMD` names a lower one.
+    pub(super) fn best() -> Self {
+        static BEST: LazyLock<Level> = LazyLock::new(|| {
+            let (levels, wanted) = (Level::available(), std::env::var("STRNN_SIMD").unwrap_or_default());
+            let named = levels.iter().find(|level| format!("{:?}", level.0).eq_ignore_ascii_case(&wanted));
+            named.or(levels.last()).copied().unwrap_or(Level(Set::Portable))
+        });
+        *BEST
+    }
+
+    /// Whether there are 32 registers of eight lanes.
+    pub(super) fn is_wide(self) -> bool {
+        #[cfg(target_arch = "x86_64")]
+        return self.0 == Set::Avx512;
+        #[cfg(not(target_arch = "x86_64"))]
+        false
+    }
+
+    #[inline(always)]
+    pub(super) fn run<R>(self, work: impl FnOnce() -> R) -> R {
+        match self.0 {
+            Set::Portable => work(),
+            // SAFETY: `available` found the features that each function enables.
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx2 => unsafe { with_avx2(work) },
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx512 => unsafe { with_avx512(work) },
+        }
+    }
+}
+
+/// Runs `work` compiled for the best instruction set. Only code inlined into it gains, so mark the closure and
+/// what it calls `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    Level::best().run(work)
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2")]
+fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512f,avx512dq,avx512bw,avx512vl")]
+fn with_avx512<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+/// Keeps the compiler from vectorising the enclosing loop across iterations, which would undo the lanes that
+/// each iteration already has. It emits no instruction.
+#[inline(always)]
+pub(super) fn keep_lanes() {
+    // SAFETY: the assembly is empty.
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    unsafe {
+        std::arch::asm!("", options(nomem, nostack, preserves_flags));
+    }
+}

@@ -1,0 +1,23 @@
+//! The hot loops: convolution, matrix products, bit packing and bit slicing. The only home of `unsafe`.
+//!
+//! Each loop is written once, over eight lanes, and compiled for every instruction set that [`dispatch`] knows.
+
+#![allow(unsafe_code)]
+
+mod conv;
+mod dense;
+mod dispatch;
+pub(crate) mod pack;
+mod tile;
+mod vector;
+mod window;
+
+pub(crate) use conv::Conv;
+pub(crate) use dense::Dense;
+pub(crate) use dispatch::vectorized;
+pub(crate) use tile::Element;
+pub(crate) use vector::{LANES, Vector, bit_planes};
+pub(crate) use window::{Axis, Window};
+
+#[cfg(test)]
+mod tests;

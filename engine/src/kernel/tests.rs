@@ -1,0 +1,100 @@
+//! Every instruction set against the naive loops.
+
+use proptest::prelude::*;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use super::{dispatch::Level, *};
+use crate::{share::fixed::low_mask, testing::cases};
+
+fn words(seed: u64, count: usize) -> Vec<u64> {
+    let mut rng = StdRng::seed_from_u64(seed);
+    (0..count).map(|_| rng.random()).collect()
+}
+
+fn rows(values: &[u64]) -> Vec<Vector> {
+    Vector::tabulate(values.len() / LANES, |row| Vector::load(values, row))
+}
+
+fn axis() -> impl Strategy<Value = Axis> {
+    let any = (1..5usize, 1..4usize, 1..3usize, 0..4usize, 0..4usize);
+    let any = any.prop_map(|(size, stride, dilation, pad_before, pad_after)| Axis {
+        size,
+        stride,
+        dilation,
+        pad_before,
+        pad_after,
+    });
+    prop_oneof![3 => any, 1 => Just(Axis::plain(1))]
+}
+
+proptest! {
+    #![proptest_config(cases(200))]
+
+    #[test]
+    fn conv_matches_the_naive_loops(
+        (down, across) in (axis(), axis()),
+        (height, width) in (1..12usize, 1..22usize),
+        (images, groups, channels, filters) in (1..3usize, 1..4usize, 1..4usize, 1..7usize),
+        seed: u64,
+    ) {
+        let (rows, columns) = (down.outputs(height), across.outputs(width));
+        prop_assume!(rows * columns > 0);
+        let x = words(seed, images * groups * channels * height * width);
+        let weights = words(seed ^ 1, groups * filters * channels * down.size * across.size);
+        let bias = words(seed ^ 2, groups * filters);
+        let mut expected = Vec::new();
+        for (image, filter, y, column) in ndarray::indices((images, groups * filters, rows, columns)) {
+            let mut sum = bias[filter];
+            for (channel, i, j) in ndarray::indices((channels, down.size, across.size)) {
+                let at_y = (y * down.stride + i * down.dilation).wrapping_sub(down.pad_before);
+                let at_x = (column * across.stride + j * across.dilation).wrapping_sub(across.pad_before);
+                if at_y < height && at_x < width {
+                    let plane = (image * groups + filter / filters) * channels + channel;
+                    let weight = weights[((filter * channels + channel) * down.size + i) * across.size + j];
+                    sum = sum.wrapping_add(weight.wrapping_mul(x[(plane * height + at_y) * width + at_x]));
+                }
+            }
+            expected.push(sum);
+        }
+        let conv = Conv::new([groups * channels, height, width], [down, across], groups * filters, groups, &weights);
+        for level in Level::available() {
+            prop_assert_eq!(&conv.apply_at(level, &x, &bias), &expected, "{:?}", level);
+        }
+    }
+
+    #[test]
+    fn dense_matches_the_naive_loops(rows in 1..10usize, inputs in 1..40usize, outputs in 1..50usize, seed: u64) {
+        let (x, weights, bias) = (words(seed, rows * inputs), words(seed ^ 1, inputs * outputs), words(!seed, outputs));
+        let dot = |a: &[u64], b: &[u64], start| a.iter().zip(b).fold(start, |s: u64, (a, b)| s.plus(a.times(*b)));
+        let expected: Vec<u64> = x
+            .chunks(inputs)
+            .flat_map(|row| weights.chunks(inputs).zip(&bias).map(|(weights, &bias)| dot(row, weights, bias)))
+            .collect();
+        for level in Level::available() {
+            prop_assert_eq!(&Dense::new(outputs, &weights).apply_at(level, &x, &bias), &expected, "{:?}", level);
+        }
+    }
+
+    #[test]
+    fn packing_keeps_the_low_bits_and_no_others(count in 0..90usize, bits in 0..=64u32, seed: u64) {
+        let values = words(seed, count * LANES);
+        let low: Vec<u64> = values.iter().map(|value| value & low_mask(bits)).collect();
+        let (mut bytes, mut of_low, mut unpacked) = (Vec::new(), Vec::new(), vec![Vector::ZERO; count]);
+        pack::pack(&rows(&values), bits, &mut bytes);
+        pack::pack(&rows(&low), bits, &mut of_low);
+        prop_assert_eq!(&bytes, &of_low);
+        prop_assert_eq!(bytes.len(), pack::size(count, bits));
+        pack::unpack(&mut &bytes[..], bits, &mut unpacked, |_, row| row.low(bits));
+        prop_assert_eq!(Vector::values(&unpacked, low.len()), low);
+    }
+
+    #[test]
+    fn planes_hold_each_bit_in_its_place(count in 1..=64usize, bits in 1..=64u32, seed: u64) {
+        let values = words(seed, count * LANES);
+        let planes = bit_planes(&rows(&values), bits);
+        for (index, value) in values.iter().enumerate() {
+            let bit = |plane: usize| (planes[plane].0[index % LANES] >> (index / LANES) & 1) << plane;
+            prop_assert_eq!((0..bits as usize).map(bit).sum::<u64>(), value & low_mask(bits));
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Eight ring elements that move as one, and bit slicing over them.
+//!
+//! A block of up to 512 values is 64 rows of eight lanes. Its bit plane b is one [`Vector`], in which bit `row`
+//! of a lane is bit b of the value at that row and lane. So slicing never crosses lanes.
+
+use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Neg, Not, Shl, Shr, Sub};
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{dispatch::keep_lanes, vectorized};
+
+pub(crate) const LANES: usize = 8;
+
+/// Eight elements of Z_2^64. All arithmetic wraps.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Vector(pub(crate) [u64; LANES]);
+
+impl Vector {
+    pub(crate) const ZERO: Self = Self([0; LANES]);
+
+    #[inline(always)]
+    pub(crate) const fn splat(value: u64) -> Self {
+        Self([value; LANES])
+    }
+
+    /// Row `row` of `values`, filled up with zeros past their end.
+    #[inline(always)]
+    pub(crate) fn load(values: &[u64], row: usize) -> Self {
+        #[cold]
+        fn partial(values: &[u64]) -> Vector {
+            Vector(std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0)))
+        }
+        let (whole, rest) = values.as_chunks::<LANES>();
+        match whole.get(row) {
+            Some(lanes) => Self(*lanes),
+            None => partial(rest),
+        }
+    }
+
+    /// The first `count` values of `rows`.
+    pub(crate) fn values(rows: &[Self], count: usize) -> &[u64] {
+        &bytemuck::cast_slice(rows)[..count]
+    }
+
+    /// The rows `row(0)` to `row(count − 1)`, computed with the best instruction set.
+    #[inline(always)]
+    pub(crate) fn tabulate(count: usize, mut row: impl FnMut(usize) -> Self) -> Vec<Self> {
+        let mut rows = Vec::with_capacity(count);
+        vectorized(
+            #[inline(always)]
+            || {
+                for (index, slot) in rows.spare_capacity_mut()[..count].iter_mut().enumerate() {
+                    keep_lanes();
+                    slot.write(row(index));
+                }
+            },
+        );
+        // SAFETY: the loop wrote the first `count` rows.
+        unsafe { rows.set_len(count) };
+        rows
+    }
+
+    /// Calls `step(0)` to `step(count − 1)` with the best instruction set.
+    #[inline(always)]
+    pub(crate) fn for_each(count: usize, mut step: impl FnMut(usize)) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for index in 0..count {
+                    keep_lanes();
+                    step(index);
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    pub(crate) fn map(mut self, f: impl Fn(u64) -> u64) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] = f(self.0[lane]);
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub(crate) fn zip(mut self, other: Self, f: impl Fn(u64, u64) -> u64) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] = f(self.0[lane], other.0[lane]);
+        }
+        self
+    }
+
+    /// Bit `index` of each lane, as 0 or 1.
+    #[inline(always)]
+    pub(crate) fn bit(self, index: u32) -> Self {
+        (self >> index) & Self::splat(1)
+    }
+
+    /// The low `bits` bits of each lane.
+    #[inline(always)]
+    pub(crate) fn low(self, bits: u32) -> Self {
+        self & Self::splat(crate::share::fixed::low_mask(bits))
+    }
+
+    /// `yes` where `self` has ones and `no` elsewhere.
+    #[inline(always)]
+    pub(crate) fn select(self, yes: Self, no: Self) -> Self {
+        no ^ (self & (yes ^ no))
+    }
+}
+
+macro_rules! lanewise {
+    ($($operator:ident $method:ident $lane:expr;)*) => {$(
+        impl $operator for Vector {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                self.zip(other, $lane)
+            }
+        }
+    )*};
+}
+
+lanewise! {
+    Add add u64::wrapping_add;
+    Sub sub u64::wrapping_sub;
+    Mul mul u64::wrapping_mul;
+    BitAnd bitand u64::bitand;
+    BitOr bitor u64::bitor;
+    BitXor bitxor u64::bitxor;
+}
+
+impl Not for Vector {
+    type Output = Self;
+    #[inline(always)]
+    fn not(self) -> Self {
+        self.map(u64::not)
+    }
+}
+
+impl Neg for Vector {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        self.map(u64::wrapping_neg)
+    }
+}
+
+impl Shl<u32> for Vector {
+    type Output = Self;
+    #[inline(always)]
+    fn shl(self, bits: u32) -> Self {
+        self.map(|lane| lane << bits)
+    }
+}
+
+impl Shr<u32> for Vector {
+    type Output = Self;
+    #[inline(always)]
+    fn shr(self, bits: u32) -> Self {
+        self.map(|lane| lane >> bits)
+    }
+}
+
+/// The low `bits` bit planes of at most 64 rows.
+pub(crate) fn bit_planes(rows: &[Vector], bits: u32) -> Vec<Vector> {
+    let mut square = [Vector::ZERO; 64];
+    square[..rows.len()].copy_from_slice(rows);
+    // A 64×64 bit transposition by halves. Once the wanted planes lie in one half, the other is left alone.
+    let mut live = 64;
+    for half in [32, 16, 8, 4, 2, 1] {
+        let mask = Vector::splat(u64::MAX / ((1 << half) + 1));
+        Vector::for_each(
+            live / 2,
+            #[inline(always)]
+            |pair| {
+                let upper = (pair & !(half - 1)) * 2 + (pair & (half - 1));
+                let (a, b) = (square[upper % 64], square[(upper + half) % 64]);
+                square[upper % 64] = mask.select(a, b << half as u32);
+                square[(upper + half) % 64] = mask.select(a >> half as u32, b);
+            },
+        );
+        live = (bits as usize).next_multiple_of(half);
+    }
+    square[..bits as usize].to_vec()
+}

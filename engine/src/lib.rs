@@ -1,0 +1,45 @@
+//! Private inference for convolutional networks, on additive shares held by n ≥ 2 parties.
+//!
+//! A [`Converter`] turns an ONNX classifier into a [`Model`]. Parties serve it, and a [`Client`] that knows only
+//! its [`Manifest`] gets outputs for inputs that no n − 1 parties learn anything about. A [`LocalCluster`] runs
+//! such parties as processes on this machine:
+//!
+//! ```no_run
+//! use strnn::{Converter, LocalCluster};
+//!
+//! # async fn example() -> strnn::Result<()> {
+//! let model = Converter::open("network2.onnx", &Default::default())?.finish()?;
+//! let party = |_| {
+//!     let mut command = std::process::Command::new("strnn");
+//!     command.arg("local-party");
+//!     command
+//! };
+//! let mut cluster = LocalCluster::start(&model, &Default::default(), party).await?;
+//! let outcome = cluster.infer(&[[0.0; 784]], &Default::default()).await?;
+//! println!("{:?}", outcome.outputs[0]);
+//! # Ok(())
+//! # }
+//! ```
+
+#[cfg(target_endian = "big")]
+compile_error!("shares are sent and expanded as little-endian words");
+
+mod codec;
+mod error;
+mod files;
+mod graph;
+mod kernel;
+mod net;
+mod onnx;
+mod plan;
+mod protocol;
+mod roles;
+mod share;
+#[cfg(test)]
+mod testing;
+
+pub use error::{Error, Result};
+pub use onnx::{ConvertOptions, Converter, Operator, operators};
+pub use plan::{Interface, Layer, Manifest, Model, Picture, Port, Prediction};
+pub use protocol::{MAX_PARTIES, Opened, Protocol};
+pub use roles::{Client, Cost, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, run_local_party};

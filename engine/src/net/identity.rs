@@ -1,0 +1,56 @@
+//! A key and its self-signed certificate. Others pin the certificate itself: there is no authority and no expiry.
+
+use std::fmt;
+
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use zeroize::Zeroizing;
+
+use crate::{Error, Result};
+
+/// The name in every certificate. Pinning makes it meaningless, but TLS wants one.
+pub(super) const NAME: &str = "strnn";
+
+/// An X.509 certificate in DER.
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Certificate(pub(super) Vec<u8>);
+
+impl Certificate {
+    pub(crate) fn fingerprint(&self) -> [u8; 32] {
+        Sha256::digest(&self.0).into()
+    }
+}
+
+impl fmt::Debug for Certificate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.fingerprint()[..8].iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Identity {
+    pub(crate) certificate: Certificate,
+    /// PKCS #8.
+    key: Zeroizing<Vec<u8>>,
+}
+
+impl Identity {
+    pub(crate) fn generate() -> Result<Self> {
+        let made = rcgen::generate_simple_self_signed([NAME.to_string()]).map_err(Error::system("make a key"))?;
+        Ok(Self { certificate: Certificate(made.cert.der().to_vec()), key: made.signing_key.serialize_der().into() })
+    }
+
+    pub(super) fn chain(&self) -> Vec<CertificateDer<'static>> {
+        vec![self.certificate.0.clone().into()]
+    }
+
+    pub(super) fn key(&self) -> PrivateKeyDer<'static> {
+        PrivateKeyDer::Pkcs8(self.key.to_vec().into())
+    }
+
+    /// A secret that outlives a restart, for the given `purpose` alone.
+    pub(super) fn derive(&self, purpose: &str) -> [u8; 32] {
+        Sha256::new().chain_update(purpose).chain_update(&self.key).finalize().into()
+    }
+}

@@ -1,0 +1,224 @@
+//! A party's standing connections to its peers, and the streams that each query opens on them.
+//!
+//! Of two parties the one with the lower number dials, and dials again whenever the connection ends.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use futures::future::try_join_all;
+use quinn::{Connection, RecvStream};
+use tokio::{
+    sync::{oneshot, watch},
+    time::{sleep, timeout},
+};
+
+use super::{
+    Certificate, Endpoint, Member, explain,
+    wire::{self, Hello, QueryId, Refusal, Ticket},
+};
+use crate::{
+    protocol::{Link, Peer},
+    share::{Prg, Seed, Shares},
+};
+
+const REDIAL_PAUSE: Duration = Duration::from_millis(200);
+/// How long a query waits for a connection that is down.
+const RECONNECT_LIMIT: Duration = Duration::from_secs(3);
+/// How much earlier or later than its peers a party may hear of a query.
+const MEETING_LIMIT: Duration = Duration::from_secs(30);
+
+type Arrival = (Hello, RecvStream);
+
+pub(crate) struct Mesh {
+    index: usize,
+    members: Vec<Member>,
+    connections: Vec<watch::Sender<Option<Connection>>>,
+    /// Queries that wait for a peer's stream.
+    waiting: Mutex<HashMap<(QueryId, usize), oneshot::Sender<Arrival>>>,
+    /// Changes when a query begins to wait, for the streams that came before it.
+    new_waiter: watch::Sender<()>,
+}
+
+/// A query's place in the mesh.
+pub(crate) struct Joined {
+    pub(crate) link: Link,
+    /// The seeds sent to and received from each peer.
+    seeds: Vec<(Seed, Seed)>,
+    /// Each connection, and the bytes that it had received before.
+    connections: Vec<(Connection, u64)>,
+}
+
+impl Joined {
+    /// This party's part of a fresh sharing of zero, which neither the dealer nor the client can predict.
+    pub(crate) fn zero_shares(&self, count: usize) -> Shares {
+        let mut zero = Shares(vec![0; count]);
+        for (sent, received) in &self.seeds {
+            zero.add(&Shares(Prg::new(sent).words(count)));
+            zero.subtract(&Shares(Prg::new(received).words(count)));
+        }
+        zero
+    }
+
+    /// The UDP bytes from peers since the query began, those of concurrent queries included.
+    pub(crate) fn udp_bytes(&self) -> u64 {
+        self.connections.iter().map(|(connection, before)| connection.stats().udp_rx.bytes - before).sum()
+    }
+}
+
+impl Mesh {
+    pub(crate) fn new(index: usize, members: Vec<Member>) -> Arc<Self> {
+        let connections = members.iter().map(|_| watch::Sender::new(None)).collect();
+        Arc::new(Self { index, members, connections, waiting: Mutex::default(), new_waiter: watch::Sender::new(()) })
+    }
+
+    pub(crate) fn index(&self) -> usize {
+        self.index
+    }
+
+    pub(crate) fn parties(&self) -> usize {
+        self.members.len()
+    }
+
+    fn peers(&self) -> impl Iterator<Item = usize> {
+        (0..self.parties()).filter(|&peer| peer != self.index)
+    }
+
+    pub(crate) fn peer_with(&self, certificate: &Certificate) -> Option<usize> {
+        self.peers().find(|&peer| self.members[peer].certificate == *certificate)
+    }
+
+    /// Keeps dialling the peers with higher numbers.
+    pub(crate) async fn dial(self: &Arc<Self>, endpoint: &Endpoint) {
+        let dial = |peer: usize| async move {
+            let mut last_complaint = String::new();
+            loop {
+                match endpoint.connect(&self.members[peer]).await {
+                    Ok(connection) => self.attend(peer, connection).await,
+                    Err(why) if why == last_complaint => {}
+                    Err(why) => {
+                        tracing::warn!(peer, "party {peer} {why}");
+                        last_complaint = why;
+                    }
+                }
+                sleep(REDIAL_PAUSE).await;
+            }
+        };
+        futures::future::join_all((self.index + 1..self.parties()).map(dial)).await;
+        std::future::pending().await
+    }
+
+    /// Makes `connection` the one to `peer`, and hands its streams to their queries until it ends.
+    pub(crate) async fn attend(self: &Arc<Self>, peer: usize, connection: Connection) {
+        tracing::info!(peer, "connected to party {peer}");
+        if let Some(stale) = self.connections[peer].send_replace(Some(connection.clone())) {
+            stale.close(0u32.into(), b"replaced");
+        }
+        let cause = loop {
+            match connection.accept_uni().await {
+                Ok(stream) => drop(tokio::spawn(timeout(MEETING_LIMIT, self.clone().deliver(peer, stream)))),
+                Err(cause) => break cause,
+            }
+        };
+        tracing::warn!(peer, "party {peer} {}", explain(&cause));
+    }
+
+    async fn deliver(self: Arc<Self>, peer: usize, mut stream: RecvStream) {
+        let Ok(hello) = wire::receive::<Hello>(&mut stream, wire::SMALL).await else { return };
+        let mut new_waiter = self.new_waiter.subscribe();
+        loop {
+            if let Some(query) = self.waiting().remove(&(hello.ticket.id, peer)) {
+                return drop(query.send((hello, stream)));
+            }
+            // The peer sends no more before this party has joined, so anything here means that it has given up.
+            let mut byte = [0];
+            tokio::select! {
+                biased;
+                _ = new_waiter.changed() => {}
+                _ = stream.read(&mut byte) => return,
+            }
+        }
+    }
+
+    /// Returns once there is a connection to every peer.
+    pub(crate) async fn connected(&self) {
+        for peer in self.peers() {
+            self.connection(peer).await;
+        }
+    }
+
+    async fn connection(&self, peer: usize) -> Connection {
+        let mut changes = self.connections[peer].subscribe();
+        loop {
+            if let Some(live) = changes.borrow_and_update().as_ref().filter(|live| live.close_reason().is_none()) {
+                return live.clone();
+            }
+            changes.changed().await.ok();
+        }
+    }
+
+    /// Opens a stream to every peer for the query of `ticket`, and checks that they all serve the same one.
+    pub(crate) async fn join(&self, ticket: &Ticket, client: [u8; 32]) -> Result<Joined, Refusal> {
+        let meet = |peer| async move {
+            let met = timeout(MEETING_LIMIT, self.meet(peer, ticket, client)).await;
+            met.unwrap_or(Err(Refusal::Abandoned(peer)))
+        };
+        let (peers, seeds, connections) = try_join_all(self.peers().map(meet)).await?.into_iter().collect();
+        Ok(Joined { link: Link { index: self.index, peers }, seeds, connections })
+    }
+
+    async fn meet(
+        &self,
+        peer: usize,
+        ticket: &Ticket,
+        client: [u8; 32],
+    ) -> Result<(Peer, (Seed, Seed), (Connection, u64)), Refusal> {
+        let seed = Seed::fresh().map_err(|error| error.to_string())?;
+        let hello = Hello { ticket: ticket.clone(), client, seed };
+        loop {
+            let connection = timeout(RECONNECT_LIMIT, self.connection(peer)).await.map_err(|_| Refusal::Lost(peer))?;
+            let before = connection.stats().udp_rx.bytes;
+            let exchange = async {
+                let mut send = connection.open_uni().await.ok()?;
+                wire::send(&mut send, &hello).await.ok()?;
+                Some((send, self.arrival(ticket.id, peer).await?))
+            };
+            let met = tokio::select! {
+                biased;
+                _ = connection.closed() => None,
+                met = exchange => met,
+            };
+            match (met, connection.close_reason()) {
+                (Some((send, (theirs, receive))), _) if theirs.ticket == *ticket && theirs.client == client => {
+                    let streams = Peer { index: peer, send: Box::new(send), receive: Box::new(receive) };
+                    return Ok((streams, (hello.seed, theirs.seed), (connection, before)));
+                }
+                (Some(_), _) => return Err(format!("and party {peer} were sent different queries under one id").into()),
+                (None, None) => return Err(Refusal::Abandoned(peer)),
+                (None, Some(quinn::ConnectionError::TimedOut)) => return Err(Refusal::Lost(peer)),
+                // The peer has restarted, and nothing was spent on the old connection.
+                (None, Some(_)) => {}
+            }
+        }
+    }
+
+    async fn arrival(&self, id: QueryId, peer: usize) -> Option<Arrival> {
+        struct Waiter<'a>(&'a Mesh, (QueryId, usize));
+        impl Drop for Waiter<'_> {
+            fn drop(&mut self) {
+                self.0.waiting().remove(&self.1);
+            }
+        }
+        let (sender, arrival) = oneshot::channel();
+        self.waiting().insert((id, peer), sender);
+        let _waiter = Waiter(self, (id, peer));
+        self.new_waiter.send_replace(());
+        arrival.await.ok()
+    }
+
+    fn waiting(&self) -> MutexGuard<'_, HashMap<(QueryId, usize), oneshot::Sender<Arrival>>> {
+        self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,142 @@
+//! TLS 1.3 in which both ends prove that they hold the key of a pinned certificate.
+
+use std::{collections::HashSet, sync::Arc};
+
+use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme,
+    client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+    crypto::{CryptoProvider, verify_tls13_signature},
+    pki_types::{CertificateDer, ServerName, UnixTime},
+    server::danger::{ClientCertVerified, ClientCertVerifier},
+    version::TLS13,
+};
+
+use super::{Certificate, Identity};
+use crate::{Error, Result};
+
+/// The version of everything that is sent: ends that differ in it do not finish a handshake.
+const WIRE_VERSION: &[u8] = b"strnn/1";
+
+/// Whose certificates a handshake accepts.
+#[derive(Clone, Debug)]
+pub(crate) enum Admit {
+    Only(HashSet<Certificate>),
+    Anyone,
+}
+
+impl Admit {
+    pub(crate) fn admits(&self, certificate: &Certificate) -> bool {
+        match self {
+            Self::Only(certificates) => certificates.contains(certificate),
+            Self::Anyone => true,
+        }
+    }
+}
+
+pub(super) fn client(identity: &Identity, server: &Certificate) -> Result<Arc<QuicClientConfig>> {
+    let verifier = Pinned::new(Admit::Only([server.clone()].into()));
+    let builder =
+        rustls::ClientConfig::builder_with_provider(verifier.provider.clone()).with_protocol_versions(&[&TLS13]);
+    let builder = builder.map_err(unusable)?.dangerous().with_custom_certificate_verifier(verifier);
+    let mut config = builder.with_client_auth_cert(identity.chain(), identity.key()).map_err(unusable)?;
+    config.alpn_protocols = vec![WIRE_VERSION.to_vec()];
+    Ok(Arc::new(config.try_into().map_err(unusable)?))
+}
+
+pub(super) fn server(identity: &Identity, admit: Admit) -> Result<Arc<QuicServerConfig>> {
+    let verifier = Pinned::new(admit);
+    let builder =
+        rustls::ServerConfig::builder_with_provider(verifier.provider.clone()).with_protocol_versions(&[&TLS13]);
+    let builder = builder.map_err(unusable)?.with_client_cert_verifier(verifier);
+    let mut config = builder.with_single_cert(identity.chain(), identity.key()).map_err(unusable)?;
+    config.alpn_protocols = vec![WIRE_VERSION.to_vec()];
+    config.send_tls13_tickets = 0;
+    Ok(Arc::new(config.try_into().map_err(unusable)?))
+}
+
+fn unusable(cause: impl std::fmt::Display) -> Error {
+    Error::InvalidSetting(format!("the key and its certificate cannot be used ({cause}); make a new pair"))
+}
+
+#[derive(Debug)]
+struct Pinned {
+    admit: Admit,
+    provider: Arc<CryptoProvider>,
+}
+
+type Verdict<T> = std::result::Result<T, rustls::Error>;
+
+impl Pinned {
+    fn new(admit: Admit) -> Arc<Self> {
+        #[allow(deprecated, reason = "the other provider needs CMake and a long C build on some systems")]
+        let mut provider = rustls::crypto::ring::default_provider();
+        // The generator is AES-128 too, so a longer key would only cost time.
+        provider.cipher_suites.sort_by_key(|suite| suite.suite() != rustls::CipherSuite::TLS13_AES_128_GCM_SHA256);
+        Arc::new(Self { admit, provider: Arc::new(provider) })
+    }
+
+    fn check(&self, certificate: &CertificateDer) -> Verdict<()> {
+        let known = self.admit.admits(&Certificate(certificate.to_vec()));
+        known.then_some(()).ok_or(CertificateError::UnknownIssuer.into())
+    }
+}
+
+/// The methods that the two verifier traits have in common.
+macro_rules! verify_signatures {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            _: &[u8],
+            _: &CertificateDer,
+            _: &DigitallySignedStruct,
+        ) -> Verdict<HandshakeSignatureValid> {
+            Err(rustls::PeerIncompatible::Tls13RequiredForQuic.into())
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer,
+            signature: &DigitallySignedStruct,
+        ) -> Verdict<HandshakeSignatureValid> {
+            verify_tls13_signature(message, certificate, signature, &self.provider.signature_verification_algorithms)
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            self.provider.signature_verification_algorithms.supported_schemes()
+        }
+    };
+}
+
+impl ServerCertVerifier for Pinned {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer,
+        _: &[CertificateDer],
+        _: &ServerName,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Verdict<ServerCertVerified> {
+        self.check(certificate).map(|()| ServerCertVerified::assertion())
+    }
+
+    verify_signatures!();
+}
+
+impl ClientCertVerifier for Pinned {
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        certificate: &CertificateDer,
+        _: &[CertificateDer],
+        _: UnixTime,
+    ) -> Verdict<ClientCertVerified> {
+        self.check(certificate).map(|()| ClientCertVerified::assertion())
+    }
+
+    verify_signatures!();
+}

@@ -1,0 +1,111 @@
+//! The control messages, each sent behind its length. Shares follow them raw, at sizes that both ends know.
+
+use std::io;
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+
+use crate::{Manifest, Protocol, codec, plan::Digest, share::Seed};
+
+/// The limit for every message but a reply that describes models.
+pub(crate) const SMALL: usize = 4 << 10;
+pub(crate) const LARGE: usize = 32 << 20;
+
+pub(crate) type QueryId = [u8; 16];
+
+/// The public facts of a query, on which its client, its dealer and all parties agree.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Ticket {
+    /// Random. It also seeds the alarm's coefficients.
+    pub(crate) id: QueryId,
+    pub(crate) model: Digest,
+    pub(crate) protocol: Protocol,
+    pub(crate) batch: usize,
+    pub(crate) parties: usize,
+}
+
+/// Opens a stream to a party.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Request {
+    /// Answered by `Models`.
+    Models,
+    /// Answered by `Manifest`.
+    Manifest(Digest),
+    /// The party's corrections follow. After `Ready` come its input shares, answered by `Answer`.
+    Query { ticket: Ticket, party: usize, seed: Seed },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Reply {
+    Models(Vec<(String, Digest)>),
+    Manifest(Box<Manifest>),
+    Ready,
+    /// The party's shares of the answers follow.
+    Answer(Counts),
+    Refused(Refusal),
+}
+
+/// What a party received from its peers during a query.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Counts {
+    pub(crate) rounds: u64,
+    pub(crate) payload_bytes: u64,
+    pub(crate) udp_bytes: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Refusal {
+    /// The link to this peer is down.
+    Lost(usize),
+    /// This peer gave the query up, and has a reason of its own.
+    Abandoned(usize),
+    /// It completes a sentence that begins with the party's name.
+    Other(String),
+}
+
+impl<Text: Into<String>> From<Text> for Refusal {
+    fn from(why: Text) -> Self {
+        Self::Other(why.into())
+    }
+}
+
+/// Opens a query's stream from one party to another.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Hello {
+    pub(crate) ticket: Ticket,
+    /// The fingerprint of who asked, so that nobody else can stand in at another party.
+    pub(crate) client: [u8; 32],
+    /// For the sharing of zero. Only these two parties see it.
+    pub(crate) seed: Seed,
+}
+
+/// `message` behind its length, to which shares may be appended.
+pub(crate) fn frame(message: &impl Serialize) -> Vec<u8> {
+    let body = codec::encode(message);
+    [&(body.len() as u32).to_le_bytes()[..], &body].concat()
+}
+
+pub(crate) async fn send(stream: &mut (impl AsyncWrite + Unpin), message: &impl Serialize) -> io::Result<()> {
+    stream.write_all(&frame(message)).await
+}
+
+/// Reads a message of at most `limit` bytes. Memory grows only as they arrive.
+pub(crate) async fn receive<T: DeserializeOwned>(stream: &mut (impl AsyncRead + Unpin), limit: usize) -> io::Result<T> {
+    let malformed = |why: String| io::Error::new(io::ErrorKind::InvalidData, why);
+    let length = stream.read_u32_le().await? as usize;
+    if length > limit {
+        return Err(malformed(format!("a message is too large: it has {length} bytes, and the limit is {limit}")));
+    }
+    let mut body = zeroize::Zeroizing::new(Vec::with_capacity(length.min(SMALL)));
+    if stream.take(length as u64).read_to_end(&mut body).await? < length {
+        return Err(io::ErrorKind::UnexpectedEof.into());
+    }
+    codec::decode(&body).map_err(|why| malformed(format!("a message is malformed: {why}")))
+}
+
+/// Reads `count` ring elements.
+pub(crate) async fn receive_words(stream: &mut (impl AsyncRead + Unpin), count: usize) -> io::Result<Vec<u64>> {
+    let mut words = vec![0; count];
+    stream.read_exact(bytemuck::cast_slice_mut(&mut words)).await?;
+    Ok(words)
+}

@@ -1,0 +1,116 @@
+//! The model owner's way in: import, calibrate, plan.
+
+use std::path::Path;
+
+use super::{
+    import::{Source, import, is_standard},
+    ports,
+    preprocessing::Metadata,
+    proto,
+};
+use crate::{Error, Interface, Model, Result, files, graph::count, plan::Planner};
+
+/// The most that protobuf allows.
+const MAX_BYTES: usize = (1 << 31) - 1;
+
+/// What to use in place of the ONNX file's own metadata.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ConvertOptions {
+    /// The input's size where the model leaves it free: C,H,W, or the tensor's own axes.
+    pub input_shape: Option<Vec<usize>>,
+    /// The shape of an input at hand. It stands in for `input_shape` only where the model leaves its size free.
+    pub example_shape: Option<Vec<usize>>,
+    /// What a pixel is divided by.
+    pub scale: Option<f64>,
+    /// One value, or one for each channel.
+    pub mean: Option<Vec<f64>>,
+    /// One value, or one for each channel.
+    pub std: Option<Vec<f64>>,
+    /// Whether an image with a light background is inverted.
+    pub invert_light_background: Option<bool>,
+    /// A name for each output value.
+    pub labels: Option<Vec<String>>,
+}
+
+/// An imported ONNX model that has no fixed-point plan yet.
+///
+/// ```no_run
+/// let mut converter = strnn::Converter::open("model.onnx", &Default::default())?;
+/// converter.calibrate(&[0.5; 784])?;
+/// converter.finish()?.save("model.strnn")?;
+/// # Ok::<(), strnn::Error>(())
+/// ```
+pub struct Converter(Planner);
+
+impl Converter {
+    /// Imports an ONNX file, with any external data in its folder.
+    pub fn open(path: impl AsRef<Path>, options: &ConvertOptions) -> Result<Self> {
+        let path = path.as_ref();
+        Self::import(files::read(path, MAX_BYTES)?, Some(path), options).map_err(|error| match error {
+            Error::InvalidModel(why) => Error::InvalidModel(format!("{}: {why}", path.display())),
+            Error::Unsupported(why) => Error::Unsupported(format!("{}: {why}", path.display())),
+            other => other,
+        })
+    }
+
+    /// Imports the contents of an ONNX file that has no external data.
+    pub fn from_bytes(bytes: Vec<u8>, options: &ConvertOptions) -> Result<Self> {
+        Self::import(bytes, None, options)
+    }
+
+    /// What the model takes and gives.
+    pub fn interface(&self) -> &Interface {
+        self.0.interface()
+    }
+
+    /// Measures every layer's range on one typical input. A few hundred let the plan use narrow, cheap gates.
+    ///
+    /// The ranges become public, so never calibrate on a secret input.
+    pub fn calibrate(&mut self, input: &[f64]) -> Result<()> {
+        self.0.calibrate(input)
+    }
+
+    /// Plans the model's fixed point, with wide gates if it was not calibrated.
+    pub fn finish(self) -> Result<Model> {
+        self.0.finish()
+    }
+
+    fn import(bytes: Vec<u8>, file: Option<&Path>, options: &ConvertOptions) -> Result<Self> {
+        if let Some(shape) = &options.input_shape {
+            count(shape).map_err(|why| Error::InvalidSetting(format!("the input shape cannot be used: {why}")))?;
+        }
+        let file_size = bytes.len();
+        let model = proto::decode(bytes.into()).map_err(Error::InvalidModel)?;
+        let onnx = model.graph.unwrap_or_default();
+        refuse_quantised(&onnx)?;
+        let opset =
+            model.opset_import.iter().filter(|opset| is_standard(&opset.domain)).map(|opset| opset.version).max();
+        let truncated = || {
+            Error::InvalidModel("the file names no ONNX opset, so it may be truncated; export or copy it again".into())
+        };
+        let source = Source { graph: &onnx, opset: opset.ok_or_else(truncated)?, file, file_size };
+
+        let input = ports::input(&onnx, options).map_err(Error::Unsupported)?;
+        let output = ports::output(&onnx).map_err(Error::Unsupported)?;
+        let (graph, softmax) = import(&source, &input, &output.name)?;
+        let output = ports::port(output, graph.nodes()[graph.nodes().len() - 1].shape.clone());
+        let metadata = Metadata(&model.metadata_props);
+        let picture = metadata.picture(&input, options).map_err(Error::InvalidSetting)?;
+        let labels = options.labels.clone().unwrap_or_else(|| metadata.labels(output.size()));
+        let interface = Interface { input, output, picture, labels, softmax };
+        interface.check().map_err(Error::InvalidSetting)?;
+        Ok(Self(Planner::new(graph, interface)))
+    }
+}
+
+fn refuse_quantised(graph: &proto::Graph) -> Result<()> {
+    let marks = ["uantize", "QLinear", "Integer", "QGemm", "NBits"];
+    match graph.node.iter().find(|node| marks.iter().any(|mark| node.op_type.contains(mark))) {
+        None => Ok(()),
+        Some(node) => Err(Error::Unsupported(format!(
+            "it has {:?} nodes, so the model is integer-quantised; use the float model that it was quantised from",
+            node.op_type
+        ))),
+    }
+}

@@ -1,0 +1,243 @@
+//! One ONNX node as its importer sees it: typed attributes and inputs, and ways to add layers.
+
+use std::path::Path;
+
+use super::{proto, tensor::Tensor};
+use crate::{
+    error::require,
+    graph::{Affine, Graph, Op, Select, broadcast_shape, count},
+    plan::Softmax,
+};
+
+/// What an ONNX tensor has become.
+#[derive(Clone)]
+pub(super) enum Value {
+    Constant(Tensor),
+    /// A node of the graph.
+    Secret(usize),
+    /// A node to which the client will apply a softmax. It can only be reshaped.
+    Finished(usize, Softmax),
+}
+
+/// Why a node was not imported.
+pub(super) enum Problem {
+    Refused(String),
+    /// One of its inputs was not.
+    Blocked,
+}
+
+impl<Text: Into<String>> From<Text> for Problem {
+    fn from(why: Text) -> Self {
+        Self::Refused(why.into())
+    }
+}
+
+pub(super) type Imported<T = Value> = Result<T, Problem>;
+
+/// Importers check attributes before they ask for inputs, so that a blocked node's own faults are reported too.
+pub(super) struct Node<'a> {
+    pub(super) proto: &'a proto::Node,
+    pub(super) name: &'a str,
+    pub(super) opset: i64,
+    /// `None` where an input is blocked or left out.
+    pub(super) inputs: Vec<Option<Value>>,
+    pub(super) graph: &'a mut Graph,
+    pub(super) file: Option<&'a Path>,
+    /// How many more constant values may be made or copied.
+    pub(super) allowance: &'a mut usize,
+}
+
+impl<'a> Node<'a> {
+    fn attribute(&self, name: &str, kind: i32) -> Imported<Option<&'a proto::Attribute>> {
+        let found = self.proto.attribute.iter().find(|attribute| attribute.name == name);
+        // The oldest files leave the type out.
+        require!(found.is_none_or(|found| [0, kind].contains(&found.kind)), "attribute {name} has the wrong type");
+        Ok(found)
+    }
+
+    pub(super) fn float(&self, name: &str) -> Imported<Option<f64>> {
+        Ok(self.attribute(name, 1)?.map(|attribute| attribute.f.into()))
+    }
+
+    pub(super) fn int(&self, name: &str) -> Imported<Option<i64>> {
+        Ok(self.attribute(name, 2)?.map(|attribute| attribute.i))
+    }
+
+    pub(super) fn flag(&self, name: &str, default: bool) -> Imported<bool> {
+        match self.int(name)? {
+            None => Ok(default),
+            Some(value @ (0 | 1)) => Ok(value == 1),
+            Some(value) => Err(format!("attribute {name} = {value} must be 0 or 1").into()),
+        }
+    }
+
+    pub(super) fn text(&self, name: &str) -> Imported<Option<String>> {
+        Ok(self.attribute(name, 3)?.map(|attribute| String::from_utf8_lossy(&attribute.s).into()))
+    }
+
+    pub(super) fn tensor(&mut self, name: &str) -> Imported<Option<Tensor>> {
+        let stored = self.attribute(name, 4)?.and_then(|attribute| attribute.t.as_deref());
+        let tensor = stored.map(|stored| Tensor::read(stored, self.file, *self.allowance)).transpose()?;
+        self.spend(tensor.as_ref().map_or(0, |tensor| tensor.values.len()))?;
+        Ok(tensor)
+    }
+
+    pub(super) fn floats(&self, name: &str) -> Imported<Option<Vec<f64>>> {
+        Ok(self.attribute(name, 6)?.map(|attribute| attribute.floats.iter().map(|&value| value.into()).collect()))
+    }
+
+    pub(super) fn ints(&self, name: &str) -> Imported<Option<Vec<i64>>> {
+        Ok(self.attribute(name, 7)?.map(|attribute| attribute.ints.clone()))
+    }
+
+    /// A list that older opsets give as an attribute and newer ones as an input.
+    pub(super) fn ints_or_input(&self, name: &str, input: usize) -> Imported<Option<Vec<i64>>> {
+        let attribute = self.ints(name)?;
+        require!(attribute.is_none() || !self.has_input(input), "{name} is given as an attribute and as an input");
+        Ok(attribute.or(self.optional_constant(input)?.map(|list| list.integers())))
+    }
+
+    pub(super) fn has_input(&self, index: usize) -> bool {
+        self.proto.input.get(index).is_some_and(|name| !name.is_empty())
+    }
+
+    pub(super) fn input(&self, index: usize) -> Imported {
+        require!(self.has_input(index), "input {index} is missing");
+        self.inputs[index].clone().ok_or(Problem::Blocked)
+    }
+
+    pub(super) fn constant(&self, index: usize) -> Imported<Tensor> {
+        match self.input(index)? {
+            Value::Constant(tensor) => Ok(tensor),
+            _ => {
+                Err(format!("input {:?} must be a constant, but depends on the model's input", self.proto.input[index])
+                    .into())
+            }
+        }
+    }
+
+    pub(super) fn optional_constant(&self, index: usize) -> Imported<Option<Tensor>> {
+        self.has_input(index).then(|| self.constant(index)).transpose()
+    }
+
+    pub(super) fn shape(&self, value: &Value) -> Vec<usize> {
+        match value {
+            Value::Constant(tensor) => tensor.shape.clone(),
+            Value::Secret(node) | Value::Finished(node, _) => self.graph.nodes()[*node].shape.clone(),
+        }
+    }
+
+    /// Charges for `values` more constants, so that a small file cannot unfold into a huge one.
+    pub(super) fn spend(&mut self, values: usize) -> Imported<()> {
+        let left = self.allowance.checked_sub(values);
+        *self.allowance = left.ok_or("the model's constants unfold to more than the limit for a file of its size")?;
+        Ok(())
+    }
+
+    /// Adds a layer on `inputs`. A constant among them is made a layer first.
+    pub(super) fn push(&mut self, op: Op, inputs: &[&Value]) -> Imported {
+        let nodes = inputs.iter().map(|input| self.secret(input)).collect::<Imported<Vec<usize>>>()?;
+        self.spend(op.constants().map_or(0, |(factors, _)| factors.len()))?;
+        Ok(Value::Secret(self.graph.push(self.name, op, &nodes)?))
+    }
+
+    fn secret(&mut self, value: &Value) -> Imported<usize> {
+        match value {
+            Value::Secret(node) => Ok(*node),
+            Value::Finished(..) => Err("it follows a Softmax, which can only be the last layer".into()),
+            Value::Constant(tensor) => {
+                count(&tensor.shape)?;
+                let zeros = Select(tensor.shape.iter().map(|&length| vec![None; length]).collect());
+                let zeros = self.push(Op::Select(zeros), &[&Value::Secret(0)])?;
+                let filled = self.affine(&zeros, &Tensor::scalar(0.0), tensor)?;
+                self.secret(&filled)
+            }
+        }
+    }
+
+    pub(super) fn reshape(&mut self, value: &Value, shape: &[usize]) -> Imported {
+        match value {
+            _ if self.shape(value) == shape => Ok(value.clone()),
+            Value::Constant(tensor) => {
+                require!(extent(shape)? == tensor.values.len(), "it cannot reshape {:?} to {shape:?}", tensor.shape);
+                Ok(Value::Constant(Tensor { shape: shape.to_vec(), ..tensor.clone() }))
+            }
+            Value::Secret(_) => self.push(Op::Reshape(shape.to_vec()), &[value]),
+            Value::Finished(node, softmax) => {
+                Ok(Value::Finished(self.graph.push(self.name, Op::Reshape(shape.to_vec()), &[*node])?, *softmax))
+            }
+        }
+    }
+
+    pub(super) fn select(&mut self, value: &Value, select: Select) -> Imported {
+        let shape = select.shape();
+        if let Value::Constant(tensor) = value {
+            self.spend(extent(&shape)?)?;
+            return Ok(Value::Constant(Tensor::new(&shape, select.apply(&tensor.values), tensor.integer)));
+        }
+        let same_size = count(&shape)? == count(&self.shape(value))?;
+        if same_size && select.indices().into_iter().zip(0..).all(|(source, place)| source == place) {
+            return self.reshape(value, &shape);
+        }
+        self.spend(shape.iter().sum())?;
+        self.push(Op::Select(select), &[value])
+    }
+
+    pub(super) fn transpose(&mut self, value: &Value, order: &[usize]) -> Imported {
+        self.select(value, Select::transpose(&self.shape(value), order))
+    }
+
+    pub(super) fn broadcast(&mut self, value: &Value, shape: &[usize]) -> Imported {
+        let own = self.shape(value);
+        if own == shape {
+            return Ok(value.clone());
+        }
+        require!(broadcast_shape(&own, shape)? == shape, "shape {own:?} does not broadcast to {shape:?}");
+        require!(extent(shape)? <= *self.allowance, "a tensor of shape {shape:?} exceeds the limit");
+        self.select(value, Select::broadcast(&own, shape))
+    }
+
+    /// x · `scale` + `shift`, with broadcasting.
+    pub(super) fn affine(&mut self, x: &Value, scale: &Tensor, shift: &Tensor) -> Imported {
+        let constants = broadcast_shape(&scale.shape, &shift.shape)?;
+        let shape = broadcast_shape(&self.shape(x), &constants)?;
+        count(&shape)?;
+        let x = self.broadcast(x, &shape)?;
+        let shape = [vec![1; shape.len() - constants.len()], constants].concat();
+        let [scale, shift] =
+            [scale, shift].map(|tensor| Select::broadcast(&tensor.shape, &shape).apply(&tensor.values));
+        if scale.iter().all(|&scale| scale == 1.0) && shift.iter().all(|&shift| shift == 0.0) {
+            return Ok(x);
+        }
+        self.push(Op::Affine(Affine { shape, scale, shift }), &[&x])
+    }
+
+    /// x · `scale` + `shift` for two numbers.
+    pub(super) fn linear(&mut self, x: &Value, scale: f64, shift: f64) -> Imported {
+        self.affine(x, &Tensor::scalar(scale), &Tensor::scalar(shift))
+    }
+}
+
+/// The number of values of a constant, which unlike a secret may be empty or as large as a weight matrix.
+pub(super) fn extent(shape: &[usize]) -> Imported<usize> {
+    let bound = shape.iter().try_fold(1usize, |count, &length| count.checked_mul(length.max(1)));
+    let within =
+        shape.len() <= crate::graph::MAX_RANK && bound.is_some_and(|bound| bound <= super::tensor::MAX_WEIGHTS);
+    require!(within, "a tensor of shape {shape:?} exceeds the limits");
+    Ok(shape.iter().product())
+}
+
+/// Counts a negative `index` from the end of `length` places.
+pub(super) fn place(what: &str, index: i64, length: usize) -> Imported<usize> {
+    let from_start = if index < 0 { index.saturating_add(length as i64) } else { index };
+    require!((0..length as i64).contains(&from_start), "{what} = {index} is out of range");
+    Ok(from_start as usize)
+}
+
+/// Distinct axes of a tensor of `rank`.
+pub(super) fn axes(what: &str, list: &[i64], rank: usize) -> Imported<Vec<usize>> {
+    require!(list.len() <= rank, "{what} names more than the {rank} axes that there are");
+    let axes = list.iter().map(|&axis| place(what, axis, rank)).collect::<Imported<Vec<_>>>()?;
+    require!((1..axes.len()).all(|at| !axes[..at].contains(&axes[at])), "{what} = {list:?} repeats an axis");
+    Ok(axes)
+}

@@ -1,0 +1,80 @@
+//! Conv, and the BatchNormalization that usually folds into it.
+
+use super::{
+    Operator,
+    window::{Attributes, on_planes},
+};
+use crate::{
+    error::require,
+    graph::{Op, Weights},
+    onnx::{
+        node::{Imported, Node},
+        tensor::Tensor,
+    },
+};
+
+pub(super) const OPERATORS: &[Operator] = &[
+    Operator::new("Conv", 3, conv)
+        .with(&["auto_pad", "dilations", "group", "kernel_shape", "pads", "strides"])
+        .note("1-D or 2-D, constant weights"),
+    Operator::new("BatchNormalization", 5, batch_normalization)
+        .with(&["epsilon", "momentum", "spatial", "training_mode"])
+        .note("inference mode"),
+];
+
+fn conv(node: &mut Node) -> Imported {
+    let attributes = Attributes::read(node)?;
+    let groups = node.int("group")?.unwrap_or(1);
+    require!(groups > 0, "attribute group = {groups} must be positive");
+    let (weights, bias) = (node.constant(1)?, node.optional_constant(2)?);
+    let [filters, channels, kernel @ ..] = &weights.shape[..] else {
+        return Err("its weights have too few axes".into());
+    };
+    require!(kernel.len() <= 2, "only 1-D and 2-D windows are supported, not {kernel:?}");
+    require!(
+        attributes.kernel.as_ref().is_none_or(|stated| stated == kernel),
+        "attribute kernel_shape contradicts its weights {:?}",
+        weights.shape
+    );
+    require!(
+        bias.as_ref().is_none_or(|bias| bias.values.len() == *filters),
+        "its bias does not fit its {filters} filters"
+    );
+    require!(!weights.values.is_empty(), "its weights are empty");
+    let x = node.input(0)?;
+    let (shape, groups) = (node.shape(&x), groups as usize);
+    let window = attributes.window(kernel, &shape)?;
+    require!(
+        channels.checked_mul(groups) == Some(shape[1]),
+        "its weights {:?} with group = {groups} do not fit its input {shape:?}",
+        weights.shape
+    );
+    let bias = bias.map_or(vec![0.0; *filters], |bias| bias.values.to_vec());
+    let weights = Weights { matrix: weights.values.to_vec(), bias };
+    on_planes(node, &x, |node, x| node.push(Op::Conv { window, groups, weights }, &[x]))
+}
+
+/// `momentum` only matters in training.
+fn batch_normalization(node: &mut Node) -> Imported {
+    require!(
+        !node.flag("training_mode", false)?,
+        "attribute training_mode = 1 is not supported; export the model in eval mode"
+    );
+    let (epsilon, spatial) = (node.float("epsilon")?.unwrap_or(1e-5), node.flag("spatial", true)?);
+    let [gamma, beta, mean, variance] =
+        [node.constant(1)?, node.constant(2)?, node.constant(3)?, node.constant(4)?].map(|t| t.values);
+    let x = node.input(0)?;
+    let mut shape: Vec<usize> = node.shape(&x).into_iter().skip(1).collect();
+    if spatial || gamma.len() == shape.first().copied().unwrap_or(1) {
+        shape.iter_mut().skip(1).for_each(|length| *length = 1);
+    }
+    let size: usize = shape.iter().product();
+    require!(
+        [&gamma, &beta, &mean, &variance].iter().all(|values| values.len() == size),
+        "its statistics do not fit its input"
+    );
+    let scale: Vec<f64> =
+        gamma.iter().zip(&*variance).map(|(gamma, variance)| gamma / (variance + epsilon).sqrt()).collect();
+    let shift = (0..size).map(|at| beta[at] - mean[at] * scale[at]).collect();
+    node.affine(&x, &Tensor::new(&shape, scale, false), &Tensor::new(&shape, shift, false))
+}

@@ -1,0 +1,59 @@
+//! The table of supported operators. Each family's file lists its own.
+
+mod activation;
+mod arithmetic;
+mod constants;
+mod conv;
+mod dense;
+mod indexing;
+mod pool;
+mod shape;
+mod window;
+
+use super::node::{Imported, Node};
+
+/// An ONNX operator that strnn imports.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Operator {
+    /// Its name in ONNX.
+    pub name: &'static str,
+    /// The attributes that are understood. A node with any other is refused.
+    pub attributes: &'static [&'static str],
+    /// What is required of its inputs, if anything.
+    pub note: &'static str,
+    pub(super) most_inputs: usize,
+    pub(super) import: fn(&mut Node) -> Imported,
+}
+
+/// The most inputs of an operator that takes any number.
+const MANY: usize = 4096;
+
+impl Operator {
+    const fn new(name: &'static str, most_inputs: usize, import: fn(&mut Node) -> Imported) -> Self {
+        Self { name, attributes: &[], note: "", most_inputs, import }
+    }
+
+    const fn with(self, attributes: &'static [&'static str]) -> Self {
+        Self { attributes, ..self }
+    }
+
+    const fn note(self, note: &'static str) -> Self {
+        Self { note, ..self }
+    }
+}
+
+/// Every operator that strnn imports.
+pub fn operators() -> impl Iterator<Item = &'static Operator> {
+    let families = [
+        conv::OPERATORS,
+        dense::OPERATORS,
+        pool::OPERATORS,
+        activation::OPERATORS,
+        arithmetic::OPERATORS,
+        shape::OPERATORS,
+        indexing::OPERATORS,
+        constants::OPERATORS,
+    ];
+    families.into_iter().flatten()
+}

@@ -1,0 +1,106 @@
+//! Pools over a window, over whole planes, and over any axes.
+
+use super::{
+    Operator,
+    window::{Attributes, on_planes},
+};
+use crate::{
+    error::require,
+    graph::Op,
+    kernel::Axis,
+    onnx::{
+        node::{Imported, Node, Value, axes},
+        tensor::Tensor,
+    },
+};
+
+const REDUCE: &[&str] = &["axes", "keepdims", "noop_with_empty_axes"];
+
+pub(super) const OPERATORS: &[Operator] = &[
+    Operator::new("MaxPool", 1, |node| pool(node, Pool::Max))
+        .with(&["auto_pad", "ceil_mode", "dilations", "kernel_shape", "pads", "storage_order", "strides"])
+        .note("1-D or 2-D, without the indices"),
+    Operator::new("AveragePool", 1, |node| pool(node, Pool::Mean))
+        .with(&["auto_pad", "ceil_mode", "count_include_pad", "dilations", "kernel_shape", "pads", "strides"])
+        .note("1-D or 2-D"),
+    Operator::new("GlobalMaxPool", 1, |node| global(node, Pool::Max)),
+    Operator::new("GlobalAveragePool", 1, |node| global(node, Pool::Mean)),
+    Operator::new("ReduceMax", 2, |node| reduce(node, Pool::Max)).with(REDUCE),
+    Operator::new("ReduceMean", 2, |node| reduce(node, Pool::Mean)).with(REDUCE),
+    Operator::new("ReduceSum", 2, |node| reduce(node, Pool::Sum)).with(REDUCE),
+];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Pool {
+    Max,
+    Mean,
+    Sum,
+}
+
+/// `storage_order` only orders the indices, which are refused.
+fn pool(node: &mut Node, kind: Pool) -> Imported {
+    let attributes = Attributes::read(node)?;
+    let kernel = attributes.kernel.clone().ok_or("attribute kernel_shape is missing")?;
+    let (rounds_up, counts_padding) = (node.flag("ceil_mode", false)?, node.flag("count_include_pad", false)?);
+    let x = node.input(0)?;
+    let stated = attributes.window(&kernel, &node.shape(&x))?;
+    on_planes(node, &x, |node, x| {
+        let lengths = node.shape(x).split_off(2);
+        let window = [0, 1].map(|at| if rounds_up { rounded_up(stated[at], lengths[at]) } else { stated[at] });
+        if kind == Pool::Max {
+            return node.push(Op::MaxPool(window), &[x]);
+        }
+        let sums = node.push(Op::SumPool(window), &[x])?;
+        // What `ceil_mode` adds never counts, even where padding does.
+        let [mut rows, mut columns] = [0, 1].map(|at| {
+            let (axis, length) = (stated[at], lengths[at]);
+            let (axis, counted) =
+                if counts_padding { (Axis { pad_before: 0, ..axis }, axis.padded(length)) } else { (axis, length) };
+            let taps = |output| (0..axis.size).filter_map(|tap| axis.source(output, tap, counted)).count();
+            (0..window[at].outputs(length)).map(taps).collect::<Vec<usize>>()
+        });
+        require!(!rows.contains(&0) && !columns.contains(&0), "one of its windows holds nothing but padding");
+        for counts in [&mut rows, &mut columns] {
+            if counts.iter().all(|count| *count == counts[0]) {
+                counts.truncate(1);
+            }
+        }
+        let shares = rows.iter().flat_map(|row| columns.iter().map(move |column| 1.0 / (row * column) as f64));
+        node.affine(&sums, &Tensor::new(&[rows.len(), columns.len()], shares.collect(), false), &Tensor::scalar(0.0))
+    })
+}
+
+/// Pads the end so that a last, partial window fits, unless it would start in the padding.
+fn rounded_up(axis: Axis, length: usize) -> Axis {
+    let room = axis.padded(length) as i64 - axis.span() as i64;
+    let last_start = (room + axis.stride as i64 - 1).div_euclid(axis.stride as i64) * axis.stride as i64;
+    let is_taken = (0..(axis.pad_before + length) as i64).contains(&last_start);
+    Axis { pad_after: axis.pad_after + if is_taken { (last_start - room) as usize } else { 0 }, ..axis }
+}
+
+fn global(node: &mut Node, kind: Pool) -> Imported {
+    let x = node.input(0)?;
+    let planes: Vec<usize> = (2..node.shape(&x).len()).collect();
+    over_axes(node, &x, kind, &planes, true)
+}
+
+fn reduce(node: &mut Node, kind: Pool) -> Imported {
+    let (keeps, idles) = (node.flag("keepdims", true)?, node.flag("noop_with_empty_axes", false)?);
+    let (list, x) = (node.ints_or_input("axes", 1)?.unwrap_or_default(), node.input(0)?);
+    let rank = node.shape(&x).len();
+    let reduced = if list.is_empty() && !idles { (0..rank).collect() } else { axes("axes", &list, rank)? };
+    over_axes(node, &x, kind, &reduced, keeps)
+}
+
+fn over_axes(node: &mut Node, x: &Value, kind: Pool, reduced: &[usize], keeps: bool) -> Imported {
+    let shape = node.shape(x);
+    let (inner, outer): (Vec<usize>, Vec<usize>) = (0..shape.len()).partition(|axis| reduced.contains(axis));
+    let [groups, terms] = [&outer, &inner].map(|axes| axes.iter().map(|&axis| shape[axis]).product::<usize>());
+    let x = node.transpose(x, &[outer, inner].concat())?;
+    let x = node.reshape(&x, &[1, groups, 1, terms])?;
+    let window = [Axis::plain(1), Axis::plain(terms)];
+    let y = node.push(if kind == Pool::Max { Op::MaxPool(window) } else { Op::SumPool(window) }, &[&x])?;
+    let y = node.linear(&y, if kind == Pool::Mean { 1.0 / terms as f64 } else { 1.0 }, 0.0)?;
+    let length = |axis: usize| if reduced.contains(&axis) { keeps.then_some(1) } else { Some(shape[axis]) };
+    node.reshape(&y, &(0..shape.len()).filter_map(length).collect::<Vec<_>>())
+}

@@ -1,0 +1,182 @@
+//! The messages and fields of `onnx.proto` that strnn reads.
+
+use bytes::{Buf, Bytes};
+use prost::{
+    Message,
+    encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field},
+};
+
+use crate::error::require;
+
+/// Each string or message costs far more decoded than stored, so their number is limited before decoding.
+const MAX_PARTS: usize = 1 << 20;
+
+#[derive(Clone, Message)]
+pub(crate) struct Model {
+    #[prost(message, optional, tag = "7")]
+    pub(crate) graph: Option<Graph>,
+    #[prost(message, repeated, tag = "8")]
+    pub(crate) opset_import: Vec<Opset>,
+    #[prost(message, repeated, tag = "14")]
+    pub(crate) metadata_props: Vec<Entry>,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Opset {
+    #[prost(string, tag = "1")]
+    pub(crate) domain: String,
+    #[prost(int64, tag = "2")]
+    pub(crate) version: i64,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Entry {
+    #[prost(string, tag = "1")]
+    pub(crate) key: String,
+    #[prost(string, tag = "2")]
+    pub(crate) value: String,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Graph {
+    #[prost(message, repeated, tag = "1")]
+    pub(crate) node: Vec<Node>,
+    #[prost(message, repeated, tag = "5")]
+    pub(crate) initializer: Vec<Tensor>,
+    #[prost(message, repeated, tag = "11")]
+    pub(crate) input: Vec<ValueInfo>,
+    #[prost(message, repeated, tag = "12")]
+    pub(crate) output: Vec<ValueInfo>,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Node {
+    #[prost(string, repeated, tag = "1")]
+    pub(crate) input: Vec<String>,
+    #[prost(string, repeated, tag = "2")]
+    pub(crate) output: Vec<String>,
+    #[prost(string, tag = "3")]
+    pub(crate) name: String,
+    #[prost(string, tag = "4")]
+    pub(crate) op_type: String,
+    #[prost(message, repeated, tag = "5")]
+    pub(crate) attribute: Vec<Attribute>,
+    #[prost(string, tag = "7")]
+    pub(crate) domain: String,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Attribute {
+    #[prost(string, tag = "1")]
+    pub(crate) name: String,
+    #[prost(float, tag = "2")]
+    pub(crate) f: f32,
+    #[prost(int64, tag = "3")]
+    pub(crate) i: i64,
+    #[prost(bytes = "bytes", tag = "4")]
+    pub(crate) s: Bytes,
+    #[prost(message, optional, boxed, tag = "5")]
+    pub(crate) t: Option<Box<Tensor>>,
+    #[prost(float, repeated, tag = "7")]
+    pub(crate) floats: Vec<f32>,
+    #[prost(int64, repeated, tag = "8")]
+    pub(crate) ints: Vec<i64>,
+    #[prost(int32, tag = "20")]
+    pub(crate) kind: i32,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Tensor {
+    #[prost(int64, repeated, tag = "1")]
+    pub(crate) dims: Vec<i64>,
+    #[prost(int32, tag = "2")]
+    pub(crate) data_type: i32,
+    #[prost(float, repeated, tag = "4")]
+    pub(crate) float_data: Vec<f32>,
+    #[prost(int32, repeated, tag = "5")]
+    pub(crate) int32_data: Vec<i32>,
+    #[prost(int64, repeated, tag = "7")]
+    pub(crate) int64_data: Vec<i64>,
+    #[prost(string, tag = "8")]
+    pub(crate) name: String,
+    #[prost(bytes = "bytes", tag = "9")]
+    pub(crate) raw_data: Bytes,
+    #[prost(double, repeated, tag = "10")]
+    pub(crate) double_data: Vec<f64>,
+    #[prost(uint64, repeated, tag = "11")]
+    pub(crate) uint64_data: Vec<u64>,
+    #[prost(message, repeated, tag = "13")]
+    pub(crate) external_data: Vec<Entry>,
+    #[prost(int32, tag = "14")]
+    pub(crate) data_location: i32,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct ValueInfo {
+    #[prost(string, tag = "1")]
+    pub(crate) name: String,
+    #[prost(message, optional, tag = "2")]
+    pub(crate) kind: Option<Type>,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Type {
+    #[prost(message, optional, tag = "1")]
+    pub(crate) tensor_type: Option<TensorType>,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct TensorType {
+    #[prost(int32, tag = "1")]
+    pub(crate) elem_type: i32,
+    #[prost(message, optional, tag = "2")]
+    pub(crate) shape: Option<Shape>,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Shape {
+    #[prost(message, repeated, tag = "1")]
+    pub(crate) dim: Vec<Dimension>,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Dimension {
+    #[prost(int64, tag = "1")]
+    pub(crate) dim_value: i64,
+    #[prost(string, tag = "2")]
+    pub(crate) dim_param: String,
+}
+
+/// The fields of a message that hold the messages above.
+struct Nesting(&'static [(u32, Nesting)]);
+
+const LEAF: Nesting = Nesting(&[]);
+const VALUE_INFO: Nesting = Nesting(&[(2, Nesting(&[(1, Nesting(&[(2, LEAF)]))]))]);
+const NODE: Nesting = Nesting(&[(5, Nesting(&[(5, LEAF)]))]);
+const MODEL: Nesting = Nesting(&[(7, Nesting(&[(1, NODE), (5, LEAF), (11, VALUE_INFO), (12, VALUE_INFO)]))]);
+
+pub(super) fn decode(bytes: Bytes) -> Result<Model, String> {
+    require!(!bytes.is_empty(), "the file is empty; export or copy the model again");
+    let is_pointer = bytes.starts_with(b"version https://git-lfs");
+    require!(!is_pointer, "the file is a Git LFS pointer, not the model; fetch it with `git lfs pull`");
+    let broken = || "the file is truncated or is no ONNX model; export or copy it again".to_string();
+    let parts = count_parts(&bytes, &MODEL).ok_or_else(broken)?;
+    require!(parts <= MAX_PARTS, "the model has more than the limit of {MAX_PARTS} names and messages");
+    Model::decode(bytes).ok().filter(|model| model.graph.is_some()).ok_or_else(broken)
+}
+
+fn count_parts(mut bytes: &[u8], nesting: &Nesting) -> Option<usize> {
+    let mut parts = 0;
+    while bytes.has_remaining() {
+        match decode_key(&mut bytes).ok()? {
+            (tag, WireType::LengthDelimited) => {
+                let length = decode_varint(&mut bytes).ok()?;
+                let field = bytes.split_off(..usize::try_from(length).ok()?)?;
+                let inner = nesting.0.iter().find(|(nested, _)| *nested == tag);
+                parts += 1 + inner.map_or(Some(0), |(_, inner)| count_parts(field, inner))?;
+            }
+            (tag, other) => skip_field(other, tag, &mut bytes, DecodeContext::default()).ok()?,
+        }
+    }
+    Some(parts)
+}

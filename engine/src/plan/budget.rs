@@ -1,0 +1,169 @@
+//! Spends the ring's 64 bits: a scale for every layer, and how each gate reads its input.
+//!
+//! Linear layers add their weights' fraction bits to their input's, and a gate sheds them for free. Where two
+//! linear layers in a row would not fit, a one-round rescale goes between them.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    manifest::VALUE_BITS,
+    ranges::{Limits, Ranges, worst_case},
+};
+use crate::{
+    Error, Result,
+    graph::{Graph, Node, Op},
+    protocol::Narrowing,
+    share::fixed::{magnitude, power},
+};
+
+/// Weights may lose this many bits before a rescale is worth its round.
+const WEIGHT_SLACK: i32 = 3;
+/// Narrower gates would feel the rounding of many parties.
+const LEAST_WIDTH: i32 = 12;
+const LEAST_GUARD: i32 = 8;
+
+/// How much precision to buy. Widths include the sign.
+#[derive(Clone, Copy)]
+pub(super) struct Profile {
+    pub(super) gate_bits: i32,
+    pub(super) factor_bits: i32,
+    pub(super) weight_bits: i32,
+    /// How many times the largest value seen must still fit.
+    pub(super) headroom: f64,
+}
+
+/// What the planner decided for one node. Stored in model files.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Format {
+    pub(super) scale: i32,
+    pub(super) range: f64,
+    /// One for each input of a gate.
+    pub(super) readings: Vec<Narrowing>,
+}
+
+/// A planned tensor.
+#[derive(Clone, Copy)]
+struct Value {
+    node: usize,
+    scale: i32,
+    /// What is planned for.
+    limit: f64,
+    /// What is possible while no alarm has rung.
+    bound: f64,
+}
+
+/// A value as a gate reads it.
+struct Reading {
+    narrowing: Narrowing,
+    scale: i32,
+    range: f64,
+}
+
+struct Budget {
+    profile: Profile,
+    graph: Graph,
+    formats: Vec<Format>,
+}
+
+/// `graph` with its rescales, and the format of each node.
+pub(super) fn plan(graph: &Graph, ranges: &Ranges, profile: Profile) -> Result<(Graph, Vec<Format>)> {
+    let limits = ranges.limits(graph, profile.headroom)?;
+    let (mut budget, mut values) = (Budget { profile, graph: Graph::default(), formats: Vec::new() }, Vec::new());
+    for (node, own) in graph.nodes().iter().zip(&limits) {
+        let inputs: Vec<Value> = node.inputs.iter().map(|&input| values[input]).collect();
+        let difference = node.inputs.first().map_or(0.0, |&input| limits[input].difference);
+        let value = budget.node(node, inputs, *own, difference);
+        values.push(value.map_err(|reason| Error::DoesNotFit { layer: node.name.clone(), reason })?);
+    }
+    Ok((budget.graph, budget.formats))
+}
+
+impl Budget {
+    fn node(&mut self, node: &Node, mut inputs: Vec<Value>, limits: Limits, difference: f64) -> Result<Value, String> {
+        let Profile { gate_bits, factor_bits, .. } = self.profile;
+        let finest = VALUE_BITS - magnitude(limits.reach);
+        let (mut range, mut readings) = (limits.value, Vec::new());
+        let scale = match (&node.op, &inputs[..]) {
+            (Op::Input(_), _) => {
+                range = power(magnitude(range));
+                finest.min(gate_bits - 1 - magnitude(limits.value))
+            }
+            (Op::Relu, &[x]) => {
+                readings.push(read(x, gate_bits, 0, finest));
+                readings[0].scale
+            }
+            (Op::MaxPool(_), &[x]) => {
+                readings.push(read(Value { limit: difference, bound: 2.0 * x.bound, ..x }, gate_bits, 0, x.scale));
+                x.scale
+            }
+            (Op::Square | Op::Mul, _) => {
+                let factors = if inputs.len() == 1 { 2 } else { 1 };
+                let at = |bits| inputs.iter().map(|&x| read(x, bits, 1, x.scale)).collect::<Vec<_>>();
+                let scale = |readings: &[Reading]| factors * readings.iter().map(|reading| reading.scale).sum::<i32>();
+                let fitting = (LEAST_WIDTH..=factor_bits).rev().map(at).find(|readings| scale(readings) <= finest);
+                readings = fitting.ok_or("its product is too small beside the values it is added to")?;
+                scale(&readings)
+            }
+            (op, _) => match op.constants() {
+                Some((factors, _)) => self.weighted(node, &mut inputs[0], factors, finest)?,
+                None => inputs.iter().map(|x| x.scale).max().unwrap_or(0),
+            },
+        };
+        let widest_input = inputs.iter().map(|x| x.bound).fold(0.0, f64::max);
+        let widest_reading = readings.iter().map(|reading| reading.range).reduce(f64::max);
+        let bound = match node.op {
+            Op::Input(_) => range,
+            Op::MaxPool(_) => widest_input,
+            // A reading with a spare bit can be exact, and so pass the alarm, at up to three times its range.
+            Op::Square | Op::Mul => worst_case(&node.op, 3.0 * widest_reading.unwrap_or(0.0)),
+            _ => worst_case(&node.op, widest_reading.unwrap_or(widest_input)),
+        };
+        let readings = readings.iter().map(|reading| reading.narrowing).collect();
+        let format = Format { scale, range: widest_reading.unwrap_or(range), readings };
+        let inputs: Vec<usize> = inputs.iter().map(|x| x.node).collect();
+        Ok(Value { node: self.push(&node.name, node.op.clone(), &inputs, format)?, scale, limit: limits.value, bound })
+    }
+
+    /// The output scale of a layer with weights. It rescales `x` first if that leaves them too few bits.
+    fn weighted(&mut self, node: &Node, x: &mut Value, factors: &[f64], finest: i32) -> Result<i32, String> {
+        let largest = factors.iter().fold(0.0, |largest: f64, factor| largest.max(factor.abs()));
+        if largest == 0.0 {
+            return Ok(finest);
+        }
+        let rounded = self.profile.weight_bits - 1 - magnitude(largest);
+        let exact =
+            factors.iter().filter(|factor| **factor != 0.0).map(|&factor| fraction_bits(factor)).max().unwrap_or(0);
+        let (wanted, least) = (rounded.min(exact), (rounded - WEIGHT_SLACK).min(exact));
+        let narrow = read(*x, self.profile.gate_bits + 1, 1, x.scale);
+        if x.scale + least > finest && narrow.narrowing.shift as i32 > WEIGHT_SLACK {
+            let format = Format { scale: narrow.scale, range: narrow.range, readings: vec![narrow.narrowing] };
+            let node = self.push(&format!("{}.rescale", node.name), Op::Rescale, &[x.node], format)?;
+            *x = Value { node, scale: narrow.scale, limit: x.limit, bound: x.bound.min(3.0 * narrow.range) };
+        }
+        // Exact factors such as 2^20 must not leave the addends fewer bits than a gate would keep.
+        let for_addends = self.profile.gate_bits - 1 - (VALUE_BITS - finest);
+        Ok((x.scale + wanted).max(for_addends).min(finest))
+    }
+
+    fn push(&mut self, name: &str, op: Op, inputs: &[usize], format: Format) -> Result<usize, String> {
+        self.formats.push(format);
+        self.graph.push(name, op, inputs)
+    }
+}
+
+/// Reads `x` in at most `bits` bits, `spare` of them unused, at a scale of at most `finest`.
+fn read(x: Value, bits: i32, spare: i32, finest: i32) -> Reading {
+    let top = magnitude(x.limit);
+    let scale = x.scale.min(finest).min(bits - 1 - spare - top);
+    let (shift, width) = (x.scale - scale, (top + scale + 1 + spare).max(LEAST_WIDTH));
+    // Guard bits beyond the worst case keep every excess visible, where the ring has room for them.
+    let worst = magnitude(x.bound) + scale + 1 - width;
+    let guard = (worst + 2).min(64 - shift - width).max(LEAST_GUARD);
+    let narrowing = Narrowing { shift: shift as u32, width: width as u32, guard: guard as u32 };
+    Reading { narrowing, scale, range: power(width - 1 - spare - scale) }
+}
+
+/// The least scale at which `value` is a whole number.
+fn fraction_bits(value: f64) -> i32 {
+    53 - magnitude(value) - (value.to_bits() | 1 << 52).trailing_zeros() as i32
+}

@@ -1,0 +1,22 @@
+//! From a float graph to fixed point: the bit budget, the public manifest, the model file and the executor.
+
+mod budget;
+mod cost;
+mod execute;
+mod file;
+mod interface;
+mod manifest;
+mod model;
+mod probes;
+mod ranges;
+mod search;
+mod simulate;
+
+pub use cost::Prediction;
+pub(crate) use execute::Query;
+pub use interface::{Interface, Picture, Port};
+pub(crate) use interface::{MAX_NAME, Softmax};
+pub use manifest::{Layer, Manifest};
+pub(crate) use model::Digest;
+pub use model::Model;
+pub(crate) use search::Planner;

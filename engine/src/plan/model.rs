@@ -1,0 +1,171 @@
+//! A planned model, ready for a party to serve.
+
+use std::{
+    fmt,
+    path::Path,
+    sync::{Arc, OnceLock},
+};
+
+use sha2::{Digest as _, Sha256};
+
+use super::{
+    Interface, Layer, Manifest,
+    budget::Format,
+    file,
+    manifest::{MAX_SCALE, check_tensor},
+};
+use crate::{
+    Error, Result,
+    error::require,
+    files,
+    graph::{Graph, Linear, Node, Op, Plain},
+    protocol::{Gate, Kind},
+    share::fixed,
+};
+
+/// The SHA-256 of a model's file, by which parties know that they hold the same.
+pub(crate) type Digest = [u8; 32];
+
+/// A model's weights and its fixed-point plan. Make one with a [`Converter`](crate::Converter).
+pub struct Model {
+    pub(super) graph: Graph,
+    pub(super) formats: Vec<Format>,
+    pub(super) linear: Vec<Option<Linear<u64>>>,
+    manifest: Arc<Manifest>,
+    plain: OnceLock<Plain>,
+    digest: OnceLock<Digest>,
+}
+
+impl Model {
+    /// Reads a `.strnn` file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::from_bytes(&files::read(path, file::MAX_BYTES)?)
+            .map_err(|error| Error::InvalidModel(format!("{}: {error}", path.display())))
+    }
+
+    /// Reads the contents of a `.strnn` file.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        file::decode(bytes).map_err(Error::InvalidModel)
+    }
+
+    /// Whether `path` begins as a `.strnn` file does.
+    pub fn is_model_file(path: impl AsRef<Path>) -> bool {
+        file::has_magic(path.as_ref())
+    }
+
+    /// Writes a `.strnn` file, wholly or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        files::write(path.as_ref(), &self.to_bytes())
+    }
+
+    /// The contents of its `.strnn` file.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        file::encode(self)
+    }
+
+    /// The public part.
+    pub fn manifest(&self) -> &Arc<Manifest> {
+        &self.manifest
+    }
+
+    /// The float model's output for one input, computed here without any privacy.
+    pub fn evaluate_plain(&self, input: &[f64]) -> Result<Vec<f64>> {
+        let interface = self.manifest.interface();
+        check_tensor(interface, input)?;
+        Ok(interface.finish(self.plain().evaluate(&self.graph, input).pop().unwrap_or_default()))
+    }
+
+    pub(super) fn plain(&self) -> &Plain {
+        self.plain.get_or_init(|| Plain::new(&self.graph))
+    }
+
+    pub(crate) fn digest(&self) -> Digest {
+        *self.digest.get_or_init(|| Sha256::digest(self.to_bytes()).into())
+    }
+
+    /// Checks that the formats fit the graph, derives the manifest and rounds the weights.
+    pub(super) fn assemble(
+        graph: Graph,
+        formats: Vec<Format>,
+        interface: Interface,
+        calibrated: bool,
+    ) -> Result<Self, String> {
+        require!(formats.len() == graph.nodes().len(), "its plan does not fit its layers");
+        let mut layers: Vec<Layer> = Vec::new();
+        for (node, format) in graph.nodes().iter().zip(&formats) {
+            layers.push(layer(node, format, &layers).map_err(|why| format!("layer {:?}: {why}", node.name))?);
+        }
+        let mut manifest = Manifest { interface, calibrated, layers };
+        manifest.check()?;
+        trim_rings(&graph, &mut manifest.layers);
+        let round = |(node, format): (&Node, &Format)| {
+            let factor = |input: usize, value| fixed::encode(value, format.scale - formats[node.inputs[input]].scale);
+            Linear::new(&graph, node, factor, |value| fixed::encode(value, format.scale))
+        };
+        let linear = graph.nodes().iter().zip(&formats).map(round).collect();
+        Ok(Self {
+            graph,
+            formats,
+            linear,
+            manifest: Arc::new(manifest),
+            plain: OnceLock::new(),
+            digest: OnceLock::new(),
+        })
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Model").field("manifest", &self.manifest).finish_non_exhaustive()
+    }
+}
+
+fn layer(node: &Node, format: &Format, before: &[Layer]) -> Result<Layer, String> {
+    require!((-MAX_SCALE..=MAX_SCALE).contains(&format.scale), "its scale is out of bounds");
+    let scale = i64::from(format.scale);
+    let scales: Vec<i64> = node.inputs.iter().map(|&input| before[input].fraction_bits.into()).collect();
+    let read: i64 = scales.iter().zip(&format.readings).map(|(scale, by)| scale - i64::from(by.shift)).sum();
+    let (kind, consistent) = match (&node.op, &format.readings[..]) {
+        (Op::Rescale, &[x]) => (Some(Kind::Rescale(x)), scale == read),
+        (Op::Relu, &[x]) => (Some(Kind::Relu(x)), scale == read),
+        (Op::Square, &[x]) => (Some(Kind::Square(x)), scale == 2 * read),
+        (Op::Mul, &[x, y]) => (Some(Kind::Mul(x, y)), scale == read),
+        (Op::MaxPool(_), &[x]) => (Some(Kind::Max(x, node.op.terms())), scale == scales[0]),
+        (Op::Input(_) | Op::Conv { .. } | Op::Dense(_) | Op::Affine(_), []) => (None, true),
+        (Op::Add | Op::Sub | Op::Concat(_) | Op::SumPool(_) | Op::Reshape(_) | Op::Select(_), []) => {
+            (None, scales.iter().max() == Some(&scale))
+        }
+        _ => (None, false),
+    };
+    require!(consistent, "its format does not follow from its inputs'");
+    Ok(Layer {
+        name: node.name.clone(),
+        operator: node.op.name().into(),
+        shape: node.shape.clone(),
+        range: format.range,
+        fraction_bits: format.scale,
+        gate: kind.map(|kind| Gate { kind, outputs: node.len(), ring: 64 }),
+        stage: node.inputs.iter().map(|&input| before[input].stage).max().unwrap_or(0) + usize::from(kind.is_some()),
+        work: node.work(),
+    })
+}
+
+/// Narrows each gate's ring to the bits that later gates read, which is what the dealer's traffic grows with.
+fn trim_rings(graph: &Graph, layers: &mut [Layer]) {
+    let mut needed = vec![1; layers.len()];
+    needed[layers.len() - 1] = 64;
+    for (index, (node, layer)) in graph.nodes().iter().zip(layers).enumerate().rev() {
+        let ring = needed[index];
+        for (place, &input) in node.inputs.iter().enumerate() {
+            let read = layer.gate.map_or(ring, |gate| match gate.kind {
+                Kind::Max(by, _) => by.reach().max(ring),
+                _ => gate.narrowings()[place].reach(),
+            });
+            needed[input] = needed[input].max(read);
+        }
+        if let Some(gate) = &mut layer.gate {
+            gate.ring = ring;
+        }
+    }
+}

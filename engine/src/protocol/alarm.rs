@@ -1,0 +1,65 @@
+//! The overflow alarm: it tells the client, and only the client, that a value left a gate's range.
+//!
+//! A gate reads y, its input less the dropped bits, modulo 2^width, and ends up with shares of that reading v.
+//! The excess y − v is exactly zero when y fitted, and otherwise a multiple of 2^width that the guard bits keep.
+//! Parties add up the excesses under public random odd coefficients and return the sums with the result.
+
+use super::Narrowing;
+use crate::{
+    kernel::{LANES, Vector},
+    share::{Prg, Seed},
+};
+
+/// Independent sums per layer and input. Excesses cancel in one of them about 1 time in 128.
+pub(crate) const SUMS: usize = 4;
+
+/// The coefficients: a byte for each sum and position. They never influence a value, so layers can share them.
+pub(crate) struct Coins(Vec<u32>);
+
+impl Coins {
+    pub(crate) fn new(seed: &Seed, positions: usize) -> Self {
+        Self(Prg::new(seed).words(positions.next_multiple_of(LANES) + LANES))
+    }
+}
+
+/// A party's shares of one layer's sums.
+pub(crate) struct Alarm<'a> {
+    coins: &'a [u32],
+    sums: Vec<[u64; SUMS]>,
+}
+
+impl<'a> Alarm<'a> {
+    pub(crate) fn new(coins: &'a Coins, inputs: usize) -> Self {
+        Self { coins: &coins.0, sums: vec![[0; SUMS]; inputs] }
+    }
+
+    /// Adds in shares of the `excess` of gates that read their inputs by `narrowing`, input after input.
+    pub(super) fn watch(&mut self, excess: &[u64], narrowing: Narrowing) {
+        let positions = excess.len() / self.sums.len();
+        let coins = self.coins.as_chunks::<LANES>().0;
+        for (sums, excess) in self.sums.iter_mut().zip(excess.chunks(positions)) {
+            let mut lanes = [Vector::ZERO; SUMS];
+            Vector::for_each(
+                positions.div_ceil(LANES),
+                #[inline(always)]
+                |row| {
+                    let (excess, coins) = (Vector::load(excess, row), Vector(coins[row].map(u64::from)));
+                    for (sum, lanes) in lanes.iter_mut().enumerate() {
+                        *lanes = *lanes + excess * ((coins >> (8 * sum as u32)).low(8) | Vector::splat(1));
+                    }
+                },
+            );
+            for (sum, lanes) in sums.iter_mut().zip(lanes) {
+                // Shifting out the bits above the guard leaves a sum in the whole ring.
+                let total = lanes.0.into_iter().fold(0, u64::wrapping_add) << (64 - narrowing.width - narrowing.guard);
+                *sum = sum.wrapping_add(total);
+            }
+        }
+        self.coins = &self.coins[positions..];
+    }
+
+    /// [`SUMS`] shares for each input.
+    pub(crate) fn finish(self) -> Vec<u64> {
+        self.sums.into_flattened()
+    }
+}

@@ -1,0 +1,134 @@
+//! A non-linear layer as the manifest describes it, and its meaning under each protocol.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Alarm, Material, Order, Party, Protocol,
+    material::Recipe,
+    sealed,
+    shared::{Lift, Product, Square},
+    str,
+};
+use crate::{error::require, kernel::Vector, share::Shares};
+
+/// How a gate reads an input: it drops `shift` low bits and keeps `width`. The alarm watches `guard` more.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Narrowing {
+    pub(crate) shift: u32,
+    pub(crate) width: u32,
+    pub(crate) guard: u32,
+}
+
+impl Narrowing {
+    /// The bits of the input that must be meaningful.
+    pub(crate) fn reach(self) -> u32 {
+        self.shift + self.width + self.guard
+    }
+
+    /// Rounds a share on its own. That is sound only because the result lives in a ring `shift` bits narrower.
+    /// The rounded shares of n parties add up to within n/2 of the exact quotient.
+    #[inline(always)]
+    pub(super) fn round(self, share: Vector) -> Vector {
+        (share + Vector::splat((1 << self.shift) >> 1)) >> self.shift
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Kind {
+    /// The reading itself. One bit of the width is spare, here and in the products.
+    Rescale(Narrowing),
+    Square(Narrowing),
+    Mul(Narrowing, Narrowing),
+    Relu(Narrowing),
+    /// The largest of `taps` values, at their own scale. Differences are what is read.
+    Max(Narrowing, usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Gate {
+    pub(crate) kind: Kind,
+    /// Outputs per input of the model.
+    pub(crate) outputs: usize,
+    /// The bits of each output that later steps read. `sealed` deals no more than these.
+    pub(crate) ring: u32,
+}
+
+/// What a layer's gates work with.
+pub(crate) struct Context<'a> {
+    pub(crate) party: Party,
+    pub(crate) material: Material,
+    pub(crate) alarm: Alarm<'a>,
+}
+
+impl Gate {
+    pub(crate) fn narrowings(&self) -> Vec<Narrowing> {
+        match self.kind {
+            Kind::Mul(left, right) => vec![left, right],
+            Kind::Rescale(input) | Kind::Square(input) | Kind::Relu(input) | Kind::Max(input, _) => vec![input],
+        }
+    }
+
+    /// Checks the bounds that the protocols rely on.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        for Narrowing { shift, width, guard } in self.narrowings() {
+            let fits = shift < 64 && width < 64 && guard < 64 && shift + width + guard <= 64;
+            require!(fits && width >= 4 && guard >= 8, "its gate's bits do not fit the ring");
+            let compares = matches!(self.kind, Kind::Relu(_) | Kind::Max(..));
+            require!(!compares || width <= str::WIDEST, "its comparison is wider than {} bits", str::WIDEST);
+        }
+        require!((1..=64).contains(&self.ring), "its ring has {} bits", self.ring);
+        Ok(())
+    }
+
+    /// The most values per input that the alarm watches, under either protocol.
+    pub(crate) fn watched(&self) -> usize {
+        match self.kind {
+            Kind::Max(_, taps) => self.outputs * taps * 2,
+            _ => self.outputs * self.narrowings().len(),
+        }
+    }
+
+    /// The material of this layer for a batch, in the sequence of its use. Each order's rounds follow the last's.
+    pub(crate) fn orders(&self, protocol: Protocol, layer: usize, batch: usize) -> Vec<Order> {
+        let ring = self.ring(protocol);
+        let (recipe, gates_per_output): (Arc<dyn Recipe>, _) = match (self.kind, protocol) {
+            (Kind::Rescale(input), _) => (Arc::new(Lift::new(input, ring)), vec![1]),
+            (Kind::Square(input), _) => (Arc::new(Square::new(input, ring)), vec![1]),
+            (Kind::Mul(left, right), _) => (Arc::new(Product::new(left, right, ring)), vec![1]),
+            (Kind::Relu(input), Protocol::Sealed) => (Arc::new(sealed::Relu::new(input, ring)), vec![1]),
+            (Kind::Relu(input), Protocol::Str) => (Arc::new(str::Compare::new(input)), vec![1]),
+            (Kind::Max(input, taps), Protocol::Sealed) => {
+                (Arc::new(sealed::max_relu(input, ring)), sealed::max_levels(taps))
+            }
+            (Kind::Max(input, taps), Protocol::Str) => (Arc::new(str::Compare::new(input)), str::max_levels(taps)),
+        };
+        let order = |gates: usize| Order { layer, recipe: recipe.clone(), gates: gates * self.outputs * batch };
+        gates_per_output.into_iter().map(order).collect()
+    }
+
+    /// Evaluates the layer on a batch. The input of `Max` is `[input][tap][output]`.
+    pub(crate) async fn run(&self, protocol: Protocol, context: &mut Context<'_>, inputs: &[&Shares]) -> Shares {
+        let (ring, x) = (self.ring(protocol), inputs[0]);
+        match (self.kind, protocol) {
+            (Kind::Rescale(input), _) => Lift::new(input, ring).run(context, x).await,
+            (Kind::Square(input), _) => Square::new(input, ring).run(context, x).await,
+            (Kind::Mul(left, right), _) => Product::new(left, right, ring).run(context, x, inputs[1]).await,
+            (Kind::Relu(input), Protocol::Sealed) => sealed::Relu::new(input, ring).run(context, x).await,
+            (Kind::Relu(input), Protocol::Str) => str::relu(context, input, x).await,
+            (Kind::Max(input, taps), Protocol::Sealed) => {
+                sealed::max(context, input, ring, x, [taps, self.outputs]).await
+            }
+            (Kind::Max(input, taps), Protocol::Str) => str::max(context, input, x, [taps, self.outputs]).await,
+        }
+    }
+
+    fn ring(&self, protocol: Protocol) -> u32 {
+        match protocol {
+            Protocol::Sealed => self.ring,
+            // Its comparison reads one bit more than the plan counts.
+            Protocol::Str => 64,
+        }
+    }
+}

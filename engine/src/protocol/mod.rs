@@ -1,0 +1,73 @@
+//! The non-linear gates, each written from one party's view with its dealer half beside it.
+//!
+//! Nothing here knows of QUIC or ONNX: a [`Link`] is a byte stream to each peer.
+
+mod alarm;
+mod gate;
+mod link;
+mod material;
+mod opening;
+mod party;
+mod sealed;
+mod shared;
+mod str;
+
+use std::{fmt, str::FromStr};
+
+pub(crate) use alarm::{Alarm, Coins, SUMS};
+pub(crate) use gate::{Context, Gate, Kind, Narrowing};
+pub(crate) use link::{Link, LinkError, Peer};
+pub(crate) use material::{Material, Order, pieces};
+pub use opening::Opened;
+pub(crate) use party::{Party, Traffic};
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+
+/// The most parties that one query can have.
+pub const MAX_PARTIES: usize = 64;
+
+/// Gates are dealt and computed this many at a time, so that a bit plane fills one vector.
+const BLOCK: usize = 512;
+
+/// How the parties evaluate the non-linear layers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Protocol {
+    /// Opens only values that are uniform whatever the input.
+    #[default]
+    Sealed,
+    /// The STR paper's. It shows every party the outcome of each comparison, which gives the input away.
+    Str,
+}
+
+impl fmt::Display for Protocol {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Sealed => "sealed",
+            Self::Str => "str",
+        })
+    }
+}
+
+impl FromStr for Protocol {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name {
+            "sealed" => Ok(Self::Sealed),
+            "str" => Ok(Self::Str),
+            _ => Err(Error::InvalidSetting(format!("there is no protocol {name:?}; choose sealed or str"))),
+        }
+    }
+}
+
+pub(crate) fn check_party_count(parties: usize) -> Result<(), Error> {
+    match parties {
+        2..=MAX_PARTIES => Ok(()),
+        _ => Err(Error::InvalidSetting(format!("{parties} is no number of parties; use 2 to {MAX_PARTIES}"))),
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests;

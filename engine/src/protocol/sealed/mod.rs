@@ -1,0 +1,8 @@
+//! The comparisons of `sealed`. Every value they open is under a fresh uniform mask.
+
+mod borrow;
+mod max;
+mod relu;
+
+pub(super) use max::{max, max_levels, max_relu};
+pub(super) use relu::Relu;

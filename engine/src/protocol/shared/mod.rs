@@ -1,0 +1,7 @@
+//! The one-round gates. They open only uniform values, so both protocols use them as they are.
+
+mod lift;
+mod product;
+
+pub(super) use lift::{Lift, LiftBlock};
+pub(super) use product::{Product, Square};

@@ -1,0 +1,63 @@
+//! The paper's max pooling: compare all six pairs of four values at once, and keep the winner's shares.
+//!
+//! A larger window plays in heats of four. Rounding can make the outcomes of ties circular, so the value with the
+//! most wins is taken, the first among equals.
+
+use std::ops::Range;
+
+use super::Compare;
+use crate::{
+    protocol::{Context, Narrowing},
+    share::Shares,
+};
+
+const HEAT: usize = 4;
+
+fn heats(taps: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..taps).step_by(HEAT).map(move |first| first..taps.min(first + HEAT))
+}
+
+fn pairs(heat: Range<usize>) -> impl Iterator<Item = (usize, usize)> {
+    let end = heat.end;
+    heat.flat_map(move |a| (a + 1..end).map(move |b| (a, b)))
+}
+
+/// The number of comparisons at each level of a contest among `taps`.
+pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
+    let left = std::iter::successors(Some(taps), |taps| Some(taps.div_ceil(HEAT)));
+    left.take_while(|&taps| taps > 1).map(|taps| heats(taps).flat_map(pairs).count()).collect()
+}
+
+/// `x` is `[input][tap][output]`.
+pub(in crate::protocol) async fn max(
+    context: &mut Context<'_>,
+    input: Narrowing,
+    x: &Shares,
+    [mut taps, outputs]: [usize; 2],
+) -> Shares {
+    let mut field = x.clone();
+    while taps > 1 {
+        let mut leads = Vec::new();
+        for field in field.0.chunks(taps * outputs) {
+            let tap = |tap: usize| &field[tap * outputs..][..outputs];
+            for (a, b) in heats(taps).flat_map(pairs) {
+                leads.extend(tap(a).iter().zip(tap(b)).map(|(a, b)| a.wrapping_sub(*b)));
+            }
+        }
+        let (_, outcomes) = Compare::new(input).run(context, &Shares(leads)).await;
+        let (mut outcomes, mut winners) = (outcomes.chunks(outputs), Vec::new());
+        for field in field.0.chunks(taps * outputs) {
+            for heat in heats(taps) {
+                let mut wins = vec![[0u8; HEAT]; outputs];
+                for ((a, b), outcomes) in pairs(0..heat.len()).zip(outcomes.by_ref()) {
+                    wins.iter_mut().zip(outcomes).for_each(|(wins, &first)| wins[if first { a } else { b }] += 1);
+                }
+                let best = |wins: &[u8; HEAT]| (0..heat.len()).rev().max_by_key(|&tap| wins[tap]).unwrap_or(0);
+                winners
+                    .extend(wins.iter().enumerate().map(|(at, wins)| field[(heat.start + best(wins)) * outputs + at]));
+            }
+        }
+        (field, taps) = (Shares(winners), taps.div_ceil(HEAT));
+    }
+    field
+}

@@ -1,0 +1,197 @@
+//! Each gate against plain integers: share, run on every party, reconstruct, compare.
+
+use futures::future::join_all;
+use proptest::prelude::*;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use super::*;
+use crate::{
+    share::{
+        Prg, Seed, Shares,
+        fixed::{low_mask, signed},
+    },
+    testing::{block_on, cases, memory_links},
+};
+
+pub(crate) struct Run {
+    pub(crate) outputs: Vec<i64>,
+    /// For each input of the batch.
+    pub(crate) alarms: Vec<bool>,
+    pub(crate) transcript: Vec<Opened>,
+}
+
+/// All randomness comes from `seed`, the dealer's from `dealer_seed`. Shares are noise above the bits that the gate
+/// may read.
+pub(crate) fn run_dealt(
+    gate: Gate,
+    protocol: Protocol,
+    parties: usize,
+    inputs: &[Vec<i64>],
+    seed: u64,
+    dealer_seed: u64,
+) -> Run {
+    let taps = if let Kind::Max(_, taps) = gate.kind { taps } else { 1 };
+    let batch = inputs[0].len() / taps / gate.outputs;
+    let (mut rng, mut dealer_rng) = (StdRng::seed_from_u64(seed), StdRng::seed_from_u64(!dealer_seed));
+    let seeds: Vec<Seed> = (0..=parties).map(|_| Seed::public(dealer_rng.random())).collect();
+    let prgs = || seeds[1..].iter().map(Prg::new).collect::<Vec<_>>();
+    let (mut dealers, mut own, mut prgs) = (prgs(), Prg::new(&seeds[0]), prgs());
+    let mut materials: Vec<Material> = (0..parties).map(|_| Material::default()).collect();
+    let orders = gate.orders(protocol, 0, batch);
+    for piece in pieces(orders.clone(), parties) {
+        let corrections = piece.deal(&mut dealers, &mut own);
+        assert_eq!(corrections.len(), piece.order.dealt_bytes());
+        for (party, (prg, material)) in prgs.iter_mut().zip(&mut materials).enumerate() {
+            piece.expand(prg, (party == piece.holder).then_some(&corrections), material);
+        }
+    }
+    let reach = gate.narrowings().iter().map(|input| input.reach()).max().unwrap();
+    let read = if protocol == Protocol::Str { 64 } else { reach.max(if taps > 1 { gate.ring } else { 0 }) };
+    let mut shares = vec![Vec::new(); parties];
+    for input in inputs {
+        let noisy = input.iter().map(|&x| x as u64 ^ (rng.random::<u64>() & !low_mask(read)));
+        let mut rest = Shares(noisy.collect());
+        for shares in &mut shares[1..] {
+            let share = Shares(input.iter().map(|_| rng.random()).collect());
+            rest.subtract(&share);
+            shares.push(share);
+        }
+        shares[0].push(rest);
+    }
+    let coins = &Coins::new(&Seed::public(rng.random()), gate.watched());
+    let runs =
+        memory_links(parties).into_iter().zip(materials).zip(shares).map(|((mut link, material), x)| async move {
+            let party = Party::new(link.index);
+            let mut traffic = Traffic { transcript: Some(Vec::new()), ..Traffic::default() };
+            let mut context = Context { party: party.clone(), material, alarm: Alarm::new(coins, batch) };
+            let x: Vec<&Shares> = x.iter().collect();
+            let output = party.drive(&mut link, &mut traffic, gate.run(protocol, &mut context, &x)).await.unwrap();
+            (output, Shares(context.alarm.finish()), traffic)
+        });
+    let (outputs, alarms, mut traffic): (Vec<_>, Vec<_>, Vec<_>) = block_on(join_all(runs)).into_iter().collect();
+    let opened: usize = orders.iter().map(Order::opened_bytes).sum();
+    let received: u64 = traffic.iter().map(|traffic| traffic.bytes_received).sum();
+    assert_eq!(received as usize, opened * Traffic::messages_per_round(parties));
+    assert_eq!(traffic[0].rounds as usize, orders.iter().map(|order| order.recipe.rounds().len()).sum());
+    Run {
+        outputs: Shares::reconstruct(outputs).into_iter().map(|y| signed(y, gate.ring)).collect(),
+        alarms: Shares::reconstruct(alarms).chunks(SUMS).map(|sums| sums != [0; SUMS]).collect(),
+        transcript: traffic.remove(0).transcript.unwrap(),
+    }
+}
+
+pub(crate) fn run(gate: Gate, protocol: Protocol, parties: usize, inputs: &[Vec<i64>], seed: u64) -> Run {
+    run_dealt(gate, protocol, parties, inputs, seed, seed)
+}
+
+/// Values in `−limit..limit`, a third of them at zero or an end.
+fn values(seed: u64, count: usize, limit: i64) -> Vec<i64> {
+    let mut rng = StdRng::seed_from_u64(seed);
+    let mut value =
+        || *[0, 1, -1, -limit, limit - 1].get(rng.random_range(0..15)).unwrap_or(&rng.random_range(-limit..limit));
+    (0..count).map(|_| value()).collect()
+}
+
+fn protocols() -> impl Strategy<Value = Protocol> {
+    prop_oneof![Just(Protocol::Sealed), Just(Protocol::Str)]
+}
+
+fn sizes() -> impl Strategy<Value = usize> {
+    prop_oneof![1..20usize, 505..520usize, Just(4099)]
+}
+
+/// With no shift a gate is exact over its whole range. With one, each party's rounding may cost half a unit.
+fn shifts() -> impl Strategy<Value = u32> {
+    prop_oneof![Just(0), 1..8u32]
+}
+
+fn slack(shift: u32, parties: usize) -> i64 {
+    if shift == 0 { 0 } else { parties as i64 / 2 + 1 }
+}
+
+fn assert_near(run: &Run, expected: impl Iterator<Item = i64>, tolerance: i64) {
+    let expected: Vec<i64> = expected.collect();
+    assert_eq!(run.outputs.len(), expected.len());
+    for (got, want) in run.outputs.iter().zip(expected) {
+        assert!((got - want).abs() <= tolerance, "{got} for {want}");
+    }
+    assert!(!run.alarms.contains(&true));
+}
+
+proptest! {
+    #![proptest_config(cases(96))]
+
+    #[test]
+    fn relu_keeps_what_is_positive(
+        (protocol, parties, outputs) in (protocols(), 2..=8usize, sizes()),
+        (shift, width, spare) in (shifts(), 5..=48u32, 1..16u32),
+        seed: u64,
+    ) {
+        let gate = Gate { kind: Kind::Relu(Narrowing { shift, width, guard: 8 }), outputs, ring: width + spare };
+        let slack = slack(shift, parties);
+        let x = values(seed, outputs, ((1 << (width - 1)) - slack) << shift);
+        assert_near(&run(gate, protocol, parties, &[x.clone()], seed), x.iter().map(|x| (x >> shift).max(0)), slack);
+    }
+
+    #[test]
+    fn rescale_drops_the_low_bits(
+        (parties, outputs, shift, width) in (2..=8usize, sizes(), shifts(), 6..=48u32),
+        seed: u64,
+    ) {
+        let gate = Gate { kind: Kind::Rescale(Narrowing { shift, width, guard: 8 }), outputs, ring: 64 };
+        let slack = slack(shift, parties);
+        let x = values(seed, outputs, ((1 << (width - 2)) - slack) << shift);
+        assert_near(&run(gate, Protocol::Sealed, parties, &[x.clone()], seed), x.iter().map(|x| x >> shift), slack);
+    }
+
+    #[test]
+    fn products_are_those_of_the_readings(
+        (parties, outputs, shift) in (2..=8usize, sizes(), shifts()),
+        (left, right, spare) in (6..=30u32, 6..=30u32, 0..5u32),
+        seed: u64,
+    ) {
+        let slack = slack(shift, parties);
+        let input = |width| Narrowing { shift, width, guard: 8 };
+        let draw = |seed, width: u32| values(seed, outputs, ((1 << (width - 2)) - slack) << shift);
+        let (x, y) = (draw(seed, left), draw(!seed, right));
+        let gate = Gate { kind: Kind::Mul(input(left), input(right)), outputs, ring: left + right + spare };
+        let products = x.iter().zip(&y).map(|(x, y)| (x >> shift) * (y >> shift));
+        let tolerance = slack << (left.max(right) - 1);
+        assert_near(&run(gate, Protocol::Sealed, parties, &[x.clone(), y.clone()], seed), products, tolerance);
+        let gate = Gate { kind: Kind::Square(input(left)), outputs, ring: 2 * left + spare };
+        let squares = x.iter().map(|x| (x >> shift).pow(2));
+        assert_near(&run(gate, Protocol::Sealed, parties, &[x.clone()], seed), squares, slack << (left - 1));
+    }
+
+    #[test]
+    fn max_finds_the_largest_among_ties(
+        (protocol, parties, batch) in (protocols(), 2..=8usize, 1..4usize),
+        (outputs, taps, shift, width) in (1..70usize, 2..20usize, shifts(), 9..=33u32),
+        seed: u64,
+    ) {
+        let input = Narrowing { shift, width, guard: 8 };
+        let gate = Gate { kind: Kind::Max(input, taps), outputs, ring: input.reach() };
+        let tolerance = 6 * slack(shift, parties);
+        let x = values(seed, batch * taps * outputs, ((1 << (width - 2)) - tolerance) << shift);
+        let largest = x.chunks(taps * outputs).flat_map(|x| {
+            (0..outputs).map(move |at| *x[at..].iter().step_by(outputs).max().unwrap())
+        });
+        assert_near(&run(gate, protocol, parties, &[x.clone()], seed), largest, tolerance << shift);
+    }
+
+    #[test]
+    fn the_alarm_rings_for_the_input_that_overflowed_and_no_other(
+        (protocol, parties, outputs, kind) in (protocols(), 2..=8usize, sizes(), 0..5usize),
+        (place, times) in (any::<prop::sample::Index>(), prop_oneof![-100..-2i64, 3..100i64]),
+        seed: u64,
+    ) {
+        let input = Narrowing { shift: 5, width: 21, guard: 9 };
+        let kinds = [Kind::Rescale(input), Kind::Square(input), Kind::Mul(input, input), Kind::Relu(input), Kind::Max(input, 4)];
+        let size = outputs * if kind == 4 { 4 } else { 1 };
+        let (fitting, mut x) = (values(seed, 3 * size, 1 << 22), values(!seed, 3 * size, 1 << 22));
+        x[size + place.index(size)] = times << 26;
+        let inputs = if kind == 2 { vec![fitting, x] } else { vec![x] };
+        let gate = Gate { kind: kinds[kind], outputs, ring: 50 };
+        prop_assert_eq!(run(gate, protocol, parties, &inputs, seed).alarms, [false, true, false]);
+    }
+}

@@ -1,0 +1,35 @@
+//! What a call was measured to cost.
+
+use std::{ops::AddAssign, time::Duration};
+
+/// Times on the client's clock, and bytes counted on the links.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Cost {
+    /// All that does not depend on the input: dealing, delivery and expansion.
+    pub offline_time: Duration,
+    /// The payload from the dealer to the parties.
+    pub offline_bytes: u64,
+    /// From splitting the input to holding the result.
+    pub online_time: Duration,
+    /// The payload between the parties, all directions summed.
+    pub online_bytes: u64,
+    /// Openings, one after another.
+    pub rounds: u64,
+    /// The input and output shares.
+    pub client_bytes: u64,
+    /// All UDP payload on all links, that of any concurrent queries included.
+    pub wire_bytes: u64,
+}
+
+impl AddAssign for Cost {
+    fn add_assign(&mut self, other: Self) {
+        self.offline_time += other.offline_time;
+        self.offline_bytes += other.offline_bytes;
+        self.online_time += other.online_time;
+        self.online_bytes += other.online_bytes;
+        self.rounds += other.rounds;
+        self.client_bytes += other.client_bytes;
+        self.wire_bytes += other.wire_bytes;
+    }
+}

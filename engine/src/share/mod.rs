@@ -1,0 +1,62 @@
+//! Additive shares in Z_2^64, the fixed-point numbers they stand for, and the randomness behind them.
+
+pub(crate) mod fixed;
+mod seed;
+
+pub(crate) use seed::{Prg, Seed};
+
+use crate::Result;
+
+/// One party's additive shares of a tensor, or of a batch of tensors one after another.
+///
+/// Only the low bits that later steps read are meaningful. There is no `Debug`, so that none can reach a log.
+#[derive(Clone, Default)]
+pub(crate) struct Shares(pub(crate) Vec<u64>);
+
+impl Shares {
+    /// Splits `secrets` afresh. Any `parties − 1` of the results are uniform.
+    pub(crate) fn split(secrets: &[u64], parties: usize) -> Result<Vec<Self>> {
+        let mut prg = Prg::new(&Seed::fresh()?);
+        let mut shares = vec![Self(secrets.to_vec())];
+        for _ in 1..parties {
+            let share = Self(prg.words(secrets.len()));
+            shares[0].subtract(&share);
+            shares.push(share);
+        }
+        Ok(shares)
+    }
+
+    /// The secrets, from every party's shares.
+    pub(crate) fn reconstruct(shares: impl IntoIterator<Item = Self>) -> Vec<u64> {
+        let sum = shares.into_iter().reduce(|mut sum, share| {
+            sum.add(&share);
+            sum
+        });
+        sum.unwrap_or_default().0
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.0.iter_mut().zip(&other.0).for_each(|(x, y)| *x = x.wrapping_add(*y));
+    }
+
+    pub(crate) fn subtract(&mut self, other: &Self) {
+        self.0.iter_mut().zip(&other.0).for_each(|(x, y)| *x = x.wrapping_sub(*y));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_split_is_fresh_and_adds_up() {
+        let secrets = [0, 1, u64::MAX];
+        let (first, second) = (Shares::split(&secrets, 3).unwrap(), Shares::split(&secrets, 3).unwrap());
+        assert!(first.iter().zip(&second).all(|(a, b)| a.0.iter().zip(&b.0).all(|(a, b)| a != b)));
+        assert_eq!(Shares::reconstruct(first), secrets);
+    }
+}

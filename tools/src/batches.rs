@@ -1,0 +1,94 @@
+//! Feeds inputs to the parties a batch at a time, so that memory does not grow with their number.
+
+use std::{path::PathBuf, sync::Arc};
+
+use anyhow::{Context, Result};
+use indicatif::ProgressBar;
+use strnn::{Cost, Manifest, Outcome, Protocol};
+
+use crate::{
+    input::{Sample, Samples, npy_shape},
+    model::target,
+    terminal,
+};
+
+/// An input and its output, or why it has none.
+pub(crate) type Classified = Result<(Sample, Vec<f64>)>;
+
+pub(crate) struct Batches {
+    manifest: Arc<Manifest>,
+    samples: std::iter::Take<Samples>,
+    size: usize,
+    next: Vec<Result<Sample>>,
+    pub(crate) total: usize,
+}
+
+impl Batches {
+    /// Reads ahead, so that a call which cannot succeed fails before any party hears of it.
+    pub(crate) fn open(paths: &[PathBuf], manifest: &Arc<Manifest>, protocol: Protocol, limit: usize) -> Result<Self> {
+        let target = target(manifest.interface());
+        let samples = Samples::open(paths, &target)?;
+        // An array is one input to its user: it is taken whole or not at all.
+        for array in paths.iter().filter(|path| matches!(npy_shape(path), Ok(Some(_)))) {
+            for sample in Samples::open(std::slice::from_ref(array), &target)?.take(limit) {
+                checked(manifest, sample)?;
+            }
+        }
+        let (total, size) = (samples.total().min(limit), manifest.largest_batch(protocol));
+        let mut batches =
+            Self { manifest: manifest.clone(), samples: samples.take(limit), size, next: Vec::new(), total };
+        batches.next = batches.read();
+        if batches.next.iter().all(Result::is_err)
+            && let Some(Err(last)) = batches.next.pop()
+        {
+            batches.next.iter().filter_map(|sample| sample.as_ref().err()).for_each(terminal::error);
+            return Err(last);
+        }
+        Ok(batches)
+    }
+
+    /// A full batch of good inputs, with any bad ones between them.
+    fn read(&mut self) -> Vec<Result<Sample>> {
+        let (mut batch, mut good) = (Vec::new(), 0);
+        while good < self.size
+            && let Some(sample) = self.samples.next()
+        {
+            let sample = checked(&self.manifest, sample);
+            good += usize::from(sample.is_ok());
+            batch.push(sample);
+        }
+        batch
+    }
+
+    /// Passes every input through `infer`, and each result, in order, to `take`.
+    pub(crate) async fn classify(
+        mut self,
+        mut infer: impl AsyncFnMut(&[&[f64]]) -> Result<Outcome>,
+        mut take: impl FnMut(Classified) -> Result<()>,
+    ) -> Result<Cost> {
+        let bar =
+            if self.total > self.size { terminal::progress("classifying", self.total) } else { ProgressBar::hidden() };
+        let (mut batch, mut cost) = (std::mem::take(&mut self.next), Cost::default());
+        while !batch.is_empty() {
+            let inputs: Vec<&[f64]> = batch.iter().flatten().map(|sample| &sample.values[..]).collect();
+            let outcome = infer(&inputs).await?;
+            cost += outcome.cost;
+            bar.inc(batch.len() as u64);
+            let mut outputs = outcome.outputs.into_iter();
+            let mut pair = |sample: Sample| {
+                let output = outputs.next().context("an output is missing")?.with_context(|| sample.name.clone())?;
+                Ok((sample, output))
+            };
+            bar.suspend(|| batch.into_iter().try_for_each(|sample| take(sample.and_then(&mut pair))))?;
+            // Decoding images can take longer than the links may go unserved.
+            (batch, self) = tokio::task::spawn_blocking(move || (self.read(), self)).await?;
+        }
+        Ok(cost)
+    }
+}
+
+fn checked(manifest: &Manifest, sample: Result<Sample>) -> Result<Sample> {
+    let sample = sample?;
+    manifest.check_input(&sample.values).with_context(|| sample.name.clone())?;
+    Ok(sample)
+}

@@ -1,0 +1,129 @@
+//! `strnn eval`
+
+use std::{num::NonZeroUsize, path::PathBuf};
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use serde_json::json;
+use strnn::Model;
+
+use super::local::{PartiesFlag, ProtocolFlag};
+use crate::{
+    batches::{Batches, Classified},
+    model::Conversion,
+    report::{cost_json, print_cost, ranking},
+    terminal,
+};
+
+#[derive(Args)]
+pub(crate) struct Eval {
+    /// An .onnx or .strnn file
+    model: PathBuf,
+    /// An IDX or CIFAR-10 file or its folder, a folder with a sub-folder for each class, or .npy
+    dataset: PathBuf,
+    /// Take only the first N inputs
+    #[arg(long, value_name = "N")]
+    limit: Option<NonZeroUsize>,
+    #[command(flatten)]
+    parties: PartiesFlag,
+    #[command(flatten)]
+    protocol: ProtocolFlag,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    conversion: Conversion,
+}
+
+#[derive(Default)]
+struct Tally {
+    images: usize,
+    /// They count as wrong and as disagreeing.
+    failed: usize,
+    labelled: usize,
+    secure_right: usize,
+    plain_right: usize,
+    agreeing: usize,
+    max_error: f64,
+    max_relative_error: f64,
+}
+
+impl Eval {
+    pub(super) async fn run(self) -> Result<()> {
+        let paths = [self.dataset];
+        let (model, options) = (self.conversion.load(&self.model, &paths)?, self.protocol.options());
+        let batches =
+            Batches::open(&paths, model.manifest(), options.protocol, self.limit.map_or(usize::MAX, usize::from))?;
+        let (mut cluster, mut tally) = (self.parties.start(&model, false).await?, Tally::default());
+        let cost = batches
+            .classify(async |inputs| Ok(cluster.infer(inputs, &options).await?), |result| tally.add(&model, result))
+            .await;
+        cluster.stop().await;
+        let cost = cost?;
+
+        let accuracy =
+            |right: usize| (tally.labelled > 0).then(|| right as f64 / (tally.labelled + tally.failed) as f64);
+        let (secure, plain) = (accuracy(tally.secure_right), accuracy(tally.plain_right));
+        let agreement = tally.agreeing as f64 / tally.images as f64;
+        if self.json {
+            terminal::json(&json!({
+                "images": tally.images,
+                "failed": tally.failed,
+                "secure_accuracy": secure,
+                "plain_accuracy": plain,
+                "agreement": agreement,
+                "max_error": tally.max_error,
+                "max_relative_error": tally.max_relative_error,
+                "cost": cost_json(&cost),
+            }))?;
+        } else {
+            let percent = |share: Option<f64>| {
+                share.map_or("unknown: no labels".into(), |share| format!("{:.2} %", 100.0 * share))
+            };
+            let error =
+                format!("{:.1e}, or {:.1e} of max(1, largest output)", tally.max_error, tally.max_relative_error);
+            let rows = [
+                ("images", tally.images.to_string()),
+                ("secure accuracy", percent(secure)),
+                ("plain accuracy", percent(plain)),
+                ("agreement", percent(Some(agreement))),
+                ("largest error", error),
+            ];
+            terminal::table(&rows.map(|(name, value)| vec![name.into(), value]), 2)?;
+            print_cost(&cost, options.protocol, self.parties.parties)?;
+        }
+        ensure!(
+            tally.failed == 0,
+            "{} of {} inputs could not be classified, and count as wrong",
+            tally.failed,
+            tally.images
+        );
+        Ok(())
+    }
+}
+
+impl Tally {
+    fn add(&mut self, model: &Model, classified: Classified) -> Result<()> {
+        self.images += 1;
+        let Ok((sample, secure)) = classified.inspect_err(terminal::error) else {
+            self.failed += 1;
+            return Ok(());
+        };
+        let plain = model.evaluate_plain(&sample.values)?;
+        let (secure_class, plain_class) = (ranking(&secure)[0], ranking(&plain)[0]);
+        self.agreeing += usize::from(secure_class == plain_class);
+        let error = secure.iter().zip(&plain).fold(0.0, |most: f64, (a, b)| most.max((a - b).abs()));
+        self.max_error = self.max_error.max(error);
+        self.max_relative_error =
+            self.max_relative_error.max(error / plain.iter().fold(1.0, |most: f64, x| most.max(x.abs())));
+
+        let labels = &model.manifest().interface().labels;
+        let named = |folder: &String| labels.iter().position(|label| label == folder).or(folder.parse().ok());
+        if let Some(truth) = sample.class.or(sample.folder.as_ref().and_then(named)) {
+            self.labelled += 1;
+            self.secure_right += usize::from(secure_class == truth);
+            self.plain_right += usize::from(plain_class == truth);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,53 @@
+//! The flags that choose a protocol and a number of parties, and the processes that they start.
+
+use anyhow::{Context, Result};
+use clap::{
+    Args,
+    builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser},
+};
+use strnn::{LocalCluster, LocalOptions, MAX_PARTIES, Model, Protocol, QueryOptions};
+
+use crate::terminal;
+
+#[derive(Args)]
+pub(super) struct ProtocolFlag {
+    /// `sealed` reveals nothing; `str` is the paper's, and lets any one party rebuild the input
+    #[arg(long, default_value = "sealed", value_parser = PossibleValuesParser::new(["sealed", "str"]).try_map(|name| name.parse::<Protocol>()))]
+    pub(super) protocol: Protocol,
+}
+
+impl ProtocolFlag {
+    /// The options of a query, after a warning if they give the input away.
+    pub(super) fn options(&self) -> QueryOptions {
+        if self.protocol == Protocol::Str {
+            terminal::note(
+                "warning: the protocol str reveals the sign of every comparison to every party, \
+                 and any one of them can rebuild the image from that; use sealed for private data",
+            );
+        }
+        let mut options = QueryOptions::default();
+        options.protocol = self.protocol;
+        options
+    }
+}
+
+#[derive(Args)]
+pub(super) struct PartiesFlag {
+    /// The number of parties
+    #[arg(long, value_name = "N", default_value_t = 2, value_parser = RangedU64ValueParser::<usize>::new().range(2..=MAX_PARTIES as u64))]
+    pub(super) parties: usize,
+}
+
+impl PartiesFlag {
+    pub(super) async fn start(&self, model: &Model, transcript: bool) -> Result<LocalCluster> {
+        let program = std::env::current_exe().context("cannot find this program to start the parties")?;
+        let mut options = LocalOptions::default();
+        (options.parties, options.transcript) = (self.parties, transcript);
+        let command = |index: usize| {
+            let mut command = std::process::Command::new(&program);
+            command.args(["local-party", &index.to_string()]);
+            command
+        };
+        Ok(LocalCluster::start(model, &options, command).await?)
+    }
+}

@@ -1,0 +1,63 @@
+//! One file for each subcommand.
+
+mod convert;
+mod download;
+mod eval;
+mod inspect;
+mod local;
+mod run;
+
+use anyhow::Result;
+use clap::Subcommand;
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Classify inputs privately, with party processes on this machine
+    Run(run::Run),
+    /// Plan an ONNX model's fixed point and write it as a .strnn file
+    Convert(convert::Convert),
+    /// Show each layer's shape, range, precision and cost
+    Inspect(inspect::Inspect),
+    /// Compare private and plain accuracy on a data set
+    Eval(eval::Eval),
+    /// Fetch MNIST or CIFAR-10 and check it
+    Download(download::Download),
+    /// One of the processes that `run` starts
+    #[command(hide = true)]
+    LocalParty {
+        /// Tells the processes apart in a listing
+        index: Option<usize>,
+    },
+}
+
+/// Arguments that do not go together.
+#[derive(Debug)]
+pub(crate) struct Usage(pub(crate) String);
+
+impl std::fmt::Display for Usage {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+impl Command {
+    pub(crate) fn run(self) -> Result<()> {
+        match self {
+            Self::Run(run) => block_on(run.run()),
+            Self::Convert(convert) => convert.run(),
+            Self::Inspect(inspect) => inspect.run(),
+            Self::Eval(eval) => block_on(eval.run()),
+            Self::Download(download) => download.run(),
+            Self::LocalParty { .. } => Ok(strnn::run_local_party()?),
+        }
+    }
+}
+
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(work);
+    runtime.shutdown_background();
+    outcome
+}

@@ -1,0 +1,98 @@
+//! The MODEL argument: a `.strnn` file as it is, or an ONNX file converted on the spot.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::Args;
+use strnn::{ConvertOptions, Converter, Interface, Model};
+
+use crate::{
+    commands::Usage,
+    input::{self, Picture, Samples, Target},
+    terminal,
+};
+
+/// Flags that override an ONNX file's metadata.
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "Converting an ONNX model")]
+pub(crate) struct Conversion {
+    /// Measure ranges on typical inputs (images, a folder, .npy, IDX or CIFAR-10), for narrow and cheap gates
+    #[arg(long, value_name = "DATA")]
+    calibrate: Vec<PathBuf>,
+    /// Calibrate on at most this many inputs, spread evenly over DATA [default: 1000]
+    #[arg(long, value_name = "N", requires = "calibrate")]
+    calibrate_limit: Option<std::num::NonZeroUsize>,
+    /// An image's values are (pixel / scale − mean) / std [default: 255]
+    #[arg(long, value_name = "S")]
+    scale: Option<f64>,
+    /// One value, or one for each channel [default: 0]
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',', allow_hyphen_values = true)]
+    mean: Option<Vec<f64>>,
+    /// One value, or one for each channel [default: 1]
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',')]
+    std: Option<Vec<f64>>,
+    /// Invert images whose background is light, for models of light ink on dark
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    invert_light_background: Option<bool>,
+    /// A text file with one class name on each line
+    #[arg(long, value_name = "FILE")]
+    labels: Option<PathBuf>,
+    /// The input's size, where the model leaves it free
+    #[arg(long, value_name = "C,H,W", value_delimiter = ',')]
+    input_shape: Option<Vec<usize>>,
+}
+
+const CALIBRATION_INPUTS: usize = 1000;
+
+impl Conversion {
+    /// A `.npy` among `inputs` gives the size that the model leaves free.
+    pub(crate) fn load(&self, path: &Path, inputs: &[PathBuf]) -> Result<Model> {
+        if Model::is_model_file(path) || path.extension().is_some_and(|extension| extension == "strnn") {
+            if *self != Self::default() {
+                return Err(Usage(format!(
+                    "{} is already converted; give conversion flags with the ONNX file",
+                    path.display()
+                ))
+                .into());
+            }
+            return Ok(Model::load(path)?);
+        }
+        let mut options = ConvertOptions::default();
+        options.input_shape = self.input_shape.clone();
+        options.example_shape = inputs.iter().chain(&self.calibrate).find_map(|input| input::npy_shape(input).ok()?);
+        (options.scale, options.mean, options.std) = (self.scale, self.mean.clone(), self.std.clone());
+        options.invert_light_background = self.invert_light_background;
+        options.labels = self.labels.as_deref().map(input::read_labels).transpose()?;
+        let mut converter = Converter::open(path, &options)?;
+        if !self.calibrate.is_empty() {
+            self.calibrate(&mut converter).context("cannot calibrate")?;
+        }
+        Ok(converter.finish()?)
+    }
+
+    fn calibrate(&self, converter: &mut Converter) -> Result<()> {
+        let samples = Samples::open(&self.calibrate, &target(converter.interface()))?;
+        // Folders are sorted by class, so the first thousand would not be typical.
+        let step = samples.total().div_ceil(self.calibrate_limit.map_or(CALIBRATION_INPUTS, usize::from)).max(1);
+        let bar = terminal::progress("calibrating", samples.total().div_ceil(step));
+        for sample in bar.wrap_iter(samples.step_by(step)) {
+            converter.calibrate(&sample?.values)?;
+        }
+        Ok(())
+    }
+}
+
+/// What the input readers must produce for a model.
+pub(crate) fn target(interface: &Interface) -> Target {
+    let picture = interface.picture.as_ref().map(|picture| Picture {
+        height: picture.height,
+        width: picture.width,
+        channels: picture.channels,
+        channels_last: picture.channels_last,
+        scale: picture.scale,
+        mean: picture.mean.clone(),
+        std: picture.std.clone(),
+        invert_light_background: picture.invert_light_background,
+    });
+    Target { shape: interface.input.shape.clone(), picture }
+}

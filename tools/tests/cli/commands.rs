@@ -1,0 +1,54 @@
+//! What each command prints.
+
+use crate::support::*;
+
+#[test]
+fn the_main_job_prints_the_class_and_the_cost_and_only_str_warns() {
+    let (text, warnings) = strnn!("run", network(2), seven()).exits(0);
+    assert!(text.contains("seven.png: class 7") && text.contains("top scores  7: "), "{text}");
+    assert!(text.contains("sealed, 2 parties") && warnings.is_empty(), "{text}{warnings}");
+    let (text, warnings) = strnn!("run", network(2), seven(), "--protocol", "str").exits(0);
+    assert!(text.contains("class 7") && warnings.contains("rebuild the image"), "{text}{warnings}");
+}
+
+#[test]
+fn flags_override_the_metadata_and_labels_stay_text() {
+    let scratch = Scratch::new();
+    let labels: Vec<String> = (0..10).map(|digit| format!("\x1b[2J{digit}")).collect();
+    let (labels, model) = (scratch.file("labels.txt", labels.join("\r\n")), scratch.path("model.strnn"));
+    strnn!("convert", network(1), "-o", model, "--labels", labels, "--scale", "250", "--mean", "-0.01").text();
+    let shown = strnn!("inspect", model).json();
+    assert_eq!(
+        (&shown["preprocessing"]["scale"], &shown["preprocessing"]["mean"][0]),
+        (&250.0.into(), &(-0.01).into())
+    );
+    let text = strnn!("run", model, seven()).text();
+    assert!(text.contains(r"class 7 (\u{1b}[2J7)") && !text.contains('\x1b'), "{text}");
+}
+
+#[test]
+fn inspect_shows_each_layer() {
+    let text = strnn!("inspect", Scratch::new().calibrated(2)).text();
+    let row: Vec<&str> = text.lines().find(|line| line.starts_with("relu1")).unwrap().split_whitespace().collect();
+    assert_eq!((row[1], row[2], row[5], row[6]), ("Relu", "1×16×12×12", "21", "3"));
+    assert!(
+        strnn!("inspect", "--operators")
+            .text()
+            .lines()
+            .any(|line| line.starts_with("Conv ") && line.contains("dilations"))
+    );
+}
+
+#[test]
+fn eval_counts_right_and_wrong_answers() {
+    let scratch = Scratch::new();
+    for (class, name) in [("7", "seven"), ("2", "two"), ("3", "three"), ("3", "nine")] {
+        let picture = std::fs::read(repository(&format!("datasets/samples/{name}.png"))).unwrap();
+        scratch.file(&format!("set/{class}/{name}.png"), picture);
+    }
+    let report = strnn!("eval", network(2), scratch.path("set"), "--parties", "3").json();
+    let figures = ["images", "secure_accuracy", "plain_accuracy", "agreement"].map(|key| report[key].as_f64().unwrap());
+    assert_eq!(figures, [4.0, 0.75, 0.75, 1.0]);
+    assert!((1e-12..1e-3).contains(&report["max_error"].as_f64().unwrap()), "{report}");
+    assert_eq!(strnn!("eval", network(2), scratch.path("set"), "--limit", "1").json()["secure_accuracy"], 1.0);
+}

@@ -1,0 +1,141 @@
+use std::{
+    ffi::OsStr,
+    path::{Path, PathBuf},
+    process::Command,
+    time::{Duration, Instant},
+};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// `strnn` with these arguments, each anything that can be an `OsStr`.
+macro_rules! strnn {
+    ($($argument:expr),* $(,)?) => {
+        $crate::support::command(&[$(std::ffi::OsStr::new(&$argument)),*])
+    };
+}
+pub(crate) use strnn;
+
+pub(crate) fn command(arguments: &[&OsStr]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_strnn"));
+    command.args(arguments);
+    command
+}
+
+pub(crate) trait Run {
+    /// Its stdout and stderr, after it has exited with `code`.
+    fn exits(&mut self, code: i32) -> (String, String);
+
+    fn text(&mut self) -> String {
+        self.exits(0).0
+    }
+
+    fn json(&mut self) -> Value;
+
+    /// Exits 1, with all of `words` in its message.
+    fn fails_with(&mut self, words: &[&str]) {
+        let (_, message) = self.exits(1);
+        assert!(words.iter().all(|word| message.contains(word)), "{words:?} not in: {message}");
+    }
+}
+
+impl Run for Command {
+    fn exits(&mut self, code: i32) -> (String, String) {
+        let output = self.output().unwrap();
+        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        assert_eq!(output.status.code(), Some(code), "{self:?}\n{stderr}");
+        (stdout, stderr)
+    }
+
+    fn json(&mut self) -> Value {
+        serde_json::from_str(&self.arg("--json").text()).unwrap()
+    }
+}
+
+pub(crate) fn repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+pub(crate) fn fixture(path: &str) -> PathBuf {
+    repository("tools/tests/fixtures").join(path)
+}
+
+pub(crate) fn network(number: usize) -> PathBuf {
+    repository(&format!("models/network{number}.onnx"))
+}
+
+pub(crate) fn inputs_for(network: usize) -> PathBuf {
+    fixture(if network == 3 { "networks/colours.npy" } else { "networks/digits.npy" })
+}
+
+pub(crate) fn seven() -> PathBuf {
+    repository("datasets/samples/seven.png")
+}
+
+pub(crate) struct Scratch(TempDir);
+
+impl Scratch {
+    pub(crate) fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub(crate) fn file(&self, name: &str, contents: impl AsRef<[u8]>) -> PathBuf {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), contents).unwrap();
+        self.path(name)
+    }
+
+    pub(crate) fn array(&self, name: &str, shape: &[usize], value: impl Fn(usize) -> f32) -> PathBuf {
+        use npyz::WriterBuilder;
+        let (mut bytes, shape) = (Vec::new(), shape.iter().map(|&length| length as u64).collect::<Vec<_>>());
+        let mut writer = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut bytes).begin_nd().unwrap();
+        writer.extend((0..shape.iter().product::<u64>() as usize).map(value)).unwrap();
+        writer.finish().unwrap();
+        self.file(name, bytes)
+    }
+
+    pub(crate) fn calibrated(&self, number: usize) -> PathBuf {
+        let model = self.path(&format!("network{number}.strnn"));
+        strnn!("convert", network(number), "-o", model, "--calibrate", inputs_for(number)).text();
+        model
+    }
+}
+
+pub(crate) fn read_array<T: npyz::Deserialize>(path: &Path) -> (Vec<u64>, Vec<T>) {
+    let file = npyz::NpyFile::new(std::fs::File::open(path).unwrap()).unwrap();
+    (file.shape().to_vec(), file.into_vec().unwrap())
+}
+
+/// Each row is within `tolerance` × max(1, its largest expected value).
+pub(crate) fn assert_close(got: &Path, expected: &Path, tolerance: f32, what: &str) {
+    let ((shape, got), (expected_shape, expected)) = (read_array::<f32>(got), read_array::<f32>(expected));
+    assert_eq!(shape, expected_shape, "{what}");
+    let row = got.len() / shape.first().map_or(1, |&rows| rows as usize);
+    for (got, expected) in got.chunks(row).zip(expected.chunks(row)) {
+        let allowed = tolerance * expected.iter().fold(1f32, |most, x| most.max(x.abs()));
+        for (got, expected) in got.iter().zip(expected) {
+            assert!((got - expected).abs() <= allowed, "{what}: {got} for {expected}");
+        }
+    }
+}
+
+/// Polls until `found` gives something. The limit only turns a hang into a failure.
+pub(crate) fn eventually<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = found() {
+            return found;
+        }
+        assert!(start.elapsed() < Duration::from_secs(90), "never saw {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+#[cfg(unix)]
+pub(crate) fn signal(name: &str, process: u32) {
+    assert!(Command::new("sh").args(["-c", &format!("kill -{name} {process}")]).status().unwrap().success());
+}
