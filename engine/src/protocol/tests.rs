@@ -72,7 +72,7 @@ pub(crate) fn run_dealt(
     let opened: usize = orders.iter().map(Order::opened_bytes).sum();
     let received: u64 = traffic.iter().map(|traffic| traffic.bytes_received).sum();
     assert_eq!(received as usize, opened * Traffic::messages_per_round(parties));
-    assert_eq!(traffic[0].rounds as usize, orders.iter().map(|order| order.recipe.rounds().len()).sum());
+    assert_eq!(traffic[0].rounds as usize, orders.iter().map(|order| order.recipe.rounds().len()).sum::<usize>());
     Run {
         outputs: Shares::reconstruct(outputs).into_iter().map(|y| signed(y, gate.ring)).collect(),
         alarms: Shares::reconstruct(alarms).chunks(SUMS).map(|sums| sums != [0; SUMS]).collect(),

@@ -14,7 +14,7 @@ fn the_main_job_prints_the_class_and_the_cost_and_only_str_warns() {
 #[test]
 fn flags_override_the_metadata_and_labels_stay_text() {
     let scratch = Scratch::new();
-    let labels: Vec<String> = (0..10).map(|digit| format!("\x1b[2J{digit}")).collect();
+    let labels: Vec<String> = (0..10).map(|digit| format!("\u{202e}{digit}")).collect();
     let (labels, model) = (scratch.file("labels.txt", labels.join("\r\n")), scratch.path("model.strnn"));
     strnn!("convert", network(1), "-o", model, "--labels", labels, "--scale", "250", "--mean", "-0.01").text();
     let shown = strnn!("inspect", model).json();
@@ -23,7 +23,7 @@ fn flags_override_the_metadata_and_labels_stay_text() {
         (&250.0.into(), &(-0.01).into())
     );
     let text = strnn!("run", model, seven()).text();
-    assert!(text.contains(r"class 7 (\u{1b}[2J7)") && !text.contains('\x1b'), "{text}");
+    assert!(text.contains(r"class 7 (\u{202e}7)") && !text.contains('\u{202e}'), "{text}");
 }
 
 #[test]
