@@ -48,6 +48,9 @@ pub enum Error {
         /// The first layer that overflowed.
         layer: String,
     },
+    /// A protocol of the [`suite`](crate::suite) met a value outside its domain.
+    #[error("{0}")]
+    Domain(String),
     /// A setting cannot be used.
     #[error("{0}")]
     InvalidSetting(String),

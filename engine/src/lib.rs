@@ -32,6 +32,8 @@ mod kernel;
 mod net;
 mod onnx;
 mod plan;
+#[cfg(test)]
+mod privacy;
 mod protocol;
 mod roles;
 mod share;
@@ -40,6 +42,17 @@ mod testing;
 
 pub use error::{Error, Result};
 pub use onnx::{ConvertOptions, Converter, Operator, operators};
-pub use plan::{Interface, Layer, Manifest, Model, Picture, Port, Prediction};
+pub use plan::{Audit, Interface, Layer, Manifest, Model, Picture, Port, Prediction};
 pub use protocol::{MAX_PARTIES, Opened, Protocol};
 pub use roles::{Client, Cost, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, run_local_party};
+
+/// The STR paper's protocols on shared real numbers and matrices.
+///
+/// Write one async function of [`Shared`](suite::Shared) tensors with the methods of [`Party`](suite::Party), and
+/// [`run`](suite::run) it. Unlike `sealed` inference, most of these reveal something: each says what.
+pub mod suite {
+    pub use crate::{
+        protocol::suite::{Multiplicative, Party, Shared},
+        roles::suite::{Outcome, run},
+    };
+}

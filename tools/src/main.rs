@@ -5,7 +5,9 @@ mod commands;
 mod input;
 mod model;
 mod report;
+mod sheet;
 mod terminal;
+mod transcript;
 
 use std::process::ExitCode;
 

@@ -68,7 +68,7 @@ impl<T: Element> Linear<T> {
                 (Map::Gather { indices: max_pool_taps(window, &x.shape), from: x.len() }, Vec::new())
             }
             Op::Reshape(_) => (Map::Same, Vec::new()),
-            Op::Input(_) | Op::Rescale | Op::Square | Op::Mul | Op::Relu => return None,
+            Op::Input(_) | Op::Rescale | Op::Square | Op::Mul | Op::Relu | Op::Sigmoid => return None,
         };
         Some(Self { map, bias })
     }

@@ -11,7 +11,7 @@ mod rewrite;
 pub(crate) use layout::{Select, broadcast_shape, max_pool_taps};
 pub(crate) use linear::Linear;
 pub(crate) use op::{Affine, Op, Weights, count};
-pub(crate) use plain::Plain;
+pub(crate) use plain::{Plain, sigmoid};
 
 use crate::error::require;
 

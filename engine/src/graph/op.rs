@@ -33,6 +33,8 @@ pub(crate) enum Op {
     Relu,
     /// Padding is left out.
     MaxPool(Window),
+    /// Of an input that is already clamped to ±16.
+    Sigmoid,
 }
 
 /// One row of `matrix` and one `bias` for each filter or output.
@@ -88,6 +90,7 @@ impl Op {
             Self::Mul => "Mul",
             Self::Relu => "Relu",
             Self::MaxPool(_) => "MaxPool",
+            Self::Sigmoid => "Sigmoid",
         }
     }
 
@@ -131,7 +134,7 @@ impl Op {
                 Ok(x.to_vec())
             }
             (Self::Add | Self::Sub | Self::Mul, &[x, y]) if x == y => Ok(x.to_vec()),
-            (Self::Rescale | Self::Square | Self::Relu, &[x]) => Ok(x.to_vec()),
+            (Self::Rescale | Self::Square | Self::Relu | Self::Sigmoid, &[x]) => Ok(x.to_vec()),
             (Self::SumPool(window), &[x]) => slide(window, x),
             (Self::MaxPool(window), &[x]) => {
                 let shape = slide(window, x)?;

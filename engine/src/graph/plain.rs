@@ -19,6 +19,7 @@ impl Plain {
                 Op::Square => x.iter_mut().for_each(|x| *x *= *x),
                 Op::Mul => x.iter_mut().zip(inputs[1]).for_each(|(x, y)| *x *= y),
                 Op::Relu => x.iter_mut().for_each(|x| *x = x.max(0.0)),
+                Op::Sigmoid => x.iter_mut().for_each(|x| *x = sigmoid(*x)),
                 Op::MaxPool(_) => {
                     for tap in x.split_off(node.len()).chunks(node.len()) {
                         x.iter_mut().zip(tap).for_each(|(x, y)| *x = x.max(*y));
@@ -30,4 +31,8 @@ impl Plain {
         }
         values
     }
+}
+
+pub(crate) fn sigmoid(x: f64) -> f64 {
+    1.0 / (1.0 + libm::exp(-x))
 }

@@ -133,7 +133,7 @@ impl<T: Element> Conv<T> {
                     let starts = std::array::from_fn(|run| runs.get(run).map_or(0, |run| run.source));
                     let tiles = weights.chunks(self.offsets.len() * ROWS).zip(bias.chunks(ROWS));
                     for ((weights, bias), out) in tiles.zip(out.chunks_mut(plane * ROWS)) {
-                        let sums = tile::<T, ROWS, RUNS>(weights, padded, starts, &self.offsets);
+                        let sums = tile::<T, ROWS, RUNS>(level, weights, padded, starts, &self.offsets);
                         for ((sums, &bias), out) in sums.iter().zip(bias).zip(out.chunks_mut(plane)) {
                             for (sums, run) in sums.iter().zip(runs) {
                                 let sums = sums.map(|sum| sum.plus(bias));

@@ -49,7 +49,7 @@ impl<T: Element> Dense<T> {
             || {
                 for (panel, weights) in self.weights.chunks(inputs * PANEL).enumerate() {
                     for (rows, out) in rows.chunks(inputs * AT_ONCE).zip(out.chunks_mut(self.outputs * AT_ONCE)) {
-                        let sums = tile::<T, AT_ONCE, RUNS>(rows, weights, [0, LANES], &self.offsets);
+                        let sums = tile::<T, AT_ONCE, RUNS>(level, rows, weights, [0, LANES], &self.offsets);
                         for (sums, out) in sums.iter().zip(out.chunks_mut(self.outputs)) {
                             for (out, sum) in out[panel * PANEL..].iter_mut().zip(sums.as_flattened()) {
                                 *out = out.plus(*sum);

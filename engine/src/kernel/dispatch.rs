@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 pub(super) struct Level(Set);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Set {
+pub(super) enum Set {
     Portable,
     #[cfg(target_arch = "x86_64")]
     Avx2,
@@ -37,6 +37,10 @@ impl Level {
             named.or(levels.last()).copied().unwrap_or(Level(Set::Portable))
         });
         *BEST
+    }
+
+    pub(super) fn set(self) -> Set {
+        self.0
     }
 
     /// Whether there are 32 registers of eight lanes.

@@ -7,6 +7,7 @@
 mod conv;
 mod dense;
 mod dispatch;
+mod element;
 pub(crate) mod pack;
 mod tile;
 mod vector;
@@ -15,7 +16,7 @@ mod window;
 pub(crate) use conv::Conv;
 pub(crate) use dense::Dense;
 pub(crate) use dispatch::vectorized;
-pub(crate) use tile::Element;
+pub(crate) use element::Element;
 pub(crate) use vector::{LANES, Vector, bit_planes};
 pub(crate) use window::{Axis, Window};
 

@@ -1,35 +1,11 @@
 //! The register tile under both convolution and matrix products.
 
-use super::{LANES, dispatch::keep_lanes};
+use bytemuck::Pod;
 
-/// What the linear layers compute with: ring elements for shares, f64 for plain evaluation.
-pub(crate) trait Element: Copy + Default + PartialEq + Send + Sync + 'static {
-    fn plus(self, other: Self) -> Self;
-    fn times(self, other: Self) -> Self;
-}
-
-impl Element for u64 {
-    #[inline(always)]
-    fn plus(self, other: Self) -> Self {
-        self.wrapping_add(other)
-    }
-    #[inline(always)]
-    fn times(self, other: Self) -> Self {
-        self.wrapping_mul(other)
-    }
-}
-
-// Never fused, so that every processor calibrates a model to the same bits.
-impl Element for f64 {
-    #[inline(always)]
-    fn plus(self, other: Self) -> Self {
-        self + other
-    }
-    #[inline(always)]
-    fn times(self, other: Self) -> Self {
-        self * other
-    }
-}
+use super::{
+    Element, LANES,
+    dispatch::{Level, Set},
+};
 
 /// Where each term of a sum lies, counted from a start.
 pub(super) struct Offsets {
@@ -50,26 +26,71 @@ impl Offsets {
 /// `sums[row][run][lane]` = Σ_k `scalars[k][row]` × `runs[starts[run] + offsets[k] + lane]`.
 #[inline(always)]
 pub(super) fn tile<T: Element, const ROWS: usize, const RUNS: usize>(
+    level: Level,
     scalars: &[T],
     runs: &[T],
     starts: [usize; RUNS],
     offsets: &Offsets,
 ) -> [[[T; LANES]; RUNS]; ROWS] {
-    let bases = starts.map(|start| runs[start..][..offsets.largest + LANES].as_ptr());
-    let mut sums = [[[T::default(); LANES]; RUNS]; ROWS];
-    for (scalars, &offset) in scalars.as_chunks::<ROWS>().0.iter().zip(&offsets.list) {
-        keep_lanes();
-        for run in 0..RUNS {
-            // SAFETY: each base is followed by the largest offset and eight more elements.
-            let values = unsafe { bases[run].add(offset).cast::<[T; LANES]>().read() };
-            for row in 0..ROWS {
-                for lane in 0..LANES {
-                    sums[row][run][lane] = sums[row][run][lane].plus(scalars[row].times(values[lane]));
+    let operands = Operands { scalars, runs, starts, offsets };
+    match level.set() {
+        Set::Portable => operands.sum(|sum: [T; LANES], scalar, values| {
+            std::array::from_fn(|lane| sum[lane].plus(scalar.times(values[lane])))
+        }),
+        // SAFETY: a level exists only where the processor has its features.
+        #[cfg(target_arch = "x86_64")]
+        Set::Avx2 => unsafe { operands.sum_avx2() },
+        #[cfg(target_arch = "x86_64")]
+        Set::Avx512 => unsafe { operands.sum_avx512() },
+    }
+}
+
+struct Operands<'a, T, const RUNS: usize> {
+    scalars: &'a [T],
+    runs: &'a [T],
+    starts: [usize; RUNS],
+    offsets: &'a Offsets,
+}
+
+impl<T: Element, const RUNS: usize> Operands<'_, T, RUNS> {
+    /// `Lanes` is whatever holds eight elements in registers. Left to itself, the compiler would scatter the sums.
+    #[inline(always)]
+    fn sum<Lanes: Pod, const ROWS: usize>(
+        &self,
+        mul_add: impl Fn(Lanes, T, Lanes) -> Lanes,
+    ) -> [[[T; LANES]; RUNS]; ROWS] {
+        let mut bases = [self.runs.as_ptr(); RUNS];
+        for (base, &start) in bases.iter_mut().zip(&self.starts) {
+            *base = self.runs[start..][..self.offsets.largest + LANES].as_ptr();
+        }
+        let mut sums = [[Lanes::zeroed(); RUNS]; ROWS];
+        for (scalars, &offset) in self.scalars.as_chunks::<ROWS>().0.iter().zip(&self.offsets.list) {
+            for run in 0..RUNS {
+                // SAFETY: each base is followed by the largest offset and eight more elements.
+                let values = bytemuck::cast(unsafe { bases[run].add(offset).cast::<[T; LANES]>().read() });
+                for row in 0..ROWS {
+                    sums[row][run] = mul_add(sums[row][run], scalars[row], values);
                 }
             }
         }
+        bytemuck::cast(sums)
     }
-    sums
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    fn sum_avx2<const ROWS: usize>(&self) -> [[[T; LANES]; RUNS]; ROWS] {
+        // SAFETY: this function has the feature.
+        self.sum(|sum: [_; 2], scalar, values| unsafe {
+            [scalar.mul_add_avx2(values[0], sum[0]), scalar.mul_add_avx2(values[1], sum[1])]
+        })
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f,avx512dq")]
+    fn sum_avx512<const ROWS: usize>(&self) -> [[[T; LANES]; RUNS]; ROWS] {
+        // SAFETY: this function has the features.
+        self.sum(|sum, scalar, values| unsafe { scalar.mul_add_avx512(values, sum) })
+    }
 }
 
 /// Regroups the rows of a matrix, `group` at a time, as `[group of rows][column][row]`, filling up with zeros.

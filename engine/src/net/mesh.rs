@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use bytemuck::Pod;
 use futures::future::try_join_all;
 use quinn::{Connection, RecvStream};
 use tokio::{
@@ -21,7 +22,7 @@ use super::{
 };
 use crate::{
     protocol::{Link, Peer},
-    share::{Prg, Seed, Shares},
+    share::{Prg, Seed},
 };
 
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
@@ -53,11 +54,13 @@ pub(crate) struct Joined {
 
 impl Joined {
     /// This party's part of a fresh sharing of zero, which neither the dealer nor the client can predict.
-    pub(crate) fn zero_shares(&self, count: usize) -> Shares {
-        let mut zero = Shares(vec![0; count]);
+    pub(crate) fn zero_shares<T: Pod>(&self, count: usize, add: fn(T, T) -> T, subtract: fn(T, T) -> T) -> Vec<T> {
+        let mut zero = vec![T::zeroed(); count];
         for (sent, received) in &self.seeds {
-            zero.add(&Shares(Prg::new(sent).words(count)));
-            zero.subtract(&Shares(Prg::new(received).words(count)));
+            let pairs = Prg::new(sent).words(count).into_iter().zip(Prg::new(received).words(count));
+            zero.iter_mut()
+                .zip(pairs)
+                .for_each(|(zero, (sent, received))| *zero = subtract(add(*zero, sent), received));
         }
         zero
     }
@@ -86,12 +89,37 @@ impl Mesh {
         (0..self.parties()).filter(|&peer| peer != self.index)
     }
 
-    pub(crate) fn peer_with(&self, certificate: &Certificate) -> Option<usize> {
+    fn peer_with(&self, certificate: &Certificate) -> Option<usize> {
         self.peers().find(|&peer| self.members[peer].certificate == *certificate)
     }
 
-    /// Keeps dialling the peers with higher numbers.
-    pub(crate) async fn dial(self: &Arc<Self>, endpoint: &Endpoint) {
+    /// Keeps the peers connected, and hands every other caller to `visitor`, until it is dropped.
+    pub(crate) async fn serve<Visit>(
+        self: &Arc<Self>,
+        endpoint: &Endpoint,
+        visitor: impl Fn(Connection, Certificate) -> Visit + Clone + Send + 'static,
+    ) where
+        Visit: Future<Output = ()> + Send,
+    {
+        let accept = async {
+            while let Some(incoming) = endpoint.incoming().await {
+                let (mesh, endpoint, visitor, from) =
+                    (self.clone(), endpoint.clone(), visitor.clone(), incoming.remote_address());
+                tokio::spawn(async move {
+                    match endpoint.accept(incoming).await {
+                        Err(why) => tracing::warn!(%from, "a caller {why}"),
+                        Ok((connection, certificate)) => match mesh.peer_with(&certificate) {
+                            Some(peer) => mesh.attend(peer, connection).await,
+                            None => visitor(connection, certificate).await,
+                        },
+                    }
+                });
+            }
+        };
+        tokio::join!(accept, self.dial(endpoint));
+    }
+
+    async fn dial(self: &Arc<Self>, endpoint: &Endpoint) {
         let dial = |peer: usize| async move {
             let mut last_complaint = String::new();
             loop {
@@ -107,11 +135,10 @@ impl Mesh {
             }
         };
         futures::future::join_all((self.index + 1..self.parties()).map(dial)).await;
-        std::future::pending().await
     }
 
     /// Makes `connection` the one to `peer`, and hands its streams to their queries until it ends.
-    pub(crate) async fn attend(self: &Arc<Self>, peer: usize, connection: Connection) {
+    async fn attend(self: &Arc<Self>, peer: usize, connection: Connection) {
         tracing::info!(peer, "connected to party {peer}");
         if let Some(stale) = self.connections[peer].send_replace(Some(connection.clone())) {
             stale.close(0u32.into(), b"replaced");

@@ -104,8 +104,11 @@ pub(crate) async fn receive<T: DeserializeOwned>(stream: &mut (impl AsyncRead + 
 }
 
 /// Reads `count` ring elements.
-pub(crate) async fn receive_words(stream: &mut (impl AsyncRead + Unpin), count: usize) -> io::Result<Vec<u64>> {
-    let mut words = vec![0; count];
+pub(crate) async fn receive_words<T: bytemuck::Pod>(
+    stream: &mut (impl AsyncRead + Unpin),
+    count: usize,
+) -> io::Result<Vec<T>> {
+    let mut words = vec![T::zeroed(); count];
     stream.read_exact(bytemuck::cast_slice_mut(&mut words)).await?;
     Ok(words)
 }

@@ -7,12 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     manifest::VALUE_BITS,
-    ranges::{Limits, Ranges, worst_case},
+    ranges::{Limits, Ranges, SIGMOID_RANGE, worst_case},
 };
 use crate::{
     Error, Result,
+    error::require,
     graph::{Graph, Node, Op},
-    protocol::Narrowing,
+    protocol::{MAX_PARTIES, Narrowing, SIGMOID_INTEGER_BITS, SIGMOID_SCALE},
     share::fixed::{magnitude, power},
 };
 
@@ -21,6 +22,9 @@ const WEIGHT_SLACK: i32 = 3;
 /// Narrower gates would feel the rounding of many parties.
 const LEAST_WIDTH: i32 = 12;
 const LEAST_GUARD: i32 = 8;
+const SIGMOID_FRACTION_BITS: i32 = 20;
+/// How far beyond ±16 the series of Sigmoid stays flat.
+const CLAMP_TOLERANCE: f64 = 6.0;
 
 /// How much precision to buy. Widths include the sign.
 #[derive(Clone, Copy)]
@@ -50,6 +54,8 @@ struct Value {
     limit: f64,
     /// What is possible while no alarm has rung.
     bound: f64,
+    /// The coarsest unit in which a gate rounded one of its addends.
+    grain: f64,
 }
 
 /// A value as a gate reads it.
@@ -96,6 +102,13 @@ impl Budget {
                 readings.push(read(Value { limit: difference, bound: 2.0 * x.bound, ..x }, gate_bits, 0, x.scale));
                 x.scale
             }
+            (Op::Sigmoid, &[x]) => {
+                let fine = x.grain * (MAX_PARTIES / 2) as f64 <= CLAMP_TOLERANCE && x.scale >= 8;
+                require!(fine, "its input is too large to be clamped; convert with --calibrate");
+                let bits = SIGMOID_FRACTION_BITS + SIGMOID_INTEGER_BITS as i32;
+                readings.push(read(Value { limit: SIGMOID_RANGE, bound: SIGMOID_RANGE, ..x }, bits, 1, x.scale));
+                SIGMOID_SCALE as i32
+            }
             (Op::Square | Op::Mul, _) => {
                 let factors = if inputs.len() == 1 { 2 } else { 1 };
                 let at = |bits| inputs.iter().map(|&x| read(x, bits, 1, x.scale)).collect::<Vec<_>>();
@@ -120,8 +133,28 @@ impl Budget {
         };
         let readings = readings.iter().map(|reading| reading.narrowing).collect();
         let format = Format { scale, range: widest_reading.unwrap_or(range), readings };
+        let grain = match node.op {
+            Op::Relu => power(-scale),
+            Op::Add | Op::Sub => inputs[0].grain.max(inputs[1].grain),
+            _ => 0.0,
+        };
         let inputs: Vec<usize> = inputs.iter().map(|x| x.node).collect();
-        Ok(Value { node: self.push(&node.name, node.op.clone(), &inputs, format)?, scale, limit: limits.value, bound })
+        let value = Value {
+            node: self.push(&node.name, node.op.clone(), &inputs, format)?,
+            scale,
+            limit: limits.value,
+            bound,
+            grain,
+        };
+        // Only Sigmoid cannot choose its scale.
+        if scale > finest { self.rescale(node, value, finest) } else { Ok(value) }
+    }
+
+    fn rescale(&mut self, node: &Node, x: Value, finest: i32) -> Result<Value, String> {
+        let Reading { narrowing, scale, range } = read(x, self.profile.gate_bits + 1, 1, finest);
+        let format = Format { scale, range, readings: vec![narrowing] };
+        let node = self.push(&format!("{}.rescale", node.name), Op::Rescale, &[x.node], format)?;
+        Ok(Value { node, scale, bound: x.bound.min(3.0 * range), ..x })
     }
 
     /// The output scale of a layer with weights. It rescales `x` first if that leaves them too few bits.
@@ -134,11 +167,9 @@ impl Budget {
         let exact =
             factors.iter().filter(|factor| **factor != 0.0).map(|&factor| fraction_bits(factor)).max().unwrap_or(0);
         let (wanted, least) = (rounded.min(exact), (rounded - WEIGHT_SLACK).min(exact));
-        let narrow = read(*x, self.profile.gate_bits + 1, 1, x.scale);
-        if x.scale + least > finest && narrow.narrowing.shift as i32 > WEIGHT_SLACK {
-            let format = Format { scale: narrow.scale, range: narrow.range, readings: vec![narrow.narrowing] };
-            let node = self.push(&format!("{}.rescale", node.name), Op::Rescale, &[x.node], format)?;
-            *x = Value { node, scale: narrow.scale, limit: x.limit, bound: x.bound.min(3.0 * narrow.range) };
+        let sheddable = magnitude(x.limit) + x.scale + 1 - self.profile.gate_bits;
+        if x.scale + least > finest && sheddable > WEIGHT_SLACK {
+            *x = self.rescale(node, *x, x.scale)?;
         }
         // Exact factors such as 2^20 must not leave the addends fewer bits than a gate would keep.
         let for_addends = self.profile.gate_bits - 1 - (VALUE_BITS - finest);

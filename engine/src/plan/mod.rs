@@ -1,5 +1,6 @@
 //! From a float graph to fixed point: the bit budget, the public manifest, the model file and the executor.
 
+mod audit;
 mod budget;
 mod cost;
 mod execute;
@@ -12,6 +13,7 @@ mod ranges;
 mod search;
 mod simulate;
 
+pub use audit::Audit;
 pub use cost::Prediction;
 pub(crate) use execute::Query;
 pub use interface::{Interface, Picture, Port};

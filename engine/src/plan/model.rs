@@ -19,7 +19,7 @@ use crate::{
     error::require,
     files,
     graph::{Graph, Linear, Node, Op, Plain},
-    protocol::{Gate, Kind},
+    protocol::{Gate, Kind, SIGMOID_INTEGER_BITS, SIGMOID_SCALE},
     share::fixed,
 };
 
@@ -129,6 +129,10 @@ fn layer(node: &Node, format: &Format, before: &[Layer]) -> Result<Layer, String
     let (kind, consistent) = match (&node.op, &format.readings[..]) {
         (Op::Rescale, &[x]) => (Some(Kind::Rescale(x)), scale == read),
         (Op::Relu, &[x]) => (Some(Kind::Relu(x)), scale == read),
+        (Op::Sigmoid, &[x]) => (
+            Some(Kind::Sigmoid(x)),
+            scale == i64::from(SIGMOID_SCALE) && read + i64::from(SIGMOID_INTEGER_BITS) == i64::from(x.width),
+        ),
         (Op::Square, &[x]) => (Some(Kind::Square(x)), scale == 2 * read),
         (Op::Mul, &[x, y]) => (Some(Kind::Mul(x, y)), scale == read),
         (Op::MaxPool(_), &[x]) => (Some(Kind::Max(x, node.op.terms())), scale == scales[0]),

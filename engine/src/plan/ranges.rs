@@ -5,6 +5,9 @@ use crate::{
     graph::{Graph, Op},
 };
 
+/// What the gate of Sigmoid reads: its clamped input, and room for the error of the clamp.
+pub(super) const SIGMOID_RANGE: f64 = 31.0;
+
 /// The least and greatest value of each node over some inputs. Zero always counts as seen.
 #[derive(Clone)]
 pub(super) struct Ranges(Vec<(f64, f64)>);
@@ -35,7 +38,11 @@ impl Ranges {
             let mut value = headroom * high.max(-low);
             // What was always zero says nothing of what follows it, so that is sized for the worst.
             let unknown = value == 0.0 || node.inputs.iter().all(|&input| silent[input]);
-            silent.push(value == 0.0);
+            let is_sigmoid = matches!(node.op, Op::Sigmoid);
+            silent.push(value == 0.0 || (is_sigmoid && high < 0.1));
+            if is_sigmoid {
+                value = 1.0;
+            }
             if unknown && let Some(input) = node.inputs.iter().map(|&input| limits[input].value).reduce(f64::max) {
                 value = value.max(worst_case(&node.op, input));
             }
@@ -60,6 +67,7 @@ impl Ranges {
                 let needed = match node.op {
                     Op::Add | Op::Sub | Op::Concat(_) | Op::SumPool(_) | Op::Reshape(_) | Op::Select(_) => reach,
                     Op::MaxPool(_) => reach.max(limits[input].difference),
+                    Op::Sigmoid => SIGMOID_RANGE,
                     // One shift can drop only so many bits.
                     Op::Relu => reach / (1u64 << 40) as f64,
                     _ => 0.0,
@@ -96,6 +104,7 @@ pub(super) fn worst_case(op: &Op, input: f64) -> f64 {
         Op::Add | Op::Sub => 2.0 * input,
         Op::SumPool(_) => op.terms() as f64 * input,
         Op::Square | Op::Mul => input * input,
+        Op::Sigmoid => 1.0,
         _ => input,
     }
 }

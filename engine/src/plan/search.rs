@@ -10,11 +10,13 @@ use super::{
 };
 use crate::{
     Error, Result,
-    graph::{Graph, Plain},
+    graph::{Graph, Op, Plain},
 };
 
 /// The first plan whose simulated error is below this is taken.
 const GOOD_ERROR: f64 = 5e-4;
+/// Sigmoid and Tanh promise 2e-4, of which their series takes half.
+const GOOD_ERROR_WITH_SIGMOID: f64 = 5e-5;
 /// Failing that, the best one is, unless it is worse than this.
 const WORST_ERROR: f64 = 5e-3;
 /// Calibration inputs kept for the simulation.
@@ -91,6 +93,8 @@ impl Planner {
     }
 
     fn best(&self, choices: impl Iterator<Item = (Profile, Ranges, Vec<Vec<f64>>)>) -> Result<Model> {
+        let has_sigmoid = self.graph.nodes().iter().any(|node| matches!(node.op, Op::Sigmoid));
+        let good = if has_sigmoid { GOOD_ERROR_WITH_SIGMOID } else { GOOD_ERROR };
         let (mut best, mut refusal) = (None::<(Model, Stray)>, None);
         for (profile, ranges, trials) in choices {
             let model = plan(&self.graph, &ranges, profile).and_then(|(graph, formats)| {
@@ -98,7 +102,7 @@ impl Planner {
                     .map_err(|why| Error::InvalidModel(format!("the model does not fit the 64-bit ring: {why}")))
             });
             match model.map(|model| (stray(&model, &trials), model)) {
-                Ok((stray, model)) if stray.error <= GOOD_ERROR => return Ok(model),
+                Ok((stray, model)) if stray.error <= good => return Ok(model),
                 Ok((stray, model)) if best.as_ref().is_none_or(|(_, best)| stray.error < best.error) => {
                     best = Some((model, stray));
                 }

@@ -2,8 +2,9 @@
 
 use super::{Model, probes::scatter};
 use crate::{
-    protocol::{Kind, Narrowing},
-    share::fixed::decode,
+    graph::sigmoid,
+    protocol::{Kind, Narrowing, SIGMOID_INTEGER_BITS},
+    share::fixed::{decode, encode},
 };
 
 /// Readings are disturbed by up to this many units, about as the rounding of eight parties disturbs them.
@@ -65,6 +66,11 @@ fn simulate(model: &Model, input: &[f64]) -> Vec<Vec<u64>> {
             Some(Kind::Rescale(by)) => x.iter_mut().for_each(|x| *x = read(*x, by) as u64),
             Some(Kind::Relu(by)) => x.iter_mut().for_each(|x| *x = read(*x, by).max(0) as u64),
             Some(Kind::Square(by)) => x.iter_mut().for_each(|x| *x = read(*x, by).wrapping_pow(2) as u64),
+            Some(Kind::Sigmoid(by)) => {
+                let scale = (by.width - SIGMOID_INTEGER_BITS) as i32;
+                x.iter_mut()
+                    .for_each(|x| *x = encode(sigmoid(decode(read(*x, by) as u64, 64, scale)), layer.fraction_bits));
+            }
             Some(Kind::Mul(left, right)) => {
                 x.iter_mut().zip(inputs[1]).for_each(|(x, y)| *x = read(*x, left).wrapping_mul(read(*y, right)) as u64);
             }

@@ -13,6 +13,11 @@ use super::{
 };
 use crate::{error::require, kernel::Vector, share::Shares};
 
+/// Sigmoid's reading has a sign, a spare bit and five integer bits. The rest of its width is fraction.
+pub(crate) const SIGMOID_INTEGER_BITS: u32 = 7;
+/// The fraction bits of Sigmoid's output.
+pub(crate) const SIGMOID_SCALE: u32 = 38;
+
 /// How a gate reads an input: it drops `shift` low bits and keeps `width`. The alarm watches `guard` more.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Narrowing {
@@ -44,6 +49,8 @@ pub(crate) enum Kind {
     Relu(Narrowing),
     /// The largest of `taps` values, at their own scale. Differences are what is read.
     Max(Narrowing, usize),
+    /// Of an input that is clamped to about ±16.
+    Sigmoid(Narrowing),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -66,7 +73,11 @@ impl Gate {
     pub(crate) fn narrowings(&self) -> Vec<Narrowing> {
         match self.kind {
             Kind::Mul(left, right) => vec![left, right],
-            Kind::Rescale(input) | Kind::Square(input) | Kind::Relu(input) | Kind::Max(input, _) => vec![input],
+            Kind::Rescale(input)
+            | Kind::Square(input)
+            | Kind::Relu(input)
+            | Kind::Max(input, _)
+            | Kind::Sigmoid(input) => vec![input],
         }
     }
 
@@ -75,6 +86,11 @@ impl Gate {
         for Narrowing { shift, width, guard } in self.narrowings() {
             let fits = shift < 64 && width < 64 && guard < 64 && shift + width + guard <= 64;
             require!(fits && width >= 4 && guard >= 8, "its gate's bits do not fit the ring");
+            let is_sigmoid = matches!(self.kind, Kind::Sigmoid(_));
+            require!(
+                !is_sigmoid || ((15..=31).contains(&width) && shift <= 32),
+                "its input has too few or too many bits"
+            );
             let compares = matches!(self.kind, Kind::Relu(_) | Kind::Max(..));
             require!(!compares || width <= str::WIDEST, "its comparison is wider than {} bits", str::WIDEST);
         }
@@ -103,6 +119,10 @@ impl Gate {
                 (Arc::new(sealed::max_relu(input, ring)), sealed::max_levels(taps))
             }
             (Kind::Max(input, taps), Protocol::Str) => (Arc::new(str::Compare::new(input)), str::max_levels(taps)),
+            (Kind::Sigmoid(input), Protocol::Sealed) => (Arc::new(sealed::Sigmoid::new(input, ring)), vec![1]),
+            (Kind::Sigmoid(_), Protocol::Str) => {
+                return str::SIGMOID_NEEDS.map(|need| need.order(layer, self.outputs * batch)).into();
+            }
         };
         let order = |gates: usize| Order { layer, recipe: recipe.clone(), gates: gates * self.outputs * batch };
         gates_per_output.into_iter().map(order).collect()
@@ -121,6 +141,8 @@ impl Gate {
                 sealed::max(context, input, ring, x, [taps, self.outputs]).await
             }
             (Kind::Max(input, taps), Protocol::Str) => str::max(context, input, x, [taps, self.outputs]).await,
+            (Kind::Sigmoid(input), Protocol::Sealed) => sealed::Sigmoid::new(input, ring).run(context, x).await,
+            (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, x).await,
         }
     }
 

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     kernel::{LANES, Vector, pack},
-    share::Prg,
+    share::{Prg, Wide},
 };
 
 /// Gates whose corrections travel together. It bounds what the dealer holds at a time.
@@ -43,6 +43,8 @@ enum Role<'a> {
 enum Sharing {
     Sum,
     Xor,
+    /// Each row holds two elements of the wide ring.
+    Wide,
 }
 
 impl Sharing {
@@ -50,6 +52,7 @@ impl Sharing {
         match self {
             Self::Sum => Vector::for_each(total.len(), |row| total[row] = total[row] + share[row]),
             Self::Xor => Vector::for_each(total.len(), |row| total[row] = total[row] ^ share[row]),
+            Self::Wide => wide_pairs(total, share).for_each(|(total, share)| *total = *total + *share),
         }
     }
 
@@ -57,8 +60,13 @@ impl Sharing {
         match self {
             Self::Sum => Vector::for_each(total.len(), |row| total[row] = total[row] - share[row]),
             Self::Xor => self.add(total, share),
+            Self::Wide => wide_pairs(total, share).for_each(|(total, share)| *total = *total - *share),
         }
     }
+}
+
+fn wide_pairs<'a>(total: &'a mut [Vector], share: &'a [Vector]) -> impl Iterator<Item = (&'a mut Wide, &'a Wide)> {
+    bytemuck::cast_slice_mut(total).iter_mut().zip(bytemuck::cast_slice(share))
 }
 
 impl Source<'_, '_> {
@@ -89,6 +97,18 @@ impl Source<'_, '_> {
     pub(super) fn derived_bits(&mut self, planes: usize, secret: impl FnMut(usize) -> Vector) -> Vec<Vector> {
         let secrets = self.dealer_only(|_| Vector::tabulate(planes, secret));
         self.share(Sharing::Xor, planes, self.rows() as u32, secrets)
+    }
+
+    /// Shares in the wide ring of the `size` secrets that `draw` makes for each gate. Only the dealer calls `draw`.
+    pub(super) fn wide(&mut self, size: usize, mut draw: impl FnMut(&mut Prg) -> Vec<Wide>) -> Vec<Wide> {
+        let (count, rows) = (self.gates * size, (self.gates * size).div_ceil(2));
+        let secrets = self.dealer_only(|prg| {
+            let mut secrets = vec![Vector::ZERO; rows];
+            let items = bytemuck::cast_slice_mut(&mut secrets)[..count].chunks_mut(size);
+            items.for_each(|item: &mut [Wide]| item.copy_from_slice(&draw(prg)));
+            secrets
+        });
+        bytemuck::cast_slice(&self.share(Sharing::Wide, rows, 64, secrets)).iter().take(count).copied().collect()
     }
 
     /// Work that only the dealer does, with randomness that no party has. The others get an empty value.
@@ -218,9 +238,14 @@ impl Piece {
 pub(crate) struct Material(VecDeque<Box<dyn Any + Send>>);
 
 impl Material {
+    /// The next order, which is for `gates` gates.
+    pub(super) fn split_off(&mut self, gates: usize) -> Self {
+        Self(self.0.drain(..gates.div_ceil(BLOCK)).collect())
+    }
+
     /// The blocks of the next order, which is for `gates` gates.
     pub(super) fn take<Block: 'static>(&mut self, gates: usize) -> Vec<Block> {
-        let blocks = self.0.drain(..gates.div_ceil(BLOCK));
+        let blocks = self.split_off(gates).0.into_iter();
         blocks.map(|block| *block.downcast().expect("a gate takes its material in the order it declared")).collect()
     }
 }

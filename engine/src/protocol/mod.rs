@@ -11,17 +11,19 @@ mod party;
 mod sealed;
 mod shared;
 mod str;
+pub(crate) mod suite;
 
 use std::{fmt, str::FromStr};
 
 pub(crate) use alarm::{Alarm, Coins, SUMS};
-pub(crate) use gate::{Context, Gate, Kind, Narrowing};
+pub(crate) use gate::{Context, Gate, Kind, Narrowing, SIGMOID_INTEGER_BITS, SIGMOID_SCALE};
 pub(crate) use link::{Link, LinkError, Peer};
-pub(crate) use material::{Material, Order, pieces};
+pub(crate) use material::{Material, Order, Piece, pieces};
 pub use opening::Opened;
 pub(crate) use party::{Party, Traffic};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::str::first_comparisons;
 use crate::Error;
 
 /// The most parties that one query can have.

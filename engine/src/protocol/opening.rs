@@ -1,10 +1,12 @@
 //! The values that one gate reveals in one round.
 
+use std::any::Any;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
     kernel::{LANES, Vector, pack},
-    share::fixed::low_mask,
+    share::{Wide, fixed::low_mask},
 };
 
 /// What each gate contributes to an opening.
@@ -14,6 +16,8 @@ pub(crate) enum Form {
     Ring(u32),
     /// XOR shares of this many bits, held as bit planes.
     Bits(usize),
+    /// Shares in the wide ring, cut to this many bytes in all.
+    Bytes(usize),
 }
 
 impl Form {
@@ -22,6 +26,7 @@ impl Form {
         match self {
             Self::Ring(bits) => pack::size(gates.div_ceil(LANES), bits),
             Self::Bits(planes) => pack::size(planes, self.bits(gates)),
+            Self::Bytes(bytes) => bytes * gates,
         }
     }
 
@@ -29,61 +34,111 @@ impl Form {
     fn bits(self, gates: usize) -> u32 {
         match self {
             Self::Ring(bits) => bits,
-            Self::Bits(_) => gates.div_ceil(LANES) as u32,
+            _ => gates.div_ceil(LANES) as u32,
         }
     }
 }
 
-/// Shares on their way to being opened, block by block; after the round, the opened values.
-/// Bits above the form's are arbitrary, and differ between parties.
-pub(crate) struct Opening {
-    pub(crate) form: Form,
-    pub(crate) gates: usize,
-    pub(crate) blocks: Vec<Vec<Vector>>,
+/// Shares on their way to being opened; after the round, the opened values.
+pub(super) trait Opening: Any + Send {
+    /// The bytes of one party's shares.
+    fn size(&self) -> usize;
+    fn encode(&self, out: &mut Vec<u8>);
+    /// Adds in the shares at the front of `bytes`.
+    fn absorb(&mut self, bytes: &mut &[u8]);
+    /// Takes the opened values at the front of `bytes` in place of the shares.
+    fn replace(&mut self, bytes: &mut &[u8]);
+    fn record(&self, layer: usize) -> Vec<Opened>;
 }
 
-impl Opening {
-    pub(super) fn size(&self) -> usize {
+/// Ring elements or bit planes, block by block. Bits above the form's are arbitrary, and differ between parties.
+pub(super) struct Blocks {
+    pub(super) form: Form,
+    pub(super) gates: usize,
+    pub(super) blocks: Vec<Vec<Vector>>,
+}
+
+impl Opening for Blocks {
+    fn size(&self) -> usize {
         block_sizes(self.gates).map(|gates| self.form.size(gates)).sum()
     }
 
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+    fn encode(&self, out: &mut Vec<u8>) {
         for (block, gates) in self.blocks.iter().zip(block_sizes(self.gates)) {
             pack::pack(block, self.form.bits(gates), out);
         }
     }
 
-    /// Adds in the shares at the front of `bytes`.
-    pub(super) fn absorb(&mut self, bytes: &mut &[u8]) {
+    fn absorb(&mut self, bytes: &mut &[u8]) {
         for (block, gates) in self.blocks.iter_mut().zip(block_sizes(self.gates)) {
             match self.form {
-                Form::Ring(bits) => pack::unpack(bytes, bits, block, |mine, theirs| mine + theirs),
                 Form::Bits(_) => pack::unpack(bytes, self.form.bits(gates), block, |mine, theirs| mine ^ theirs),
+                _ => pack::unpack(bytes, self.form.bits(gates), block, |mine, theirs| mine + theirs),
             }
         }
     }
 
-    /// Takes the opened values at the front of `bytes` in place of the shares.
-    pub(super) fn replace(&mut self, bytes: &mut &[u8]) {
+    fn replace(&mut self, bytes: &mut &[u8]) {
         for (block, gates) in self.blocks.iter_mut().zip(block_sizes(self.gates)) {
             pack::unpack(bytes, self.form.bits(gates), block, |_, opened| opened);
         }
     }
 
-    pub(super) fn record(&self, layer: usize) -> Opened {
+    fn record(&self, layer: usize) -> Vec<Opened> {
         let blocks = || self.blocks.iter().zip(block_sizes(self.gates));
-        let (bits, values) = match self.form {
-            Form::Ring(bits) => {
-                let values = blocks().flat_map(|(block, gates)| Vector::values(block, gates));
-                (bits, values.map(|value| value & low_mask(bits)).collect())
-            }
-            Form::Bits(planes) => {
-                let bits = |plane: Vector, gates| (0..gates).map(move |at| plane.0[at % LANES] >> (at / LANES) & 1);
-                let plane = |plane: usize| blocks().flat_map(move |(block, gates)| bits(block[plane], gates));
-                (1, (0..planes).flat_map(plane).collect())
-            }
+        let Form::Bits(planes) = self.form else {
+            let (bits, values) = (self.form.bits(0), blocks().flat_map(|(block, gates)| Vector::values(block, gates)));
+            return vec![Opened { layer, bits, values: values.map(|value| value & low_mask(bits)).collect() }];
         };
-        Opened { layer, bits, values }
+        let bits = |plane: Vector, gates| (0..gates).map(move |at| plane.0[at % LANES] >> (at / LANES) & 1);
+        let plane = |plane: usize| blocks().flat_map(move |(block, gates)| bits(block[plane], gates));
+        vec![Opened { layer, bits: 1, values: (0..planes).flat_map(plane).collect() }]
+    }
+}
+
+/// Elements of the wide ring, of which the low `bytes` are opened.
+pub(super) struct Wides {
+    pub(super) bytes: usize,
+    pub(super) values: Vec<Wide>,
+}
+
+impl Wides {
+    fn merge(&mut self, bytes: &mut &[u8], merge: impl Fn(Wide, Wide) -> Wide) {
+        let (mine, rest) = bytes.split_at(self.size());
+        *bytes = rest;
+        for (value, bytes) in self.values.iter_mut().zip(mine.chunks(self.bytes)) {
+            let mut other = Wide::ZERO;
+            bytemuck::bytes_of_mut(&mut other)[..bytes.len()].copy_from_slice(bytes);
+            *value = merge(*value, other).low(8 * self.bytes as u32);
+        }
+    }
+}
+
+impl Opening for Wides {
+    fn size(&self) -> usize {
+        self.bytes * self.values.len()
+    }
+
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.values.iter().for_each(|value| out.extend_from_slice(&bytemuck::bytes_of(value)[..self.bytes]));
+    }
+
+    fn absorb(&mut self, bytes: &mut &[u8]) {
+        self.merge(bytes, |mine, theirs| mine + theirs);
+    }
+
+    fn replace(&mut self, bytes: &mut &[u8]) {
+        self.merge(bytes, |_, opened| opened);
+    }
+
+    fn record(&self, layer: usize) -> Vec<Opened> {
+        let bits = 8 * self.bytes as u32;
+        let word = |low: u32| Opened {
+            layer,
+            bits: 64.min(bits - low),
+            values: self.values.iter().map(|&value| (value >> low).word()).collect(),
+        };
+        (0..bits).step_by(64).map(word).collect()
     }
 }
 
@@ -92,7 +147,7 @@ pub(super) fn block_sizes(gates: usize) -> impl Iterator<Item = usize> + Clone {
     (0..gates).step_by(super::BLOCK).map(move |start| super::BLOCK.min(gates - start))
 }
 
-/// One opening as every party saw it.
+/// One opening as every party saw it. One of more than 64 bits is several of these, the lowest bits first.
 #[derive(Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Opened {

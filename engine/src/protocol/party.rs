@@ -5,6 +5,7 @@
 //! party files the same requests in the same order.
 
 use std::{
+    any::Any,
     future::poll_fn,
     ops::ControlFlow,
     pin::pin,
@@ -12,13 +13,13 @@ use std::{
     task::Poll,
 };
 
-use futures::channel::oneshot;
+use futures::{channel::oneshot, future::BoxFuture};
 
 use super::{
     Link, LinkError, Opened,
-    opening::{Form, Opening},
+    opening::{Blocks, Form, Opening, Wides},
 };
-use crate::kernel::Vector;
+use crate::{kernel::Vector, share::Wide};
 
 /// With more parties than this, one of them collects the shares: two hops, but traffic linear in their number.
 const MOST_PARTIES_FOR_BROADCAST: usize = 3;
@@ -27,13 +28,19 @@ const MOST_PARTIES_FOR_BROADCAST: usize = 3;
 pub(crate) struct Party {
     index: usize,
     layer: usize,
-    filed: Arc<Mutex<Vec<Request>>>,
+    filed: Arc<Mutex<Filed>>,
+}
+
+#[derive(Default)]
+struct Filed {
+    openings: Vec<Request>,
+    errands: Vec<BoxFuture<'static, ()>>,
 }
 
 struct Request {
     layer: usize,
-    opening: Opening,
-    reply: oneshot::Sender<Opening>,
+    opening: Box<dyn Opening>,
+    reply: oneshot::Sender<Box<dyn Any + Send>>,
 }
 
 /// What one party counted on its link.
@@ -74,13 +81,26 @@ impl Party {
 
     /// Reveals the values that `blocks` are this party's shares of.
     pub(super) async fn open(&self, form: Form, gates: usize, blocks: Vec<Vec<Vector>>) -> Vec<Vec<Vector>> {
+        self.file(Blocks { form, gates, blocks }).await.blocks
+    }
+
+    /// Reveals the low `bytes` of each value that `values` are this party's shares of.
+    pub(super) async fn open_wide(&self, bytes: usize, values: Vec<Wide>) -> Vec<Wide> {
+        self.file(Wides { bytes, values }).await.values
+    }
+
+    async fn file<T: Opening>(&self, opening: T) -> T {
         let (reply, opened) = oneshot::channel();
-        self.filed().push(Request { layer: self.layer, opening: Opening { form, gates, blocks }, reply });
-        match opened.await {
-            Ok(opening) => opening.blocks,
-            // The round failed, and `drive` drops this computation.
-            Err(_) => std::future::pending().await,
-        }
+        self.filed().openings.push(Request { layer: self.layer, opening: Box::new(opening), reply });
+        *answer(opened).await.downcast().expect("an opening comes back as it went")
+    }
+
+    /// Has `drive` wait for `errand` before the next round. A computation that waited for I/O by itself would go on
+    /// in the order of arrival, which differs between parties.
+    pub(super) async fn errand<T: Send + 'static>(&self, errand: BoxFuture<'static, T>) -> T {
+        let (reply, done) = oneshot::channel();
+        self.filed().errands.push(Box::pin(async { drop(reply.send(errand.await)) }));
+        answer(done).await
     }
 
     /// Runs `computation`, which opens values through this party, to its end.
@@ -94,25 +114,42 @@ impl Party {
         loop {
             let next = poll_fn(|context| match computation.as_mut().poll(context) {
                 Poll::Ready(result) => Poll::Ready(ControlFlow::Break(result)),
-                Poll::Pending if self.filed().is_empty() => Poll::Pending,
-                Poll::Pending => Poll::Ready(ControlFlow::Continue(std::mem::take(&mut *self.filed()))),
+                Poll::Pending => match std::mem::take(&mut *self.filed()) {
+                    filed if filed.openings.is_empty() && filed.errands.is_empty() => Poll::Pending,
+                    filed => Poll::Ready(ControlFlow::Continue(filed)),
+                },
             });
-            let mut requests = match next.await {
+            let Filed { openings: mut requests, errands } = match next.await {
                 ControlFlow::Break(result) => return Ok(result),
-                ControlFlow::Continue(requests) => requests,
+                ControlFlow::Continue(filed) => filed,
             };
+            if !errands.is_empty() {
+                self.filed().openings = requests;
+                for errand in errands {
+                    errand.await;
+                }
+                continue;
+            }
             round(link, traffic, &mut requests).await?;
             for Request { layer, opening, reply } in requests {
                 if let Some(transcript) = &mut traffic.transcript {
-                    transcript.push(opening.record(layer));
+                    transcript.extend(opening.record(layer));
                 }
                 reply.send(opening).ok();
             }
         }
     }
 
-    fn filed(&self) -> MutexGuard<'_, Vec<Request>> {
+    fn filed(&self) -> MutexGuard<'_, Filed> {
         self.filed.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+async fn answer<T>(reply: oneshot::Receiver<T>) -> T {
+    match reply.await {
+        Ok(answer) => answer,
+        // A round failed, and `drive` drops this computation.
+        Err(_) => std::future::pending().await,
     }
 }
 
@@ -122,23 +159,25 @@ async fn round(link: &mut Link, traffic: &mut Traffic, requests: &mut [Request])
         requests.iter().for_each(|request| request.opening.encode(&mut message));
         message
     };
-    let decode = |requests: &mut [Request], messages: Vec<Vec<u8>>, merge: fn(&mut Opening, &mut &[u8])| {
+    let decode = |requests: &mut [Request], messages: Vec<Vec<u8>>, merge: fn(&mut dyn Opening, &mut &[u8])| {
         for mut message in messages.iter().map(Vec::as_slice) {
-            requests.iter_mut().for_each(|request| merge(&mut request.opening, &mut message));
+            requests.iter_mut().for_each(|request| merge(&mut *request.opening, &mut message));
         }
         messages.iter().map(|message| message.len() as u64).sum::<u64>()
     };
     let (shares, collector) = (encode(requests), traffic.rounds as usize % link.parties());
     traffic.rounds += 1;
     traffic.bytes_received += if link.parties() <= MOST_PARTIES_FOR_BROADCAST {
-        decode(requests, link.exchange(&shares, |_| true, |_| true).await?, Opening::absorb)
+        decode(requests, link.exchange(&shares, |_| true, |_| true).await?, |opening, bytes| opening.absorb(bytes))
     } else if link.index == collector {
-        let received = decode(requests, link.exchange(&shares, |_| false, |_| true).await?, Opening::absorb);
+        let received = decode(requests, link.exchange(&shares, |_| false, |_| true).await?, |opening, bytes| {
+            opening.absorb(bytes)
+        });
         link.exchange(&encode(requests), |_| true, |_| false).await?;
         received
     } else {
         let collects = |peer| peer == collector;
-        decode(requests, link.exchange(&shares, collects, collects).await?, Opening::replace)
+        decode(requests, link.exchange(&shares, collects, collects).await?, |opening, bytes| opening.replace(bytes))
     };
     Ok(())
 }

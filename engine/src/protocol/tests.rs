@@ -1,87 +1,57 @@
 //! Each gate against plain integers: share, run on every party, reconstruct, compare.
 
-use futures::future::join_all;
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::*;
 use crate::{
     share::{
-        Prg, Seed, Shares,
+        Shares,
         fixed::{low_mask, signed},
     },
-    testing::{block_on, cases, memory_links},
+    testing::{View, World, cases, play},
 };
 
 pub(crate) struct Run {
-    pub(crate) outputs: Vec<i64>,
+    outputs: Vec<i64>,
     /// For each input of the batch.
-    pub(crate) alarms: Vec<bool>,
-    pub(crate) transcript: Vec<Opened>,
+    alarms: Vec<bool>,
+    pub(crate) view: View,
 }
 
-/// All randomness comes from `seed`, the dealer's from `dealer_seed`. Shares are noise above the bits that the gate
-/// may read.
-pub(crate) fn run_dealt(
-    gate: Gate,
-    protocol: Protocol,
-    parties: usize,
-    inputs: &[Vec<i64>],
-    seed: u64,
-    dealer_seed: u64,
-) -> Run {
+/// Shares are noise above the bits that the gate may read.
+pub(crate) fn run_in(world: &mut World, gate: Gate, protocol: Protocol, inputs: &[Vec<i64>]) -> Run {
     let taps = if let Kind::Max(_, taps) = gate.kind { taps } else { 1 };
-    let batch = inputs[0].len() / taps / gate.outputs;
-    let (mut rng, mut dealer_rng) = (StdRng::seed_from_u64(seed), StdRng::seed_from_u64(!dealer_seed));
-    let seeds: Vec<Seed> = (0..=parties).map(|_| Seed::public(dealer_rng.random())).collect();
-    let prgs = || seeds[1..].iter().map(Prg::new).collect::<Vec<_>>();
-    let (mut dealers, mut own, mut prgs) = (prgs(), Prg::new(&seeds[0]), prgs());
-    let mut materials: Vec<Material> = (0..parties).map(|_| Material::default()).collect();
+    let (batch, parties) = (inputs[0].len() / taps / gate.outputs, world.parties());
     let orders = gate.orders(protocol, 0, batch);
-    for piece in pieces(orders.clone(), parties) {
-        let corrections = piece.deal(&mut dealers, &mut own);
-        assert_eq!(corrections.len(), piece.order.dealt_bytes());
-        for (party, (prg, material)) in prgs.iter_mut().zip(&mut materials).enumerate() {
-            piece.expand(prg, (party == piece.holder).then_some(&corrections), material);
-        }
-    }
+    let (materials, corrections) = world.deal(orders.clone(), 1);
     let reach = gate.narrowings().iter().map(|input| input.reach()).max().unwrap();
     let read = if protocol == Protocol::Str { 64 } else { reach.max(if taps > 1 { gate.ring } else { 0 }) };
-    let mut shares = vec![Vec::new(); parties];
-    for input in inputs {
-        let noisy = input.iter().map(|&x| x as u64 ^ (rng.random::<u64>() & !low_mask(read)));
-        let mut rest = Shares(noisy.collect());
-        for shares in &mut shares[1..] {
-            let share = Shares(input.iter().map(|_| rng.random()).collect());
-            rest.subtract(&share);
-            shares.push(share);
-        }
-        shares[0].push(rest);
-    }
-    let coins = &Coins::new(&Seed::public(rng.random()), gate.watched());
-    let runs =
-        memory_links(parties).into_iter().zip(materials).zip(shares).map(|((mut link, material), x)| async move {
-            let party = Party::new(link.index);
-            let mut traffic = Traffic { transcript: Some(Vec::new()), ..Traffic::default() };
-            let mut context = Context { party: party.clone(), material, alarm: Alarm::new(coins, batch) };
-            let x: Vec<&Shares> = x.iter().collect();
-            let output = party.drive(&mut link, &mut traffic, gate.run(protocol, &mut context, &x)).await.unwrap();
-            (output, Shares(context.alarm.finish()), traffic)
-        });
-    let (outputs, alarms, mut traffic): (Vec<_>, Vec<_>, Vec<_>) = block_on(join_all(runs)).into_iter().collect();
+    let noisy = |input: &Vec<i64>| {
+        input.iter().map(|&x| x as u64 ^ (x as u64 ^ 5).wrapping_mul(0x9e37_79b9_7f4a_7c15) & !low_mask(read)).collect()
+    };
+    let shares: Vec<Vec<Shares>> = inputs.iter().map(noisy).map(|input: Vec<u64>| world.split(&input)).collect();
+    let coins = &Coins::new(&world.coins(), gate.watched());
+    let (results, mut traffic) = play(materials, async |party, mut material| {
+        let x: Vec<&Shares> = shares.iter().map(|shares| &shares[party.0]).collect();
+        let mut context =
+            Context { party: party.1.clone(), material: material.remove(0), alarm: Alarm::new(coins, batch) };
+        (gate.run(protocol, &mut context, &x).await, Shares(context.alarm.finish()))
+    });
     let opened: usize = orders.iter().map(Order::opened_bytes).sum();
     let received: u64 = traffic.iter().map(|traffic| traffic.bytes_received).sum();
     assert_eq!(received as usize, opened * Traffic::messages_per_round(parties));
     assert_eq!(traffic[0].rounds as usize, orders.iter().map(|order| order.recipe.rounds().len()).sum::<usize>());
+    let (outputs, alarms): (Vec<_>, Vec<_>) = results.into_iter().unzip();
     Run {
         outputs: Shares::reconstruct(outputs).into_iter().map(|y| signed(y, gate.ring)).collect(),
         alarms: Shares::reconstruct(alarms).chunks(SUMS).map(|sums| sums != [0; SUMS]).collect(),
-        transcript: traffic.remove(0).transcript.unwrap(),
+        view: View { corrections, opened: traffic.remove(0).transcript.unwrap() },
     }
 }
 
-pub(crate) fn run(gate: Gate, protocol: Protocol, parties: usize, inputs: &[Vec<i64>], seed: u64) -> Run {
-    run_dealt(gate, protocol, parties, inputs, seed, seed)
+fn run(gate: Gate, protocol: Protocol, parties: usize, inputs: &[Vec<i64>], seed: u64) -> Run {
+    run_in(&mut World::new(parties, 0, [seed, !seed]), gate, protocol, inputs)
 }
 
 /// Values in `−limit..limit`, a third of them at zero or an end.
@@ -130,7 +100,7 @@ proptest! {
         let gate = Gate { kind: Kind::Relu(Narrowing { shift, width, guard: 8 }), outputs, ring: width + spare };
         let slack = slack(shift, parties);
         let x = values(seed, outputs, ((1 << (width - 1)) - slack) << shift);
-        assert_near(&run(gate, protocol, parties, &[x.clone()], seed), x.iter().map(|x| (x >> shift).max(0)), slack);
+        assert_near(&run(gate, protocol, parties, std::slice::from_ref(&x), seed), x.iter().map(|x| (x >> shift).max(0)), slack);
     }
 
     #[test]
@@ -141,7 +111,7 @@ proptest! {
         let gate = Gate { kind: Kind::Rescale(Narrowing { shift, width, guard: 8 }), outputs, ring: 64 };
         let slack = slack(shift, parties);
         let x = values(seed, outputs, ((1 << (width - 2)) - slack) << shift);
-        assert_near(&run(gate, Protocol::Sealed, parties, &[x.clone()], seed), x.iter().map(|x| x >> shift), slack);
+        assert_near(&run(gate, Protocol::Sealed, parties, std::slice::from_ref(&x), seed), x.iter().map(|x| x >> shift), slack);
     }
 
     #[test]
@@ -160,7 +130,7 @@ proptest! {
         assert_near(&run(gate, Protocol::Sealed, parties, &[x.clone(), y.clone()], seed), products, tolerance);
         let gate = Gate { kind: Kind::Square(input(left)), outputs, ring: 2 * left + spare };
         let squares = x.iter().map(|x| (x >> shift).pow(2));
-        assert_near(&run(gate, Protocol::Sealed, parties, &[x.clone()], seed), squares, slack << (left - 1));
+        assert_near(&run(gate, Protocol::Sealed, parties, std::slice::from_ref(&x), seed), squares, slack << (left - 1));
     }
 
     #[test]
@@ -176,7 +146,18 @@ proptest! {
         let largest = x.chunks(taps * outputs).flat_map(|x| {
             (0..outputs).map(move |at| *x[at..].iter().step_by(outputs).max().unwrap())
         });
-        assert_near(&run(gate, protocol, parties, &[x.clone()], seed), largest, tolerance << shift);
+        assert_near(&run(gate, protocol, parties, std::slice::from_ref(&x), seed), largest, tolerance << shift);
+    }
+
+    #[test]
+    fn sigmoid_is_close_wherever_the_clamp_leaves_it(
+        (protocol, parties, outputs, shift) in (protocols(), 2..=8usize, 1..600usize, shifts()),
+        seed: u64,
+    ) {
+        let gate = Gate { kind: Kind::Sigmoid(Narrowing { shift, width: 27, guard: 8 }), outputs, ring: 41 };
+        let x = values(seed, outputs, 22 << (20 + shift));
+        let exact = |&x: &i64| (2f64.powi(38) / (1.0 + (-x as f64 / 2f64.powi(20 + shift as i32)).exp())) as i64;
+        assert_near(&run(gate, protocol, parties, std::slice::from_ref(&x), seed), x.iter().map(exact), (9e-5 * 2f64.powi(38)) as i64);
     }
 
     #[test]

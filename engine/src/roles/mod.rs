@@ -4,6 +4,7 @@ mod client;
 mod dealer;
 mod local;
 mod party;
+pub(crate) mod suite;
 
 pub use client::{Client, Cost, Outcome, QueryOptions, ServedModel};
 pub use local::{LocalCluster, LocalOptions, run_local_party};

@@ -2,8 +2,10 @@
 
 pub(crate) mod fixed;
 mod seed;
+mod wide;
 
 pub(crate) use seed::{Prg, Seed};
+pub(crate) use wide::Wide;
 
 use crate::Result;
 

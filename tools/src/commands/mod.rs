@@ -1,5 +1,6 @@
 //! One file for each subcommand.
 
+mod audit;
 mod convert;
 mod download;
 mod eval;
@@ -20,6 +21,8 @@ pub(crate) enum Command {
     Inspect(inspect::Inspect),
     /// Compare private and plain accuracy on a data set
     Eval(eval::Eval),
+    /// Rebuild inputs from what one party saw under each protocol
+    Audit(audit::Audit),
     /// Fetch MNIST or CIFAR-10 and check it
     Download(download::Download),
     /// One of the processes that `run` starts
@@ -49,6 +52,7 @@ impl Command {
             Self::Convert(convert) => convert.run(),
             Self::Inspect(inspect) => inspect.run(),
             Self::Eval(eval) => block_on(eval.run()),
+            Self::Audit(audit) => block_on(audit.run()),
             Self::Download(download) => download.run(),
             Self::LocalParty { .. } => Ok(strnn::run_local_party()?),
         }

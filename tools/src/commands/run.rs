@@ -10,6 +10,7 @@ use crate::{
     batches::Batches,
     model::Conversion,
     report::{Destination, Report},
+    transcript::Transcript,
 };
 
 #[derive(Args)]
@@ -25,6 +26,9 @@ pub(crate) struct Run {
     protocol: ProtocolFlag,
     #[command(flatten)]
     destination: Destination,
+    /// Write each value that the parties open, as SEQUENCE-LAYER-BITSb.npy
+    #[arg(long, value_name = "DIR")]
+    transcript: Option<PathBuf>,
     #[command(flatten)]
     conversion: Conversion,
 }
@@ -35,11 +39,17 @@ impl Run {
         let manifest = model.manifest().clone();
         let mut report = Report::new(&self.destination, manifest.interface())?;
         let batches = Batches::open(&self.inputs, &manifest, options.protocol, usize::MAX)?;
-        let mut cluster = self.parties.start(&model, false).await?;
+        let mut transcript = self.transcript.as_deref().map(Transcript::new).transpose()?;
+        let mut cluster = self.parties.start(&model, transcript.is_some()).await?;
         drop(model);
-        let cost = batches
-            .classify(async |inputs| Ok(cluster.infer(inputs, &options).await?), |result| report.add(result))
-            .await;
+        let infer = async |inputs: &[&[f64]]| {
+            let outcome = cluster.infer(inputs, &options).await?;
+            if let Some(transcript) = &mut transcript {
+                transcript.write(&manifest, &cluster.take_transcript().await?)?;
+            }
+            Ok(outcome)
+        };
+        let cost = batches.classify(infer, |result| report.add(result)).await;
         cluster.stop().await;
         report.finish(&cost?, options.protocol, self.parties.parties)
     }

@@ -19,6 +19,8 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Clip", 3, import_clip).with(&["max", "min"]).note("constant bounds"),
     Operator::new("HardSigmoid", 1, hard_sigmoid).with(&["alpha", "beta"]),
     Operator::new("HardSwish", 1, hard_swish),
+    Operator::new("Sigmoid", 1, |node| sigmoid(node, &node.input(0)?)),
+    Operator::new("Tanh", 1, tanh),
     Operator::new("Softmax", 1, |node| softmax(node, false)).with(&["axis"]).note("last layer only"),
     Operator::new("LogSoftmax", 1, |node| softmax(node, true)).with(&["axis"]).note("last layer only"),
 ];
@@ -84,6 +86,19 @@ fn hard_swish(node: &mut Node) -> Imported {
     let gate = clip(node, &shifted, Some(0.0), Some(6.0))?;
     let product = node.push(Op::Mul, &[&x, &gate])?;
     node.linear(&product, 1.0 / 6.0, 0.0)
+}
+
+/// Beyond ±16 it is within 2e-7 of 0 or 1.
+fn sigmoid(node: &mut Node, x: &Value) -> Imported {
+    let clamped = clip(node, x, Some(-16.0), Some(16.0))?;
+    node.push(Op::Sigmoid, &[&clamped])
+}
+
+/// 2·σ(2x) − 1
+fn tanh(node: &mut Node) -> Imported {
+    let doubled = node.linear(&node.input(0)?, 2.0, 0.0)?;
+    let y = sigmoid(node, &doubled)?;
+    node.linear(&y, 2.0, -1.0)
 }
 
 fn softmax(node: &mut Node, logarithm: bool) -> Imported {

@@ -1,8 +1,10 @@
-//! The comparisons of `sealed`. Every value they open is under a fresh uniform mask.
+//! The gates of `sealed`. Every value they open is under a fresh uniform mask.
 
 mod borrow;
 mod max;
 mod relu;
+mod sigmoid;
 
 pub(super) use max::{max, max_levels, max_relu};
 pub(super) use relu::Relu;
+pub(super) use sigmoid::Sigmoid;

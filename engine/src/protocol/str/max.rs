@@ -22,10 +22,15 @@ fn pairs(heat: Range<usize>) -> impl Iterator<Item = (usize, usize)> {
     heat.flat_map(move |a| (a + 1..end).map(move |b| (a, b)))
 }
 
+/// The taps that the first level compares, in order.
+pub(crate) fn first_comparisons(taps: usize) -> impl Iterator<Item = (usize, usize)> {
+    heats(taps).flat_map(pairs)
+}
+
 /// The number of comparisons at each level of a contest among `taps`.
 pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
     let left = std::iter::successors(Some(taps), |taps| Some(taps.div_ceil(HEAT)));
-    left.take_while(|&taps| taps > 1).map(|taps| heats(taps).flat_map(pairs).count()).collect()
+    left.take_while(|&taps| taps > 1).map(|taps| first_comparisons(taps).count()).collect()
 }
 
 /// `x` is `[input][tap][output]`.
@@ -40,7 +45,7 @@ pub(in crate::protocol) async fn max(
         let mut leads = Vec::new();
         for field in field.0.chunks(taps * outputs) {
             let tap = |tap: usize| &field[tap * outputs..][..outputs];
-            for (a, b) in heats(taps).flat_map(pairs) {
+            for (a, b) in first_comparisons(taps) {
                 leads.extend(tap(a).iter().zip(tap(b)).map(|(a, b)| a.wrapping_sub(*b)));
             }
         }

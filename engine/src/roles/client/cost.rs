@@ -2,6 +2,8 @@
 
 use std::{ops::AddAssign, time::Duration};
 
+use crate::net::wire::Counts;
+
 /// Times on the client's clock, and bytes counted on the links.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -20,6 +22,17 @@ pub struct Cost {
     pub client_bytes: u64,
     /// All UDP payload on all links, that of any concurrent queries included.
     pub wire_bytes: u64,
+}
+
+impl Cost {
+    /// Adds in what each party counted between it and its peers.
+    pub(in crate::roles) fn add_counts(&mut self, parties: &[Counts]) {
+        self.rounds = self.rounds.saturating_add(parties.first().map_or(0, |counts| counts.rounds));
+        for counts in parties {
+            self.online_bytes = self.online_bytes.saturating_add(counts.payload_bytes);
+            self.wire_bytes = self.wire_bytes.saturating_add(counts.udp_bytes);
+        }
+    }
 }
 
 impl AddAssign for Cost {

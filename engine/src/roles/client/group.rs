@@ -66,6 +66,11 @@ impl Group {
     }
 }
 
+/// All that `connections` have sent and received.
+pub(in crate::roles) fn udp_bytes(connections: &[Connection]) -> u64 {
+    connections.iter().map(Connection::stats).map(|stats| stats.udp_tx.bytes + stats.udp_rx.bytes).sum()
+}
+
 /// Opens a stream to party `index` with `request`.
 pub(in crate::roles) async fn open(
     index: usize,

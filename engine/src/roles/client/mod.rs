@@ -1,7 +1,7 @@
 //! The end user's side: split the input, deal, and add up the answers.
 
 mod cost;
-mod group;
+pub(super) mod group;
 mod query;
 
 use std::sync::Arc;

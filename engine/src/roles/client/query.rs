@@ -6,7 +6,7 @@ use quinn::Connection;
 
 use super::{
     Cost, ServedModel,
-    group::{Group, broken, gather, open, reply},
+    group::{Group, broken, gather, open, reply, udp_bytes},
 };
 use crate::{
     Error, Protocol, Result,
@@ -45,9 +45,7 @@ async fn attempt(
     batch: &[&[f64]],
     ticket: Ticket,
 ) -> Result<(Vec<u64>, Cost)> {
-    let udp_bytes =
-        || connections.iter().map(Connection::stats).map(|stats| stats.udp_tx.bytes + stats.udp_rx.bytes).sum::<u64>();
-    let (manifest, udp_before, start) = (&model.manifest, udp_bytes(), Instant::now());
+    let (manifest, udp_before, start) = (&model.manifest, udp_bytes(connections), Instant::now());
 
     let deal = Deal::new(ticket.parties)?;
     let opening = connections.iter().enumerate().map(|(party, connection)| {
@@ -80,14 +78,14 @@ async fn attempt(
     let (counts, answers): (Vec<_>, Vec<_>) = gather(calls).await?.into_iter().unzip();
     let answers = Shares::reconstruct(answers);
 
-    let cost = Cost {
+    let mut cost = Cost {
         offline_time,
         offline_bytes: dealt.unwrap_or(0),
         online_time: start.elapsed() - offline_time,
-        online_bytes: counts.iter().map(|counts| counts.payload_bytes).sum(),
-        rounds: counts[0].rounds,
         client_bytes: (ticket.parties * (secrets.len() + answer_size) * size_of::<u64>()) as u64,
-        wire_bytes: udp_bytes() - udp_before + counts.iter().map(|counts| counts.udp_bytes).sum::<u64>(),
+        wire_bytes: udp_bytes(connections) - udp_before,
+        ..Cost::default()
     };
+    cost.add_counts(&counts);
     Ok((answers, cost))
 }

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use quinn::{Connection, Incoming, RecvStream, SendStream};
+use quinn::{Connection, RecvStream, SendStream};
 use tokio::time::timeout;
 
 use crate::{
@@ -56,27 +56,16 @@ impl Server {
 
     /// Serves until it is dropped.
     pub(super) async fn run(self: Arc<Self>) {
-        let accept = async {
-            while let Some(incoming) = self.endpoint.incoming().await {
-                tokio::spawn(self.clone().greet(incoming));
-            }
-        };
-        tokio::join!(accept, self.mesh.dial(&self.endpoint));
-    }
-
-    async fn greet(self: Arc<Self>, incoming: Incoming) {
-        let from = incoming.remote_address();
-        match self.endpoint.accept(incoming).await {
-            Err(why) => tracing::warn!(%from, "a caller {why}"),
-            Ok((connection, certificate)) => match self.mesh.peer_with(&certificate) {
-                Some(peer) => self.mesh.attend(peer, connection).await,
-                None if self.settings.clients.admits(&certificate) => self.attend(connection, certificate).await,
-                None => connection.close(0u32.into(), b"not a client"),
-            },
-        }
+        let server = self.clone();
+        self.mesh
+            .serve(&self.endpoint, move |connection, certificate| server.clone().attend(connection, certificate))
+            .await;
     }
 
     async fn attend(self: Arc<Self>, connection: Connection, client: Certificate) {
+        if !self.settings.clients.admits(&client) {
+            return connection.close(0u32.into(), b"not a client");
+        }
         while let Ok((mut send, mut receive)) = connection.accept_bi().await {
             let (server, client) = (self.clone(), client.clone());
             tokio::spawn(async move {

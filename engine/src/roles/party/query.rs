@@ -41,7 +41,8 @@ impl Server {
         let joining = self.mesh.join(&ticket, client.fingerprint());
         let (joined, material) = try_join(joining, expand(manifest, &ticket, party, &seed, receive)).await?;
         let query = Query::new(model, ticket.protocol, ticket.batch, material, &Seed::public(ticket.id));
-        let mut answer = joined.zero_shares(ticket.batch * manifest.answer_size());
+        let mut answer =
+            Shares(joined.zero_shares(ticket.batch * manifest.answer_size(), u64::wrapping_add, u64::wrapping_sub));
         from_client(wire::send(send, &Reply::Ready)).await?;
 
         let input = from_client(wire::receive_words(receive, ticket.batch * manifest.interface().input.size())).await?;

@@ -1,0 +1,114 @@
+//! The STR paper's protocols, on tensors of additive shares in Z_2^256.
+//!
+//! Each begins by opening its inputs under uniform masks, as v + r modulo 2^136 at 64 fraction bits. The sum all but
+//! never wraps, so v is the opened value less r, and any product of v with something that the dealer knows is linear
+//! in dealt shares. That opening also sheds the fraction bits that earlier products gathered, so no round is spent
+//! on rescaling.
+
+mod angle;
+mod coins;
+mod divide;
+mod eigen;
+mod exponential;
+mod matrix;
+mod multiply;
+mod need;
+mod resharing;
+mod shared;
+mod sine;
+mod widen;
+
+use std::sync::Arc;
+
+use futures::future::BoxFuture;
+use ndarray::{ArrayBase, ArrayD, Data, Dimension, IxDyn};
+pub(crate) use need::Need;
+pub use resharing::Multiplicative;
+pub use shared::Shared;
+
+use super::Material;
+use crate::{Error, Result, share::Wide};
+
+/// The fraction bits at which every protocol reads its inputs.
+const SCALE: u32 = 64;
+/// A reading of magnitude 2^m wraps, and is then wrong, with probability 2^(m − 72).
+const READING_BYTES: usize = 17;
+/// A finer share would have too few bits above its fraction to be read.
+const FINEST_SCALE: u32 = 256 - 8 * READING_BYTES as u32 + SCALE;
+/// Values must stay below 2^40.
+const RANGE_BITS: i32 = 40;
+
+/// Where a party's material comes from.
+pub(crate) trait Supply: Send + Sync {
+    /// The material of `count` items. It is called in the same order at every party.
+    fn fetch(self: Arc<Self>, need: Need, count: usize) -> BoxFuture<'static, Material>;
+}
+
+/// One party's handle on a computation. Every party runs the same function, each with its own shares.
+///
+/// Protocols work elementwise and broadcast as NumPy does, unless they are for matrices. Their rounds do not depend
+/// on the size of the tensors or the number of parties, and protocols that are joined share rounds. What a protocol
+/// reveals, it reveals to every party.
+pub struct Party {
+    inner: super::Party,
+    supply: Arc<dyn Supply>,
+}
+
+impl Party {
+    pub(crate) fn new(inner: super::Party, supply: Arc<dyn Supply>) -> Self {
+        Self { inner, supply }
+    }
+
+    /// Shares of public `values`.
+    pub fn constant<S: Data<Elem = f64>, D: Dimension>(&self, values: &ArrayBase<S, D>) -> Result<Shared> {
+        let values = Shared::encode(values.view().into_dyn())?;
+        Ok(values.map(SCALE, |value| self.public(value)))
+    }
+
+    /// Shares of one public number, which broadcasts to any shape.
+    pub fn scalar(&self, value: f64) -> Result<Shared> {
+        self.constant(&ndarray::arr0(value))
+    }
+
+    /// This party's share of a public element.
+    fn public(&self, value: Wide) -> Wide {
+        if self.inner.leads() { value } else { Wide::ZERO }
+    }
+
+    /// The shares that the dealer makes for `count` items of `need`, item after item.
+    async fn take(&self, need: Need, count: usize) -> Result<Vec<Wide>> {
+        need.check(count)?;
+        let mut material = self.inner.errand(self.supply.clone().fetch(need, count)).await;
+        Ok(material.take::<Vec<Wide>>(count).concat())
+    }
+
+    async fn take_each<const N: usize>(&self, need: Need, count: usize) -> Result<Vec<[Wide; N]>> {
+        Ok(self.take(need, count).await?.as_chunks().0.to_vec())
+    }
+
+    /// Opens each of `x` under its mask.
+    async fn read(&self, x: &Shared, masks: impl Iterator<Item = Wide>) -> Vec<Wide> {
+        let masked = x.values.iter().zip(masks).map(|(share, mask)| share.rescaled(x.scale, SCALE) + mask);
+        self.inner.open_wide(READING_BYTES, masked.collect()).await
+    }
+
+    /// Opens readings that were multiplied by a dealt factor, as the value times a factor of 1 to 2^28.
+    async fn reveal(&self, products: impl Iterator<Item = Wide>) -> Vec<f64> {
+        let opened = self.inner.open_wide(Wide::BYTES, products.collect()).await;
+        opened.into_iter().map(|product| product.decode(SCALE + coins::FACTOR_SCALE)).collect()
+    }
+}
+
+/// Whether a revealed product could come from a zero. That is certain to be no from 2^−30 up.
+fn is_zero(revealed: f64) -> bool {
+    revealed.abs() < 1.0 / f64::from(1u32 << 30)
+}
+
+/// Fails if `broken` holds for any of `items`. The message gives the first one's place, and never a value.
+fn require_none<T>(items: &[T], broken: impl Fn(&T) -> bool, problem: &str) -> Result<()> {
+    items.iter().position(broken).map_or(Ok(()), |index| Err(Error::Domain(format!("element {index} {problem}"))))
+}
+
+fn array<T>(shape: &[usize], values: impl IntoIterator<Item = T>) -> ArrayD<T> {
+    ArrayD::from_shape_vec(IxDyn(shape), values.into_iter().collect()).expect("one value was made for each place")
+}

@@ -1,0 +1,144 @@
+//! Runs one function of shared tensors on a cluster inside this process.
+//!
+//! A closure cannot be sent to another process, so the parties are threads. They hold only their own shares, and
+//! talk over the same QUIC links as inference. The caller is the client and the dealer, and deals on demand.
+
+mod client;
+mod party;
+
+use std::{net::Ipv4Addr, panic::resume_unwind, thread};
+
+use ndarray::ArrayD;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Cost, Error, Result,
+    net::{
+        Admit, Endpoint, Identity, Member,
+        wire::{Counts, Ticket},
+    },
+    protocol::{
+        check_party_count,
+        suite::{Need, Party, Shared},
+    },
+    share::Seed,
+};
+
+/// What [`run`] gave.
+#[non_exhaustive]
+pub struct Outcome<const OUTPUTS: usize> {
+    /// The values of the function's results, which only the caller learns.
+    pub outputs: [ArrayD<f64>; OUTPUTS],
+    /// Offline is the time spent dealing.
+    pub cost: Cost,
+}
+
+/// From the client. The party's shares of each input follow.
+#[derive(Serialize, Deserialize)]
+struct Start {
+    ticket: Ticket,
+    seed: Seed,
+    inputs: Vec<Layout>,
+}
+
+/// From a party.
+#[derive(Serialize, Deserialize)]
+enum Call {
+    /// Answered by the party's corrections.
+    Deal(Need, usize),
+    /// The party's shares of each output follow.
+    Done(Vec<Layout>, Counts),
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Layout {
+    shape: Vec<usize>,
+    scale: u32,
+}
+
+impl Layout {
+    fn of(shared: &Shared) -> Self {
+        Self { shape: shared.shape().to_vec(), scale: shared.scale }
+    }
+}
+
+/// Splits `inputs` among `parties` parties, has each run `function` on its shares, and adds up the results.
+///
+/// Every party must make the same calls in the same order, so `function` may branch on what a protocol reveals but
+/// not on a clock or a coin. This blocks until all is done. It fails if ten minutes pass between two requests for
+/// material.
+///
+/// ```
+/// use ndarray::array;
+///
+/// let (x, y) = (array![1.0, -6.0].into_dyn(), array![4.0, 3.0].into_dyn());
+/// let outcome = strnn::suite::run(3, [x, y], async |party, [x, y]| Ok([party.div(&x, &y).await?]))?;
+/// let [quotient] = outcome.outputs;
+/// assert!((quotient[1] + 2.0).abs() < 1e-6);
+/// assert_eq!(outcome.cost.rounds, 2);
+/// # Ok::<(), strnn::Error>(())
+/// ```
+pub fn run<const INPUTS: usize, const OUTPUTS: usize>(
+    parties: usize,
+    inputs: [ArrayD<f64>; INPUTS],
+    function: impl AsyncFn(&Party, [Shared; INPUTS]) -> Result<[Shared; OUTPUTS]> + Sync,
+) -> Result<Outcome<OUTPUTS>> {
+    check_party_count(parties)?;
+    let inputs = inputs.iter().map(|input| Shared::encode(input.view())).collect::<Result<Vec<_>>>()?;
+    let function = async |party: &Party, inputs: Vec<Shared>| Ok(function(party, exactly(inputs)).await?.into());
+    // Its own thread, because the caller's may belong to another runtime.
+    let finished = thread::scope(|scope| scope.spawn(|| host(parties, &inputs, &function)).join());
+    let (outputs, cost) = finished.unwrap_or_else(|panic| resume_unwind(panic))?;
+    Ok(Outcome { outputs: exactly(outputs), cost })
+}
+
+fn exactly<T, const N: usize>(items: Vec<T>) -> [T; N] {
+    items.try_into().unwrap_or_else(|_| unreachable!("as many arrive as were sent"))
+}
+
+/// Serves every link on this thread, while each party computes on its own.
+fn host(
+    parties: usize,
+    inputs: &[Shared],
+    function: &(impl AsyncFn(&Party, Vec<Shared>) -> Result<Vec<Shared>> + Sync),
+) -> Result<(Vec<ArrayD<f64>>, Cost)> {
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::system("start a runtime"))?;
+    let _entered = runtime.enter();
+    let identities = (0..=parties).map(|_| Identity::generate()).collect::<Result<Vec<_>>>()?;
+    let admit = Admit::Only(identities.iter().map(|identity| identity.certificate.clone()).collect());
+    let (mut endpoints, mut members) = (Vec::new(), Vec::new());
+    for identity in identities {
+        let socket = Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?;
+        let address = socket.local_addr().map_err(Error::system("find a party's port"))?.to_string();
+        members.push(Member { address, certificate: identity.certificate.clone() });
+        endpoints.push(Endpoint::new(socket, identity, Some(admit.clone()))?);
+    }
+    let (client, members) = (&endpoints[parties], &members[..parties]);
+    let (finish, finished) = tokio::sync::watch::channel(());
+    thread::scope(|scope| {
+        let spawn = |index: usize| {
+            let (serving, mut finished) =
+                (party::serve(index, endpoints[index].clone(), members.to_vec()), finished.clone());
+            let handle = runtime.handle();
+            scope.spawn(move || {
+                handle.block_on(async {
+                    tokio::select! {
+                        biased;
+                        outcome = party::compute(serving, function) => outcome.err(),
+                        _ = finished.changed() => None,
+                    }
+                })
+            })
+        };
+        let threads: Vec<_> = (0..parties).map(spawn).collect();
+        let outcome = runtime.block_on(client::call(client.clone(), members.to_vec(), inputs));
+        drop(finish);
+        let errors: Vec<Error> = threads
+            .into_iter()
+            .filter_map(|thread| thread.join().unwrap_or_else(|panic| resume_unwind(panic)))
+            .collect();
+        // When the function fails, the client only sees its parties leave.
+        errors.into_iter().find(|error| !matches!(error, Error::Party { .. })).map_or(outcome, Err)
+    })
+}
