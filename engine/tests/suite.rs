@@ -58,6 +58,15 @@ fn the_finest_shares_feed_every_protocol() {
 }
 
 #[test]
+fn computed_inputs_at_the_edge_of_a_domain_are_served() {
+    let quotient =
+        async |party: &Party, x: Shared| party.exp(&party.div(&x, &party.scalar(1.0)?).await?, 1.0 + 2e-9).await;
+    assert_close(&on(array![1e9].into_dyn(), quotient).unwrap(), &array![(1.0 + 2e-9f64).powf(1e9)].into_dyn(), 1e-6);
+    let zeros = ArrayD::zeros(IxDyn(&[200]));
+    assert_close(&on(zeros.clone(), async |party, x| party.arccos(&party.cos(&x).await?).await).unwrap(), &zeros, 1e-6);
+}
+
+#[test]
 fn joined_protocols_share_rounds_and_revealed_signs_can_steer() {
     let outcome = run(4, [array![3.0, 0.5, -1.0].into_dyn()], async |party, [x]| {
         let half = party.scalar(0.5)?;

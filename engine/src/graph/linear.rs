@@ -12,7 +12,8 @@ pub(crate) struct Linear<T> {
 enum Map<T> {
     Conv(Conv<T>),
     Dense(Dense<T>),
-    Scale(Vec<T>),
+    /// Each factor serves this many neighbours, and they repeat.
+    Scale(Vec<T>, usize),
     /// The factors bring the operands to one scale, here and in `Concat`.
     Sum([T; 2]),
     Concat(Vec<(T, usize)>),
@@ -50,8 +51,12 @@ impl<T: Element> Linear<T> {
                 (Map::Dense(Dense::new(weights.bias.len(), &factors(&weights.matrix))), addends(&weights.bias))
             }
             Op::Affine(affine) => {
-                let affine = affine.broadcast(&node.shape);
-                (Map::Scale(factors(&affine.scale)), addends(&affine.shift))
+                let varying = || (0..node.shape.len()).filter(|&axis| affine.shape[axis] > 1);
+                let span = varying().min().unwrap_or(0)..varying().max().map_or(0, |axis| axis + 1);
+                let mut shape = affine.shape.clone();
+                shape[span.clone()].copy_from_slice(&node.shape[span.clone()]);
+                let affine = affine.broadcast(&shape);
+                (Map::Scale(factors(&affine.scale), node.shape[span.end..].iter().product()), addends(&affine.shift))
             }
             Op::Add => (Map::Sum([factor(0, 1.0), factor(1, 1.0)]), Vec::new()),
             Op::Sub => (Map::Sum([factor(0, 1.0), factor(1, -1.0)]), Vec::new()),
@@ -80,10 +85,10 @@ impl<T: Element> Linear<T> {
         match &self.map {
             Map::Conv(conv) => conv.apply(x, bias),
             Map::Dense(dense) => dense.apply(x, bias),
-            Map::Scale(scale) => update(x, scale.len(), |x| {
-                x.iter_mut()
-                    .zip(scale.iter().zip(bias))
-                    .for_each(|(x, (scale, shift))| *x = x.times(*scale).plus(*shift));
+            Map::Scale(scale, run) => update(x, scale.len() * run, |x| {
+                for (x, (scale, shift)) in x.chunks_mut(*run).zip(scale.iter().zip(bias)) {
+                    x.iter_mut().for_each(|x| *x = x.times(*scale).plus(*shift));
+                }
             }),
             Map::Sum([a, b]) => update(x, x.len(), |x| {
                 x.iter_mut().zip(inputs[1]).for_each(|(x, y)| *x = x.times(*a).plus(y.times(*b)));

@@ -12,6 +12,7 @@ use bytemuck::Pod;
 use futures::future::try_join_all;
 use quinn::{Connection, RecvStream};
 use tokio::{
+    io::{AsyncBufReadExt, BufReader},
     sync::{oneshot, watch},
     time::{sleep, timeout},
 };
@@ -31,7 +32,7 @@ const RECONNECT_LIMIT: Duration = Duration::from_secs(3);
 /// How much earlier or later than its peers a party may hear of a query.
 const MEETING_LIMIT: Duration = Duration::from_secs(30);
 
-type Arrival = (Hello, RecvStream);
+type Arrival = (Hello, BufReader<RecvStream>);
 
 pub(crate) struct Mesh {
     index: usize,
@@ -154,17 +155,16 @@ impl Mesh {
 
     async fn deliver(self: Arc<Self>, peer: usize, mut stream: RecvStream) {
         let Ok(hello) = wire::receive::<Hello>(&mut stream, wire::SMALL).await else { return };
-        let mut new_waiter = self.new_waiter.subscribe();
+        let (mut stream, mut new_waiter) = (BufReader::with_capacity(1, stream), self.new_waiter.subscribe());
         loop {
             if let Some(query) = self.waiting().remove(&(hello.ticket.id, peer)) {
                 return drop(query.send((hello, stream)));
             }
-            // The peer sends no more before this party has joined, so anything here means that it has given up.
-            let mut byte = [0];
+            // A stream that ends here belongs to a query that the peer has given up.
+            let ended = async { stream.fill_buf().await.ok().is_none_or(<[u8]>::is_empty).then_some(()) };
             tokio::select! {
-                biased;
                 _ = new_waiter.changed() => {}
-                _ = stream.read(&mut byte) => return,
+                Some(()) = ended => return,
             }
         }
     }

@@ -14,8 +14,9 @@ use crate::{
 const MOST_WORK: u64 = 1 << 38;
 const MOST_TERMS: usize = 1 << 26;
 const STEPS: usize = 300;
-/// How far from its boundary an inequality is pushed, as a part of the input's range.
-const MARGIN: f64 = 0.05;
+/// How far from its boundary an inequality is pushed, as a part of the input's range. More would bend a blank
+/// background, whose comparisons are ties.
+const MARGIN: f64 = 2e-4;
 
 /// Σ weight · input[index] + `constant`, scaled so that the weights have unit length.
 #[derive(Clone, Default)]
@@ -113,6 +114,13 @@ impl Audit {
                 energy[index] += 0.01 * (pull * pull - energy[index]);
                 guess[index] = (guess[index] + rate * momentum[index] / (energy[index].sqrt() + 1e-9)).clamp(low, high);
             }
+        }
+        // Comparisons between neighbours say nothing of brightness or contrast, so take the whole range.
+        if self.rows.iter().all(|row| row.constant == 0.0) {
+            let (least, most) = guess.iter().fold((high, low), |(least, most), &x| (least.min(x), most.max(x)));
+            guess
+                .iter_mut()
+                .for_each(|x| *x = low + (*x - least) * (high - low) / (most - least).max(f64::MIN_POSITIVE));
         }
         guess
     }

@@ -52,7 +52,7 @@ struct Value {
     scale: i32,
     /// What is planned for.
     limit: f64,
-    /// What is possible while no alarm has rung.
+    /// What is possible while every gate before it reads a value within its range.
     bound: f64,
     /// The coarsest unit in which a gate rounded one of its addends.
     grain: f64,
@@ -127,8 +127,6 @@ impl Budget {
         let bound = match node.op {
             Op::Input(_) => range,
             Op::MaxPool(_) => widest_input,
-            // A reading with a spare bit can be exact, and so pass the alarm, at up to three times its range.
-            Op::Square | Op::Mul => worst_case(&node.op, 3.0 * widest_reading.unwrap_or(0.0)),
             _ => worst_case(&node.op, widest_reading.unwrap_or(widest_input)),
         };
         let readings = readings.iter().map(|reading| reading.narrowing).collect();
@@ -154,7 +152,7 @@ impl Budget {
         let Reading { narrowing, scale, range } = read(x, self.profile.gate_bits + 1, 1, finest);
         let format = Format { scale, range, readings: vec![narrowing] };
         let node = self.push(&format!("{}.rescale", node.name), Op::Rescale, &[x.node], format)?;
-        Ok(Value { node, scale, bound: x.bound.min(3.0 * range), ..x })
+        Ok(Value { node, scale, bound: x.bound.min(range), ..x })
     }
 
     /// The output scale of a layer with weights. It rescales `x` first if that leaves them too few bits.
@@ -173,7 +171,9 @@ impl Budget {
         }
         // Exact factors such as 2^20 must not leave the addends fewer bits than a gate would keep.
         let for_addends = self.profile.gate_bits - 1 - (VALUE_BITS - finest);
-        Ok((x.scale + wanted).max(for_addends).min(finest))
+        // A sum that wraps around the ring can pass for a small one, so spare bits go to ruling that out.
+        let unwrapped = (62 - magnitude(worst_case(&node.op, x.bound))).max(x.scale + least);
+        Ok((x.scale + wanted).min(unwrapped).max(for_addends).min(finest))
     }
 
     fn push(&mut self, name: &str, op: Op, inputs: &[usize], format: Format) -> Result<usize, String> {

@@ -42,8 +42,8 @@ pub(super) fn stray(model: &Model, inputs: &[Vec<f64>]) -> Stray {
     let floor = if floor > f64::MIN_POSITIVE { floor } else { 1.0 };
     let error = outputs.iter().fold(error, |most, &(distance, size)| most.max(distance / size.max(floor)));
     let added = |layer: usize| {
-        let inherited = model.graph.nodes()[layer].inputs.iter().map(|&input| by_layer[input]).fold(1e-7, f64::max);
-        by_layer[layer] / inherited
+        let inherited = model.graph.nodes()[layer].inputs.iter().map(|&input| by_layer[input]).fold(0.0, f64::max);
+        by_layer[layer] - inherited
     };
     Stray { error, layer: (0..layers.len()).max_by(|&a, &b| added(a).total_cmp(&added(b))).unwrap_or(0) }
 }

@@ -2,7 +2,7 @@
 //!
 //! A gate reads y, its input less the dropped bits, modulo 2^width, and ends up with shares of that reading v.
 //! The excess y − v is exactly zero when y fitted, and otherwise a multiple of 2^width that the guard bits keep.
-//! Parties add up the excesses under public random odd coefficients and return the sums with the result.
+//! Parties add up the excesses under public random coefficients and return the sums with the result.
 
 use super::Narrowing;
 use crate::{
@@ -10,7 +10,8 @@ use crate::{
     share::{Prg, Seed},
 };
 
-/// Independent sums per layer and input. Excesses cancel in one of them about 1 time in 128.
+/// Independent sums per layer and input. Half have odd coefficients, under which a lone excess never vanishes. The
+/// others take any, because equal excesses can cancel under every pair of odd ones.
 pub(crate) const SUMS: usize = 4;
 
 /// The coefficients: a byte for each sum and position. They never influence a value, so layers can share them.
@@ -45,7 +46,7 @@ impl<'a> Alarm<'a> {
                 |row| {
                     let (excess, coins) = (Vector::load(excess, row), Vector(coins[row].map(u64::from)));
                     for (sum, lanes) in lanes.iter_mut().enumerate() {
-                        *lanes = *lanes + excess * ((coins >> (8 * sum as u32)).low(8) | Vector::splat(1));
+                        *lanes = *lanes + excess * ((coins >> (8 * sum as u32)).low(8) | Vector::splat(sum as u64 % 2));
                     }
                 },
             );

@@ -18,6 +18,9 @@ pub(crate) const SIGMOID_INTEGER_BITS: u32 = 7;
 /// The fraction bits of Sigmoid's output.
 pub(crate) const SIGMOID_SCALE: u32 = 38;
 
+/// As many as the suite divides at once.
+const MOST_SIGMOIDS: usize = 1 << 21;
+
 /// How a gate reads an input: it drops `shift` low bits and keeps `width`. The alarm watches `guard` more.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Narrowing {
@@ -87,6 +90,10 @@ impl Gate {
             let fits = shift < 64 && width < 64 && guard < 64 && shift + width + guard <= 64;
             require!(fits && width >= 4 && guard >= 8, "its gate's bits do not fit the ring");
             let is_sigmoid = matches!(self.kind, Kind::Sigmoid(_));
+            require!(
+                !is_sigmoid || self.outputs <= MOST_SIGMOIDS,
+                "it has more than the limit of {MOST_SIGMOIDS} values"
+            );
             require!(
                 !is_sigmoid || ((15..=31).contains(&width) && shift <= 32),
                 "its input has too few or too many bits"

@@ -88,6 +88,21 @@ fn assert_near(run: &Run, expected: impl Iterator<Item = i64>, tolerance: i64) {
     assert!(!run.alarms.contains(&true));
 }
 
+/// Two values overflow by the same multiple of the range, which is the likeliest way for sums to cancel.
+#[test]
+fn the_alarm_rarely_misses_two_equal_overflows() {
+    let gate = Gate { kind: Kind::Rescale(Narrowing { shift: 0, width: 12, guard: 8 }), outputs: 2, ring: 20 };
+    let multiples = [1, 2, 3, 4, 16, 64, 128];
+    let x: Vec<i64> = multiples.iter().flat_map(|multiple| [multiple << 12; 2]).collect();
+    let mut misses = [0; 7];
+    for seed in 0..20_000 {
+        let alarms = run(gate, Protocol::Sealed, 2, std::slice::from_ref(&x), seed).alarms;
+        misses.iter_mut().zip(alarms).for_each(|(misses, rang)| *misses += u32::from(!rang));
+    }
+    println!("misses in 20,000 for excesses of {multiples:?} ranges: {misses:?}");
+    assert!(misses[..4] == [0; 4] && misses[4] < 10 && misses[5] < 400 && misses[6] < 5500, "{misses:?}");
+}
+
 proptest! {
     #![proptest_config(cases(96))]
 

@@ -1,7 +1,9 @@
 //! The `strnn` binary as its users run it: real processes and real QUIC.
 
+mod audit;
 mod commands;
 mod errors;
+mod models;
 mod networks;
 #[cfg(target_os = "linux")]
 mod processes;

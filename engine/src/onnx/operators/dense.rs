@@ -19,16 +19,13 @@ pub(super) const OPERATORS: &[Operator] = &[
 fn gemm(node: &mut Node) -> Imported {
     let (alpha, beta) = (node.float("alpha")?.unwrap_or(1.0), node.float("beta")?.unwrap_or(1.0));
     let transposed = [node.int("transA")?, node.int("transB")?].map(|flag| flag.is_some_and(|flag| flag != 0));
-    let mut factors = [node.input(0)?, node.input(1)?];
-    for (factor, transposed) in factors.iter_mut().zip(transposed) {
-        require!(node.shape(factor).len() == 2, "it needs matrices, not {:?}", node.shape(factor));
-        if transposed {
-            *factor = node.transpose(factor, &[1, 0])?;
-        }
-    }
-    let y = product(node, &factors[0], &factors[1])?;
+    let (a, b) = (node.input(0)?, node.input(1)?);
+    require!(node.shape(&b).len() == 2, "B must be a matrix, not {:?}", node.shape(&b));
+    let a = if transposed[0] { flip(node, &a)? } else { a };
+    let b = if transposed[1] { flip(node, &b)? } else { b };
+    let y = product(node, &a, &b)?;
     let y = node.linear(&y, alpha, 0.0)?;
-    if !node.has_input(2) {
+    if !node.has_input(2) || beta == 0.0 {
         return Ok(y);
     }
     let addend = arithmetic::mul(node, &node.input(2)?, &Value::Constant(Tensor::scalar(beta)))?;

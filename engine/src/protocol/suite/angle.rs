@@ -17,6 +17,8 @@ use super::{
 use crate::{Result, share::Wide};
 
 const RADIAN_BITS: u32 = 50;
+/// A computed 1 may be this far outside the domain. Its root is what the result is then off by.
+const ROUNDING: f64 = 1e-14;
 
 pub(super) fn deal(coins: &mut Coins) -> [Wide; 8] {
     let (factor, phi, r, s) = (coins.log_factor().exp2(), coins.bits(TURN_BITS), coins.mask(), coins.mask());
@@ -43,7 +45,7 @@ impl Party {
     ///
     /// Domain: |x| ≤ 1. Anything else is an error, from 1 + 1e-9 on.
     pub async fn arccos(&self, x: &Shared) -> Result<Shared> {
-        let one = self.scalar(1.0)?;
+        let one = self.scalar(1.0 + ROUNDING)?;
         let factors = [one.add(x)?, one.sub(x)?];
         let [a, b] = factors.each_ref().map(|factor| self.to_multiplicative_unchecked(factor, false));
         let (a, b) = try_join(a, b).await?;
@@ -57,15 +59,16 @@ impl Party {
         self.scalar(FRAC_PI_2)?.sub(&self.arccos(x).await?)
     }
 
-    /// arccos(1/x), in five rounds. It reveals x + 1, x − 1, their roots and √|x|, each under a mask, but not x's sign.
+    /// arccos(1/x), in five rounds. It reveals x + 1, x − 1, their roots and √|x|, each under a mask. Near ±1 that
+    /// tells the sign.
     ///
     /// Domain: |x| ≥ 1. Anything else is an error, from 1 − 1e-9 down.
     pub async fn arcsec(&self, x: &Shared) -> Result<Shared> {
-        let one = self.scalar(1.0)?;
+        let one = self.scalar(1.0 - ROUNDING)?;
         let factors = [x.add(&one)?, x.sub(&one)?];
         let [a, b] = factors.each_ref().map(|factor| self.to_multiplicative_unchecked(factor, true));
         let (a, b) = try_join(a, b).await?;
-        // Within the domain the two signs agree, unless a factor is zero. Its sign would tell the other's.
+        // Within the domain the two signs agree, unless a factor is zero.
         let signs = a.0.sign.add(&b.0.sign)?;
         let differ = signs.values.iter().zip(a.1.iter().zip(&b.1));
         let differ = differ.map(|(&sign, (&a, &b))| if is_zero(a) || is_zero(b) { Wide::ZERO } else { sign << 7 });

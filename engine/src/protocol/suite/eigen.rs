@@ -32,6 +32,7 @@ impl Party {
     /// far it is from symmetric.
     ///
     /// Domain: up to 256 rows; symmetric, or with real and well separated eigenvalues. Complex ones are an error.
+    /// A matrix within 1e-9 of symmetric may be taken for symmetric.
     #[doc(alias = "SecMatEigen")]
     pub async fn eigen(&self, x: &Shared) -> Result<(Shared, Shared)> {
         let size = square_size(x)?;

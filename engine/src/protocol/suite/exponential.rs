@@ -25,11 +25,14 @@ impl Shared {
 }
 
 impl Party {
-    /// SecExp: `base`^x, in one round. It reveals the result over a mask.
+    /// SecExp: `base`^x, in one round. It reveals the result over a mask, which for the base e tells x to within ±10.
     ///
     /// Domain: the result is in range (x ≤ 27.7 for the base e), and |x·log2(base)| < 1e9.
     #[doc(alias = "SecExp")]
     pub async fn exp(&self, x: &Shared, base: f64) -> Result<Shared> {
+        // Only a base near 1 needs more bits than the finest shares leave, and then a round to shed some.
+        let needed = 30 + (6 - magnitude(log2_of_base(base)?)).clamp(0, 40) as u32;
+        let x = if x.scale + needed > FINEST_LOGARITHM { &self.rescale(x).await? } else { x };
         self.to_additive(&x.exponentiate(base)?).await
     }
 
@@ -45,7 +48,7 @@ impl Party {
     }
 
     /// SecPow: x to an integer power, in three rounds. It reveals x times a mask and the result over another, both
-    /// of either sign.
+    /// of either sign. The larger the exponent, the less the second hides: at 100 it tells |x| to within 10 %.
     ///
     /// Domain: |`exponent`| ≤ 2^20, and the result is in range. For a negative exponent |x| ≥ 1e-9, and zero is an error.
     #[doc(alias = "SecPow")]
@@ -56,7 +59,7 @@ impl Party {
     /// SecPRE: x^(`numerator` / `denominator`), in three rounds. It reveals what [`pow`](Self::pow) does.
     ///
     /// A negative x has its real root where the reduced denominator is odd, so (−8)^(1/3) = −2. Where it is even, the
-    /// first mask is positive, and a negative x is an error.
+    /// first mask is positive, and a negative x is an error, as a computed zero may be.
     ///
     /// Domain: as for `pow`. For an exponent below 1/2, other than 0, |x| ≥ 1e-9, and zero is an error.
     #[doc(alias = "SecPRE")]

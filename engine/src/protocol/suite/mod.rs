@@ -49,6 +49,9 @@ pub(crate) trait Supply: Send + Sync {
 /// Protocols work elementwise and broadcast as NumPy does, unless they are for matrices. Their rounds do not depend
 /// on the size of the tensors or the number of parties, and protocols that are joined share rounds. What a protocol
 /// reveals, it reveals to every party.
+///
+/// A *mask* is a factor drawn log-uniformly from 1 to 2^28. It hides a magnitude only in part: a party learns it to
+/// within a factor of 2^14 either way, and better from repeated calls on one value.
 pub struct Party {
     inner: super::Party,
     supply: Arc<dyn Supply>,

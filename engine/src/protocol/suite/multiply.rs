@@ -49,7 +49,7 @@ impl Party {
         Ok(x.times(factor, wanted(CONSTANT_BITS).min(FINEST_SCALE - x.scale)))
     }
 
-    async fn rescale(&self, x: &Shared) -> Result<Shared> {
+    pub(super) async fn rescale(&self, x: &Shared) -> Result<Shared> {
         let masks = self.take(Need::Reading, x.len()).await?;
         let opened = self.read(x, masks.iter().copied()).await;
         Ok(Shared::new(x.shape(), SCALE, opened.into_iter().zip(masks).map(|(c, r)| self.public(c) - r)))

@@ -1,0 +1,131 @@
+//! Small models of every feature against onnxruntime, and those that must be refused.
+
+use std::path::PathBuf;
+
+use crate::support::*;
+
+fn model(name: &str) -> [PathBuf; 3] {
+    ["onnx", "in.npy", "out.npy"].map(|ending| fixture(&format!("models/{name}.{ending}")))
+}
+
+#[test]
+fn every_feature_matches_onnxruntime() {
+    let scratch = Scratch::new();
+    let files =
+        std::fs::read_dir(fixture("models")).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
+    let names: Vec<String> = files.filter_map(|file| file.strip_suffix(".onnx").map(String::from)).collect();
+    assert!(names.len() > 20);
+    for name in names {
+        let ([onnx, input, expected], output) = (model(&name), scratch.path("out.npy"));
+        let tolerance = match &name[..] {
+            "sigmoid" | "tanh" => 2e-4,
+            "float16" => 5e-3,
+            _ => 1e-3,
+        };
+        for (protocol, parties, calibrated) in
+            [("sealed", "2", false), ("str", "3", false), ("sealed", "5", true), ("str", "2", true)]
+        {
+            let mut run = strnn!("run", onnx, input, "-o", output, "--protocol", protocol, "--parties", parties);
+            run.args(calibrated.then(|| ["--calibrate".into(), input.clone()]).into_iter().flatten()).text();
+            assert_close(
+                &output,
+                &expected,
+                tolerance,
+                &format!("{name}, {protocol}, {parties} parties, calibrated: {calibrated}"),
+            );
+        }
+    }
+}
+
+#[test]
+fn independent_gates_share_their_rounds_as_predicted() {
+    let scratch = Scratch::new();
+    let input = scratch.array("one.npy", &[1, 1, 6, 6], |at| at as f32 / 36.0);
+    for protocol in ["sealed", "str"] {
+        let [onnx, ..] = model("every_layer");
+        let plan = strnn!("inspect", onnx, "--protocol", protocol).json();
+        let counted = &strnn!("run", onnx, input, "--protocol", protocol).json()["cost"];
+        for key in ["rounds", "online_bytes", "offline_bytes"] {
+            assert_eq!(counted[key], plan["cost"][key], "{protocol}: {key}");
+        }
+        let one_by_one: u64 =
+            plan["layers"].as_array().unwrap().iter().map(|layer| layer["rounds"].as_u64().unwrap()).sum();
+        assert!(counted["rounds"].as_u64().unwrap() < one_by_one);
+    }
+}
+
+#[test]
+fn a_stored_model_of_format_1_still_runs() {
+    let ([_, input, expected], scratch) = (model("every_layer"), Scratch::new());
+    strnn!("run", fixture("stored/every_layer.v1.strnn"), input, "-o", scratch.path("out.npy")).text();
+    assert_close(&scratch.path("out.npy"), &expected, 1e-3, "format 1");
+}
+
+#[test]
+fn a_free_size_comes_from_the_flag() {
+    let [onnx, ..] = model("free_size");
+    strnn!("inspect", onnx).fails_with(&["[?, 2, ?, ?]", "--input-shape"]);
+    strnn!("inspect", onnx, "--input-shape", "3,9,9").fails_with(&["does not fit"]);
+    assert_eq!(
+        strnn!("inspect", onnx, "--input-shape", "2,9,8").json()["input"]["shape"],
+        serde_json::json!([1, 2, 9, 8])
+    );
+}
+
+#[test]
+fn refusals_name_every_offender() {
+    let inspect = |name: &str| strnn!("inspect", fixture(&format!("models/refused/{name}.onnx")));
+    let offenders = [
+        "6 nodes",
+        "Resize",
+        "\"erf1\", \"erf2\"",
+        "\"relu3\": attribute slope",
+        "mode = \"mirror\"",
+        "kernel_shape",
+        "--operators",
+    ];
+    inspect("unsupported").fails_with(&offenders);
+    inspect("qdq").fails_with(&["quantised", "float model"]);
+    inspect("inner_softmax").fails_with(&["relu1", "last layer"]);
+    inspect("cancelling").fails_with(&["layer \"", "does not fit the 64-bit ring"]);
+    inspect("enormous").fails_with(&["pad0", "limit"]);
+    inspect("escaping").fails_with(&["../external.data", "outside the model's folder"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn external_data_is_not_followed_out_through_a_link() {
+    let scratch = Scratch::new();
+    let onnx = scratch.file("external.onnx", std::fs::read(fixture("models/external.onnx")).unwrap());
+    strnn!("inspect", onnx).fails_with(&["external.data", "beside the model"]);
+    std::os::unix::fs::symlink(fixture("models/external.data"), scratch.path("external.data")).unwrap();
+    strnn!("inspect", onnx).fails_with(&["outside the model's folder"]);
+}
+
+#[test]
+fn a_sum_far_beyond_its_range_does_not_wrap_into_a_small_one() {
+    let ([onnx, calibration, _], scratch) = (model("sum_of_squares"), Scratch::new());
+    // The true output is 2^14, which is where the ring would end at the finest scale.
+    let input = scratch.array("in.npy", &[1, 1024], |_| 7.303);
+    strnn!("run", onnx, input, "--calibrate", calibration).fails_with(&["left the range of layer"]);
+}
+
+#[test]
+fn an_overflow_names_the_first_layer_and_spares_the_other_inputs() {
+    let scratch = Scratch::new();
+    // One lit pixel makes the input's range wide and every layer's narrow.
+    let calibration = scratch.array("dot.npy", &[1, 1, 28, 28], |at| if at == 400 { 1.0 } else { 0.0 });
+    let inputs = scratch.array("in.npy", &[2, 1, 28, 28], |at| if at < 784 || at % 56 < 28 { 0.0 } else { 7.9 });
+    for (number, layer) in [(1, "square1"), (2, "pool1")] {
+        for protocol in ["sealed", "str"] {
+            let (text, message) =
+                strnn!("run", network(number), inputs, "--calibrate", calibration, "--protocol", protocol).exits(1);
+            assert!(text.contains("in.npy[0]: class") && !text.contains("in.npy[1]"), "{text}");
+            assert!(
+                message.contains(&format!("in.npy[1]: a value left the range of layer {layer:?}"))
+                    && message.contains("--calibrate"),
+                "{message}"
+            );
+        }
+    }
+}
