@@ -62,6 +62,17 @@ pub enum Error {
         index: usize,
         /// What happened.
         reason: String,
+        /// Whether it was only busy or restarting.
+        temporary: bool,
+    },
+    /// The dealer service is unreachable, failed or refused.
+    #[error("the dealer {reason}")]
+    #[non_exhaustive]
+    Dealer {
+        /// What happened.
+        reason: String,
+        /// Whether it was only busy or restarting.
+        temporary: bool,
     },
     /// The operating system refused a socket, a process or randomness.
     #[error("cannot {action}: {cause}")]
@@ -75,6 +86,11 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether the same call may well succeed a moment later.
+    pub fn is_temporary(&self) -> bool {
+        matches!(self, Self::Party { temporary: true, .. } | Self::Dealer { temporary: true, .. })
+    }
+
     pub(crate) fn file(action: &'static str, path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::File { action, path: path.into(), cause }
     }
@@ -87,7 +103,7 @@ impl Error {
     }
 
     pub(crate) fn party(index: usize, reason: impl Into<String>) -> Self {
-        Self::Party { index, reason: reason.into() }
+        Self::Party { index, reason: reason.into(), temporary: false }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{
     fs::File,
     io::{self, Read, Write},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use crate::{Error, Result};
@@ -30,14 +30,39 @@ pub(crate) fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     read().map_err(Error::file("read", path))
 }
 
+/// Who may read a new file.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Access {
+    /// Whoever the umask allows.
+    Usual,
+    Owner,
+}
+
+pub(crate) fn refuse_existing<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+    match paths.into_iter().find(|path| path.symlink_metadata().is_ok()) {
+        Some(path) => Err(Error::InvalidSetting(format!(
+            "{} already exists; choose another place, or use --force to replace it",
+            path.display()
+        ))),
+        None => Ok(()),
+    }
+}
+
 /// Replaces `path` with `bytes`, or leaves it as it was.
-pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+pub(crate) fn write(path: &Path, bytes: &[u8], access: Access) -> Result<()> {
     let write = || {
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         folder.metadata()?;
+        if path.metadata().is_ok_and(|existing| !existing.is_file()) {
+            return Err(io::Error::other("it is a folder, pipe or device; give a file name"));
+        }
         let mut builder = tempfile::Builder::new();
         #[cfg(unix)]
-        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(if access == Access::Owner {
+            0o600
+        } else {
+            0o666
+        }));
         let mut file = builder.tempfile_in(folder)?;
         file.write_all(bytes)?;
         file.as_file().sync_all()?;

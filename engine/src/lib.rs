@@ -44,7 +44,10 @@ pub use error::{Error, Result};
 pub use onnx::{ConvertOptions, Converter, Operator, operators};
 pub use plan::{Audit, Interface, Layer, Manifest, Model, Picture, Port, Prediction};
 pub use protocol::{MAX_PARTIES, Opened, Protocol};
-pub use roles::{Client, Cost, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, run_local_party};
+pub use roles::{
+    Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,
+    keygen, run_local_party, serve_dealer, serve_party,
+};
 
 /// The STR paper's protocols on shared real numbers and matrices.
 ///
@@ -56,3 +59,6 @@ pub mod suite {
         roles::suite::{Outcome, run},
     };
 }
+
+#[cfg(fuzzing)]
+pub use net::wire::decode_for_fuzzing;

@@ -4,7 +4,7 @@ use std::{path::PathBuf, sync::Arc};
 
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
-use strnn::{Cost, Manifest, Outcome, Protocol};
+use strnn::{Cost, Manifest, Outcome};
 
 use crate::{
     input::{Sample, Samples, npy_shape},
@@ -20,12 +20,12 @@ pub(crate) struct Batches {
     samples: std::iter::Take<Samples>,
     size: usize,
     next: Vec<Result<Sample>>,
-    pub(crate) total: usize,
+    total: usize,
 }
 
 impl Batches {
     /// Reads ahead, so that a call which cannot succeed fails before any party hears of it.
-    pub(crate) fn open(paths: &[PathBuf], manifest: &Arc<Manifest>, protocol: Protocol, limit: usize) -> Result<Self> {
+    pub(crate) fn open(paths: &[PathBuf], manifest: &Arc<Manifest>, size: usize, limit: usize) -> Result<Self> {
         let target = target(manifest.interface());
         let samples = Samples::open(paths, &target)?;
         // An array is one input to its user: it is taken whole or not at all.
@@ -34,7 +34,7 @@ impl Batches {
                 checked(manifest, sample)?;
             }
         }
-        let (total, size) = (samples.total().min(limit), manifest.largest_batch(protocol));
+        let total = samples.total().min(limit);
         let mut batches =
             Self { manifest: manifest.clone(), samples: samples.take(limit), size, next: Vec::new(), total };
         batches.next = batches.read();

@@ -1,4 +1,4 @@
-//! The results of `run`: as text, as JSON and as an array.
+//! The results of `run` and `classify`: as text, as JSON and as an array.
 
 use std::{
     io::{self, Write},

@@ -21,6 +21,7 @@ use crate::{Error, Result};
 const KEEP_ALIVE: Duration = Duration::from_secs(1);
 const SILENCE_LIMIT: Duration = Duration::from_secs(5);
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(4);
+const FAREWELL: Duration = Duration::from_millis(2);
 const SOCKET_BUFFER: usize = 4 << 20;
 const STREAM_WINDOW: u32 = 8 << 20;
 const CONNECTION_WINDOW: u32 = 32 << 20;
@@ -80,8 +81,11 @@ impl Endpoint {
         Ok(Self { quic, identity, server, socket_buffer })
     }
 
-    pub(crate) fn certificate(&self) -> &Certificate {
-        &self.identity.certificate
+    /// Tells every other end that this one is gone.
+    pub(crate) async fn close(&self) {
+        self.quic.close(0u32.into(), b"");
+        // The notices leave at once. Waiting for more would only cost every client time.
+        timeout(FAREWELL, self.quic.wait_idle()).await.ok();
     }
 
     /// The error completes a sentence that begins with the member's name.
@@ -117,12 +121,23 @@ impl Endpoint {
             .map_err(|why| format!("({address}) {why}"))
     }
 
-    pub(crate) async fn incoming(&self) -> Option<Incoming> {
-        self.quic.accept().await
+    /// Hands each caller who completes a handshake to `receive`, until it is dropped.
+    pub(crate) async fn serve<Visit>(&self, receive: impl Fn(Connection, Certificate) -> Visit + Clone + Send + 'static)
+    where
+        Visit: Future<Output = ()> + Send,
+    {
+        while let Some(incoming) = self.quic.accept().await {
+            let (endpoint, receive, from) = (self.clone(), receive.clone(), incoming.remote_address());
+            tokio::spawn(async move {
+                match endpoint.accept(incoming).await {
+                    Ok((connection, certificate)) => receive(connection, certificate).await,
+                    Err(why) => tracing::warn!(%from, "a caller {why}"),
+                }
+            });
+        }
     }
 
-    /// Completes a handshake, and tells who is there.
-    pub(crate) async fn accept(&self, incoming: Incoming) -> Result<(Connection, Certificate), String> {
+    async fn accept(&self, incoming: Incoming) -> Result<(Connection, Certificate), String> {
         let mut config = ServerConfig::with_crypto(self.server.clone().ok_or("this endpoint only dials")?);
         config.transport_config(self.transport(incoming.remote_address()));
         let connecting = incoming.accept_with(Arc::new(config)).map_err(|cause| explain(&cause))?;
@@ -174,6 +189,9 @@ pub(crate) fn explain(cause: &ConnectionError) -> String {
         _ if theirs.is_some() => "does not accept this certificate; ask its operator to list it",
         ConnectionError::TimedOut => "stopped answering; check that it is running",
         ConnectionError::Reset => "has restarted",
+        ConnectionError::ApplicationClosed(close) if !close.reason.is_empty() => {
+            return String::from_utf8_lossy(&close.reason).into();
+        }
         ConnectionError::ApplicationClosed(_) | ConnectionError::LocallyClosed => "closed the connection",
         other => return format!("broke the connection: {other}"),
     }

@@ -14,7 +14,7 @@ pub(super) const NAME: &str = "strnn";
 
 /// An X.509 certificate in DER.
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) struct Certificate(pub(super) Vec<u8>);
+pub(crate) struct Certificate(pub(crate) Vec<u8>);
 
 impl Certificate {
     pub(crate) fn fingerprint(&self) -> [u8; 32] {
@@ -36,9 +36,20 @@ pub(crate) struct Identity {
 }
 
 impl Identity {
+    pub(crate) fn new(certificate: Certificate, key: &[u8]) -> Self {
+        Self { certificate, key: key.to_vec().into() }
+    }
+
     pub(crate) fn generate() -> Result<Self> {
-        let made = rcgen::generate_simple_self_signed([NAME.to_string()]).map_err(Error::system("make a key"))?;
-        Ok(Self { certificate: Certificate(made.cert.der().to_vec()), key: made.signing_key.serialize_der().into() })
+        generate().map(|made| Self {
+            certificate: Certificate(made.cert.der().to_vec()),
+            key: made.signing_key.serialize_der().into(),
+        })
+    }
+
+    /// A new key and its certificate, to be stored.
+    pub(crate) fn generate_pem() -> Result<(Zeroizing<String>, String)> {
+        generate().map(|made| (made.signing_key.serialize_pem().into(), made.cert.pem()))
     }
 
     pub(super) fn chain(&self) -> Vec<CertificateDer<'static>> {
@@ -53,4 +64,8 @@ impl Identity {
     pub(super) fn derive(&self, purpose: &str) -> [u8; 32] {
         Sha256::new().chain_update(purpose).chain_update(&self.key).finalize().into()
     }
+}
+
+fn generate() -> Result<rcgen::CertifiedKey<rcgen::KeyPair>> {
+    rcgen::generate_simple_self_signed([NAME.to_string()]).map_err(Error::system("make a key"))
 }

@@ -102,21 +102,16 @@ impl Mesh {
     ) where
         Visit: Future<Output = ()> + Send,
     {
-        let accept = async {
-            while let Some(incoming) = endpoint.incoming().await {
-                let (mesh, endpoint, visitor, from) =
-                    (self.clone(), endpoint.clone(), visitor.clone(), incoming.remote_address());
-                tokio::spawn(async move {
-                    match endpoint.accept(incoming).await {
-                        Err(why) => tracing::warn!(%from, "a caller {why}"),
-                        Ok((connection, certificate)) => match mesh.peer_with(&certificate) {
-                            Some(peer) => mesh.attend(peer, connection).await,
-                            None => visitor(connection, certificate).await,
-                        },
-                    }
-                });
+        let mesh = self.clone();
+        let accept = endpoint.serve(move |connection, certificate| {
+            let (mesh, visitor) = (mesh.clone(), visitor.clone());
+            async move {
+                match mesh.peer_with(&certificate) {
+                    Some(peer) => mesh.attend(peer, connection).await,
+                    None => visitor(connection, certificate).await,
+                }
             }
-        };
+        });
         tokio::join!(accept, self.dial(endpoint));
     }
 
@@ -167,6 +162,13 @@ impl Mesh {
                 Some(()) = ended => return,
             }
         }
+    }
+
+    pub(crate) fn peers_connected(&self) -> usize {
+        self.connections
+            .iter()
+            .filter(|slot| slot.borrow().as_ref().is_some_and(|live| live.close_reason().is_none()))
+            .count()
     }
 
     /// Returns once there is a connection to every peer.

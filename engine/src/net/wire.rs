@@ -24,25 +24,55 @@ pub(crate) struct Ticket {
     pub(crate) parties: usize,
 }
 
-/// Opens a stream to a party.
+impl Ticket {
+    pub(crate) fn new(model: Digest, protocol: Protocol, batch: usize, parties: usize) -> crate::Result<Self> {
+        Ok(Self { id: Seed::fresh_bytes()?, model, protocol, batch, parties })
+    }
+}
+
+/// A model that a party serves.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Offer {
+    pub(crate) name: String,
+    pub(crate) digest: Digest,
+    /// Under `sealed` and under `str`.
+    pub(crate) largest_batch: [usize; 2],
+}
+
+impl Offer {
+    pub(crate) fn largest_batch(&self, protocol: Protocol) -> usize {
+        self.largest_batch[usize::from(protocol == Protocol::Str)]
+    }
+}
+
+/// Opens a stream to a party or the dealer. `party` is the number that the caller takes the party to have.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
     /// Answered by `Models`.
     Models,
     /// Answered by `Manifest`.
     Manifest(Digest),
-    /// The party's corrections follow. After `Ready` come its input shares, answered by `Answer`.
-    Query { ticket: Ticket, party: usize, seed: Seed },
+    /// With a seed, the party's corrections follow; without, its material is in stock. After `Ready` come its input
+    /// shares, answered by `Answer`.
+    Query { ticket: Ticket, party: usize, seed: Option<Seed> },
+    /// From the dealer service. The party's corrections follow, answered by `Ready`.
+    Stock { ticket: Ticket, party: usize, seed: Seed },
+    /// To the dealer service, answered by `Ticket`.
+    Ticket { model: Digest, protocol: Protocol, batch: usize },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Reply {
-    Models(Vec<(String, Digest)>),
+    Models(Vec<Offer>),
     Manifest(Box<Manifest>),
     Ready,
     /// The party's shares of the answers follow.
     Answer(Counts),
     Refused(Refusal),
+    Ticket {
+        ticket: Ticket,
+        bytes: u64,
+    },
 }
 
 /// What a party received from its peers during a query.
@@ -61,6 +91,8 @@ pub(crate) enum Refusal {
     Abandoned(usize),
     /// It completes a sentence that begins with the party's name.
     Other(String),
+    /// Likewise, but it may pass in a moment.
+    Later(String),
 }
 
 impl<Text: Into<String>> From<Text> for Refusal {
@@ -111,4 +143,19 @@ pub(crate) async fn receive_words<T: bytemuck::Pod>(
     let mut words = vec![T::zeroed(); count];
     stream.read_exact(bytemuck::cast_slice_mut(&mut words)).await?;
     Ok(words)
+}
+
+/// Reads `bytes` as each kind of message, and uses a manifest as a client would.
+#[cfg(fuzzing)]
+pub fn decode_for_fuzzing(bytes: &[u8]) {
+    use futures::FutureExt;
+    receive::<Request>(&mut &bytes[..], SMALL).now_or_never();
+    receive::<Hello>(&mut &bytes[..], SMALL).now_or_never();
+    receive::<Reply>(&mut &bytes[..], LARGE).now_or_never();
+    if let Ok(manifest) = codec::decode::<Manifest>(bytes).and_then(|manifest| manifest.check().map(|()| manifest)) {
+        for protocol in [Protocol::Sealed, Protocol::Str] {
+            manifest.predict(protocol, 3, manifest.largest_batch(protocol));
+        }
+        manifest.decode(&vec![0; manifest.answer_size()]).ok();
+    }
 }

@@ -56,7 +56,7 @@ impl Model {
 
     /// Writes a `.strnn` file, wholly or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        files::write(path.as_ref(), &self.to_bytes())
+        files::write(path.as_ref(), &self.to_bytes(), files::Access::Usual)
     }
 
     /// The contents of its `.strnn` file.

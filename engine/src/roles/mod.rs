@@ -1,10 +1,15 @@
 //! A query's life, as the client, the dealer and a party each see it.
 
 mod client;
+mod config;
 mod dealer;
 mod local;
+mod monitor;
 mod party;
 pub(crate) mod suite;
 
-pub use client::{Client, Cost, Outcome, QueryOptions, ServedModel};
+pub use client::{Client, Cost, Dealer, Outcome, QueryOptions, ServedModel};
+pub use config::{ClusterOptions, init_cluster, keygen};
+pub use dealer::serve_dealer;
 pub use local::{LocalCluster, LocalOptions, run_local_party};
+pub use party::serve_party;

@@ -52,8 +52,12 @@ impl Eval {
     pub(super) async fn run(self) -> Result<()> {
         let paths = [self.dataset];
         let (model, options) = (self.conversion.load(&self.model, &paths)?, self.protocol.options());
-        let batches =
-            Batches::open(&paths, model.manifest(), options.protocol, self.limit.map_or(usize::MAX, usize::from))?;
+        let batches = Batches::open(
+            &paths,
+            model.manifest(),
+            model.manifest().largest_batch(options.protocol),
+            self.limit.map_or(usize::MAX, usize::from),
+        )?;
         let (mut cluster, mut tally) = (self.parties.start(&model, false).await?, Tally::default());
         let cost = batches
             .classify(async |inputs| Ok(cluster.infer(inputs, &options).await?), |result| tally.add(&model, result))

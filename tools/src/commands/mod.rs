@@ -1,12 +1,15 @@
 //! One file for each subcommand.
 
 mod audit;
+mod classify;
+mod cluster;
 mod convert;
 mod download;
 mod eval;
 mod inspect;
 mod local;
 mod run;
+mod serve;
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -23,6 +26,17 @@ pub(crate) enum Command {
     Eval(eval::Eval),
     /// Rebuild inputs from what one party saw under each protocol
     Audit(audit::Audit),
+    /// Set up the keys and configs of a cluster
+    #[command(subcommand)]
+    Cluster(cluster::Cluster),
+    /// Make a key, and the certificate by which others will know it
+    Keygen(cluster::Keygen),
+    /// Serve models as one party of a cluster
+    Party(serve::Party),
+    /// Deal for a cluster's clients
+    Dealer(serve::Dealer),
+    /// Classify inputs privately against a running cluster
+    Classify(classify::Classify),
     /// Fetch MNIST or CIFAR-10 and check it
     Download(download::Download),
     /// One of the processes that `run` starts
@@ -53,6 +67,11 @@ impl Command {
             Self::Inspect(inspect) => inspect.run(),
             Self::Eval(eval) => block_on(eval.run()),
             Self::Audit(audit) => block_on(audit.run()),
+            Self::Cluster(cluster) => cluster.run(),
+            Self::Keygen(keygen) => keygen.run(),
+            Self::Party(party) => block_on(party.run()),
+            Self::Dealer(dealer) => block_on(dealer.run()),
+            Self::Classify(classify) => block_on(classify.run()),
             Self::Download(download) => download.run(),
             Self::LocalParty { .. } => Ok(strnn::run_local_party()?),
         }

@@ -38,7 +38,7 @@ impl Run {
         let (model, options) = (self.conversion.load(&self.model, &self.inputs)?, self.protocol.options());
         let manifest = model.manifest().clone();
         let mut report = Report::new(&self.destination, manifest.interface())?;
-        let batches = Batches::open(&self.inputs, &manifest, options.protocol, usize::MAX)?;
+        let batches = Batches::open(&self.inputs, &manifest, manifest.largest_batch(options.protocol), usize::MAX)?;
         let mut transcript = self.transcript.as_deref().map(Transcript::new).transpose()?;
         let mut cluster = self.parties.start(&model, transcript.is_some()).await?;
         drop(model);

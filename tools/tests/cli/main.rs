@@ -2,6 +2,8 @@
 
 mod audit;
 mod commands;
+#[cfg(target_os = "linux")]
+mod deployment;
 mod errors;
 mod models;
 mod networks;

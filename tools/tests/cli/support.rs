@@ -16,8 +16,9 @@ macro_rules! strnn {
 }
 pub(crate) use strnn;
 
+/// `STRNN` names another binary to test, such as the release build.
 pub(crate) fn command(arguments: &[&OsStr]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_strnn"));
+    let mut command = Command::new(std::env::var_os("STRNN").unwrap_or(env!("CARGO_BIN_EXE_strnn").into()));
     command.args(arguments);
     command
 }

@@ -1,141 +1,131 @@
-//! Standing connections to the parties of one group, and the blame when a call to them fails.
+//! Standing connections to the parties of one group, and to its dealer.
 
-use std::{io, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use futures::{StreamExt, stream::FuturesUnordered};
-use quinn::{Connection, ReadError, RecvStream, SendStream};
-use tokio::{sync::Mutex, time::timeout};
+use quinn::Connection;
+use tokio::{
+    sync::Mutex,
+    time::{Instant, timeout},
+};
 
+use super::call::{Callee, Failure, gather};
 use crate::{
-    Error, Result,
+    Error, Manifest, Protocol, Result,
     net::{
-        Endpoint, Member, explain,
-        wire::{self, Refusal, Reply, Request},
+        Endpoint, Member,
+        wire::{self, Offer, Reply, Request, Ticket},
     },
+    plan::Digest,
 };
 
 /// How long a live party may take to describe its models.
 const DESCRIBE_LIMIT: Duration = Duration::from_secs(60);
-/// After one party says that another gave up, how long to wait for that one's own reason.
-const REASON_LIMIT: Duration = Duration::from_secs(2);
 
 pub(in crate::roles) struct Group {
     endpoint: Endpoint,
-    members: Vec<(Member, Mutex<Option<Connection>>)>,
+    parties: Vec<Line>,
+    dealer: Option<Line>,
 }
 
-/// Why a call to one party failed.
-pub(in crate::roles) enum Failure {
-    Cause(Error),
-    /// It only followed from another party's failure.
-    Effect(Error),
+struct Line {
+    callee: Callee,
+    member: Member,
+    /// The last dial: when it ended, and how.
+    last: Mutex<Option<(Instant, Result<Connection, String>)>>,
+}
+
+impl Line {
+    fn new(callee: Callee, member: Member) -> Self {
+        Self { callee, member, last: Mutex::default() }
+    }
+
+    async fn connection(&self, endpoint: &Endpoint) -> Result<Connection, Failure> {
+        let (asked, mut last) = (Instant::now(), self.last.lock().await);
+        let outcome = match &*last {
+            Some((_, Ok(live))) if live.close_reason().is_none() => Ok(live.clone()),
+            // Those who waited for a dial share its failure, or the last would wait for them all.
+            Some((ended, Err(why))) if *ended > asked => Err(why.clone()),
+            _ => {
+                let outcome = endpoint.connect(&self.member).await;
+                last.insert((Instant::now(), outcome)).1.clone()
+            }
+        };
+        outcome.map_err(|why| self.callee.failed(why, false))
+    }
 }
 
 impl Group {
     pub(in crate::roles) fn new(endpoint: Endpoint, members: Vec<Member>) -> Self {
-        Self { endpoint, members: members.into_iter().map(|member| (member, Mutex::default())).collect() }
+        let parties = members.into_iter().enumerate().map(|(index, member)| Line::new(Callee::Party(index), member));
+        Self { endpoint, parties: parties.collect(), dealer: None }
+    }
+
+    pub(super) fn with_dealer(self, dealer: Option<Member>) -> Self {
+        Self { dealer: dealer.map(|dealer| Line::new(Callee::Dealer, dealer)), ..self }
     }
 
     pub(in crate::roles) fn parties(&self) -> usize {
-        self.members.len()
+        self.parties.len()
     }
 
     /// A live connection to every party.
     pub(in crate::roles) async fn connections(&self) -> Result<Vec<Connection>> {
-        gather(self.members.iter().enumerate().map(|(index, (member, kept))| async move {
-            let mut kept = kept.lock().await;
-            if let Some(live) = kept.as_ref().filter(|kept| kept.close_reason().is_none()) {
-                return Ok(live.clone());
+        gather(self.parties.iter().map(|line| line.connection(&self.endpoint)).collect()).await
+    }
+
+    /// What each party serves.
+    pub(in crate::roles) async fn offers(&self) -> Result<Vec<Vec<Offer>>> {
+        self.ask(&Request::Models, |reply| if let Reply::Models(offers) = reply { Some(offers) } else { None }).await
+    }
+
+    /// The manifest that every party gives for `model`.
+    pub(in crate::roles) async fn manifest(&self, model: Digest) -> Result<Arc<Manifest>> {
+        let take = |reply| if let Reply::Manifest(manifest) = reply { Some(*manifest) } else { None };
+        let mut manifests = self.ask(&Request::Manifest(model), take).await?;
+        manifests[0].check().map_err(|why| Error::party(0, format!("sent a manifest that cannot be used: {why}")))?;
+        match manifests.iter().position(|manifest| *manifest != manifests[0]) {
+            Some(index) => {
+                Err(Error::party(index, "describes the model unlike party 0; run the same release everywhere"))
             }
-            let connection =
-                self.endpoint.connect(member).await.map_err(|why| Failure::Cause(Error::party(index, why)))?;
-            Ok(kept.insert(connection).clone())
-        }))
-        .await
+            None => Ok(Arc::new(manifests.swap_remove(0))),
+        }
+    }
+
+    /// A ticket from the dealer service, and the bytes that were dealt for it.
+    pub(super) async fn ticket(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, u64)> {
+        let absent = || {
+            Error::InvalidSetting("the config names no dealer for this group; add one, or use --dealer client".into())
+        };
+        let connection = self.dealer.as_ref().ok_or_else(absent)?.connection(&self.endpoint).await?;
+        let mut stream = Callee::Dealer.open(&connection, &Request::Ticket { model, protocol, batch }).await?;
+        let take = |reply| if let Reply::Ticket { ticket, bytes } = reply { Some((ticket, bytes)) } else { None };
+        let (ticket, bytes) = Callee::Dealer.reply(&mut stream.receive, wire::SMALL, take).await?;
+        // Above all, the dealer must not choose the protocol.
+        if ticket != (Ticket { id: ticket.id, model, protocol, batch, parties: self.parties() }) {
+            return Err(Callee::Dealer.failed("dealt for another query or group; check its config", false).into());
+        }
+        Ok((ticket, bytes))
+    }
+
+    /// Ends every connection of this group's socket.
+    pub(in crate::roles) async fn close(&self) {
+        self.endpoint.close().await;
     }
 
     /// Puts `request` to every party, and returns what `take` finds in each reply.
-    pub(in crate::roles) async fn ask<T>(&self, request: &Request, take: fn(Reply) -> Option<T>) -> Result<Vec<T>> {
-        let connections = self.connections().await?;
-        gather(connections.iter().enumerate().map(|(index, connection)| async move {
-            let call = async { reply(index, &mut open(index, connection, request).await?.1, wire::LARGE, take).await };
-            let late = || Failure::Cause(Error::party(index, format!("did not reply within {DESCRIBE_LIMIT:?}")));
-            timeout(DESCRIBE_LIMIT, call).await.map_err(|_| late())?
-        }))
-        .await
-    }
-}
-
-/// All that `connections` have sent and received.
-pub(in crate::roles) fn udp_bytes(connections: &[Connection]) -> u64 {
-    connections.iter().map(Connection::stats).map(|stats| stats.udp_tx.bytes + stats.udp_rx.bytes).sum()
-}
-
-/// Opens a stream to party `index` with `request`.
-pub(in crate::roles) async fn open(
-    index: usize,
-    connection: &Connection,
-    request: &Request,
-) -> Result<(SendStream, RecvStream), Failure> {
-    let (mut send, receive) =
-        connection.open_bi().await.map_err(|cause| Failure::Cause(Error::party(index, explain(&cause))))?;
-    // If this fails, reading the reply tells why.
-    wire::send(&mut send, request).await.ok();
-    Ok((send, receive))
-}
-
-/// What `take` finds in the next reply of party `index`.
-pub(in crate::roles) async fn reply<T>(
-    index: usize,
-    stream: &mut RecvStream,
-    limit: usize,
-    take: fn(Reply) -> Option<T>,
-) -> Result<T, Failure> {
-    Err(match wire::receive(stream, limit).await.map_err(|cause| broken(index, &cause))? {
-        Reply::Refused(Refusal::Other(why)) => Failure::Cause(Error::party(index, why)),
-        Reply::Refused(Refusal::Lost(peer)) => Failure::Cause(Error::party(
-            peer,
-            format!("cannot be reached by party {index}; check that it is running and lists the same peers"),
-        )),
-        Reply::Refused(Refusal::Abandoned(peer)) => {
-            Failure::Effect(Error::party(peer, "gave up the query; see its log"))
-        }
-        other => return take(other).ok_or_else(|| Failure::Cause(Error::party(index, "replied out of turn"))),
-    })
-}
-
-/// The failure of a read from party `index`.
-pub(in crate::roles) fn broken(index: usize, cause: &io::Error) -> Failure {
-    let why = match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(ReadError::ConnectionLost(cause)) => explain(cause),
-        _ => format!("broke off its reply ({cause}); see its log"),
-    };
-    Failure::Cause(Error::party(index, why))
-}
-
-/// The results of one call to each party, in order, or the failure that is the cause of the others.
-pub(in crate::roles) async fn gather<T>(
-    calls: impl Iterator<Item = impl Future<Output = Result<T, Failure>>>,
-) -> Result<Vec<T>> {
-    let mut calls: FuturesUnordered<_> =
-        calls.enumerate().map(|(index, call)| async move { (index, call.await) }).collect();
-    let mut results = Vec::new();
-    while let Some((index, result)) = calls.next().await {
-        match result {
-            Ok(result) => results.push((index, result)),
-            Err(Failure::Cause(error)) => return Err(error),
-            Err(Failure::Effect(effect)) => {
-                let causes = calls.filter_map(|(_, result)| async {
-                    if let Err(Failure::Cause(cause)) = result { Some(cause) } else { None }
-                });
-                return Err(timeout(REASON_LIMIT, std::pin::pin!(causes).next())
+    async fn ask<T>(&self, request: &Request, take: fn(Reply) -> Option<T>) -> Result<Vec<T>> {
+        let mut calls = Vec::new();
+        for line in &self.parties {
+            calls.push(async move {
+                let call = async {
+                    let mut stream = line.callee.open(&line.connection(&self.endpoint).await?, request).await?;
+                    line.callee.reply(&mut stream.receive, wire::LARGE, take).await
+                };
+                timeout(DESCRIBE_LIMIT, call)
                     .await
-                    .ok()
-                    .flatten()
-                    .unwrap_or(effect));
-            }
+                    .map_err(|_| line.callee.failed(format!("did not reply within {DESCRIBE_LIMIT:?}"), false))?
+            });
         }
+        gather(calls).await
     }
-    results.sort_by_key(|(index, _)| *index);
-    Ok(results.into_iter().map(|(_, result)| result).collect())
 }

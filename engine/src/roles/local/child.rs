@@ -12,7 +12,10 @@ use super::{MODEL_NAME, Roster};
 use crate::{
     Error, Model, Opened, Result, codec,
     net::{Admit, Endpoint, Identity, Member, wire},
-    roles::party::{Server, Settings},
+    roles::{
+        config::Limits,
+        party::{Server, Settings},
+    },
 };
 
 /// Serves as a party of the [`LocalCluster`](super::LocalCluster) that started this process, and ends the process
@@ -42,7 +45,9 @@ pub fn run_local_party() -> Result<()> {
         members: roster.members,
         clients: Admit::Only([roster.client].into()),
         models: vec![(MODEL_NAME.into(), Arc::new(Model::from_bytes(&file)?))],
+        dealer: None,
         allows_str: true,
+        limits: Limits { memory_mib: u32::MAX, query_seconds: u32::MAX, ..Limits::default() },
         transcript: kept,
     };
     drop(file);

@@ -20,7 +20,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Client, Outcome, QueryOptions, ServedModel};
+use super::{Client, Outcome, QueryOptions, ServedModel, client::group::Group};
 use crate::{
     Error, Model, Opened, Result,
     net::{Certificate, Endpoint, Identity, Member, wire},
@@ -97,8 +97,8 @@ impl LocalCluster {
         });
         try_join_all(introductions).await?;
 
-        let client =
-            Client::new(Endpoint::new(Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?, identity, None)?, members);
+        let endpoint = Endpoint::new(Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?, identity, None)?;
+        let client = Client::new(vec![Group::new(endpoint, members)]);
         let model = watching(&mut processes, client.model(None)).await?;
         Ok(Self { processes, client, model })
     }

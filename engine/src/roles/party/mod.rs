@@ -1,6 +1,9 @@
 //! A party: it holds the weights, keeps its links up, and serves queries.
 
+mod admission;
+mod deployed;
 mod query;
+mod stock;
 
 use std::{
     net::UdpSocket,
@@ -8,46 +11,73 @@ use std::{
     time::Duration,
 };
 
-use quinn::{Connection, RecvStream, SendStream};
-use tokio::time::timeout;
+use admission::Admission;
+pub use deployed::serve_party;
+use quinn::Connection;
+use stock::Stock;
+use tokio::{sync::Semaphore, time::timeout};
 
+use super::{
+    config::Limits,
+    monitor::{Counters, Monitored},
+};
 use crate::{
-    Model, Opened, Result,
+    Model, Opened, Protocol, Result,
     net::{
-        Admit, Certificate, Endpoint, Identity, Member, Mesh,
-        wire::{self, Refusal, Reply, Request},
+        Admit, Certificate, Endpoint, Identity, Member, Mesh, Stream, attend, from_caller,
+        wire::{self, Offer, Refusal, Reply, Request},
     },
     plan::Digest,
 };
-
-/// How long a party waits for the next thing that a client owes it.
-const CLIENT_LIMIT: Duration = Duration::from_secs(60);
 
 pub(super) struct Settings {
     pub(super) index: usize,
     pub(super) identity: Identity,
     pub(super) members: Vec<Member>,
+    pub(super) dealer: Option<Certificate>,
     pub(super) clients: Admit,
     pub(super) models: Vec<(String, Arc<Model>)>,
     pub(super) allows_str: bool,
+    pub(super) limits: Limits,
     /// Where to keep what is opened. Only a local cluster has one.
     pub(super) transcript: Option<Arc<Mutex<Vec<Opened>>>>,
 }
 
 pub(super) struct Server {
     settings: Settings,
+    offers: Vec<Offer>,
     endpoint: Endpoint,
     mesh: Arc<Mesh>,
+    admission: Admission,
+    stock: Stock,
+    visitors: Semaphore,
+    counters: Counters,
 }
 
 impl Server {
     pub(super) fn new(socket: UdpSocket, settings: Settings) -> Result<Arc<Self>> {
         let mut admit = settings.clients.clone();
         if let Admit::Only(certificates) = &mut admit {
-            certificates.extend(settings.members.iter().map(|member| member.certificate.clone()));
+            certificates
+                .extend(settings.members.iter().map(|member| &member.certificate).chain(&settings.dealer).cloned());
         }
-        let endpoint = Endpoint::new(socket, settings.identity.clone(), Some(admit))?;
-        Ok(Arc::new(Self { mesh: Mesh::new(settings.index, settings.members.clone()), endpoint, settings }))
+        let admission = Admission::new(settings.limits);
+        let offer = |(name, model): &(String, Arc<Model>)| Offer {
+            name: name.clone(),
+            digest: model.digest(),
+            largest_batch: [Protocol::Sealed, Protocol::Str]
+                .map(|protocol| admission.largest_batch(model.manifest(), protocol)),
+        };
+        Ok(Arc::new(Self {
+            offers: settings.models.iter().map(offer).collect(),
+            endpoint: Endpoint::new(socket, settings.identity.clone(), Some(admit))?,
+            mesh: Mesh::new(settings.index, settings.members.clone()),
+            admission,
+            stock: Stock::default(),
+            visitors: Semaphore::new(settings.limits.connections.into()),
+            counters: Counters::default(),
+            settings,
+        }))
     }
 
     pub(super) async fn connected(&self) {
@@ -58,46 +88,58 @@ impl Server {
     pub(super) async fn run(self: Arc<Self>) {
         let server = self.clone();
         self.mesh
-            .serve(&self.endpoint, move |connection, certificate| server.clone().attend(connection, certificate))
+            .serve(&self.endpoint, move |connection, certificate| server.clone().receive(connection, certificate))
             .await;
     }
 
-    async fn attend(self: Arc<Self>, connection: Connection, client: Certificate) {
-        if !self.settings.clients.admits(&client) {
-            return connection.close(0u32.into(), b"not a client");
+    async fn receive(self: Arc<Self>, connection: Connection, caller: Certificate) {
+        let is_dealer = self.settings.dealer.as_ref() == Some(&caller);
+        if !is_dealer && !self.settings.clients.admits(&caller) {
+            return connection.close(0u32.into(), b"does not list this client");
         }
-        while let Ok((mut send, mut receive)) = connection.accept_bi().await {
-            let (server, client) = (self.clone(), client.clone());
-            tokio::spawn(async move {
-                let abandoned = send.stopped();
-                let outcome = tokio::select! {
-                    outcome = server.respond(&mut send, &mut receive, &client) => outcome,
-                    _ = abandoned => Ok(()),
-                };
-                if let Err(refusal) = outcome {
-                    tracing::warn!(?client, ?refusal, "refused a request");
-                    timeout(CLIENT_LIMIT, wire::send(&mut send, &Reply::Refused(refusal))).await.ok();
+        let (place, server) = (self.visitors.try_acquire(), self.clone());
+        let (has_room, name) = (is_dealer || place.is_ok(), format!("{caller:?}"));
+        attend(&connection, has_room, move |request, mut stream| {
+            let (server, caller, name) = (server.clone(), caller.clone(), name.clone());
+            async move {
+                if let Err(refusal) = server.respond(request, &mut stream, &caller, is_dealer).await {
+                    tracing::warn!(caller = name, ?refusal, "refused a request");
+                    server.counters.refused(&refusal);
+                    stream.refuse(refusal).await;
                 }
-            });
-        }
+            }
+        })
+        .await;
     }
 
     async fn respond(
         &self,
-        send: &mut SendStream,
-        receive: &mut RecvStream,
-        client: &Certificate,
+        request: Result<Request, Refusal>,
+        stream: &mut Stream,
+        caller: &Certificate,
+        is_dealer: bool,
     ) -> Result<(), Refusal> {
-        let reply = match from_client(wire::receive(receive, wire::SMALL)).await? {
-            Request::Models => {
-                Reply::Models(self.settings.models.iter().map(|(name, model)| (name.clone(), model.digest())).collect())
+        let reply = match (request?, is_dealer) {
+            (Request::Models, _) => Reply::Models(self.offers.clone()),
+            (Request::Manifest(digest), _) => Reply::Manifest(Box::new((**self.model(&digest)?.manifest()).clone())),
+            (Request::Query { ticket, party, seed }, false) => {
+                return self.in_time(self.query(&ticket, party, seed, caller, stream)).await;
             }
-            Request::Manifest(digest) => Reply::Manifest(Box::new((**self.model(&digest)?.manifest()).clone())),
-            Request::Query { ticket, party, seed } => {
-                return self.query(query::Call { ticket, party, seed, client, send, receive }).await;
+            (Request::Stock { ticket, party, seed }, true) => {
+                return self.keep_stock(ticket, party, &seed, stream).await;
             }
+            (Request::Query { .. }, true) => return Err("takes no queries from its dealer; use a client's key".into()),
+            (Request::Stock { .. }, false) => return Err("keeps material only from the dealer in its config".into()),
+            (Request::Ticket { .. }, _) => return Err("is a party, not the dealer; check the addresses".into()),
         };
-        from_client(wire::send(send, &reply)).await
+        from_caller(wire::send(&mut stream.send, &reply)).await
+    }
+
+    async fn in_time<T>(&self, work: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
+        let limit = self.settings.limits.query_seconds;
+        timeout(Duration::from_secs(limit.into()), work)
+            .await
+            .map_err(|_| format!("ends a query after {limit} s; send fewer inputs at a time"))?
     }
 
     fn model(&self, digest: &Digest) -> Result<&Arc<Model>, Refusal> {
@@ -106,9 +148,21 @@ impl Server {
     }
 }
 
-/// Waits for a step that depends on the client.
-async fn from_client<T>(step: impl Future<Output = std::io::Result<T>>) -> Result<T, Refusal> {
-    let outcome =
-        timeout(CLIENT_LIMIT, step).await.map_err(|_| format!("heard nothing from the client for {CLIENT_LIMIT:?}"))?;
-    Ok(outcome.map_err(|cause| format!("cannot follow the request: {cause}"))?)
+impl Monitored for Server {
+    fn is_ready(&self) -> bool {
+        !self.admission.is_closed() && self.mesh.peers_connected() + 1 == self.mesh.parties()
+    }
+
+    fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    fn gauges(&self) -> Vec<(&'static str, &'static str, usize)> {
+        vec![
+            ("peers_connected", "Other parties with a live link.", self.mesh.peers_connected()),
+            ("queries_active", "Queries being served.", self.admission.active()),
+            ("memory_reserved_bytes", "Memory set aside for those and for stock.", self.admission.reserved()),
+            ("stock_queries", "Queries whose material the dealer service has left here.", self.stock.len()),
+        ]
+    }
 }

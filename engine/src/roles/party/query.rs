@@ -1,17 +1,20 @@
 //! One query at a party: take the material, meet the peers, compute, answer.
 
-use std::{io::ErrorKind, sync::Arc};
+use std::{io::ErrorKind, sync::Arc, time::Instant};
 
 use futures::future::try_join;
-use quinn::{RecvStream, SendStream};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use quinn::RecvStream;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    sync::OwnedSemaphorePermit,
+};
 
-use super::{Server, from_client};
+use super::{Server, admission::Budget};
 use crate::{
-    Manifest, Model, Protocol,
+    Model, Protocol,
     error::require,
     net::{
-        Certificate, Joined,
+        Certificate, Joined, Stream, from_caller,
         wire::{self, Counts, Refusal, Reply, Ticket},
     },
     plan::Query,
@@ -23,57 +26,85 @@ use crate::{
 /// the links lose by waiting.
 const INLINE_WORK: u64 = 200_000_000;
 
-pub(super) struct Call<'a> {
-    pub(super) ticket: Ticket,
-    /// The number that the client takes this party to have.
-    pub(super) party: usize,
-    pub(super) seed: Seed,
-    pub(super) client: &'a Certificate,
-    pub(super) send: &'a mut SendStream,
-    pub(super) receive: &'a mut RecvStream,
+/// This party's shares of a query's material, and the memory set aside for the query.
+pub(super) struct Dealt {
+    query: Query,
+    memory: OwnedSemaphorePermit,
+}
+
+/// A query that lacks only its input.
+struct Prepared {
+    model: Arc<Model>,
+    batch: usize,
+    dealt: Dealt,
+    joined: Joined,
+    /// Added to the answer, so that the dealer cannot tell this party's share of it from the masks.
+    zeros: Shares,
+}
+
+impl Prepared {
+    fn new(model: &Arc<Model>, batch: usize, (joined, dealt): (Joined, Dealt)) -> Self {
+        let zeros =
+            Shares(joined.zero_shares(batch * model.manifest().answer_size(), u64::wrapping_add, u64::wrapping_sub));
+        Self { model: model.clone(), batch, dealt, joined, zeros }
+    }
 }
 
 impl Server {
-    pub(super) async fn query(&self, call: Call<'_>) -> Result<(), Refusal> {
-        let Call { ticket, party, seed, client, send, receive } = call;
-        let model = self.admit(&ticket, party)?;
-        let manifest = model.manifest();
-        let joining = self.mesh.join(&ticket, client.fingerprint());
-        let (joined, material) = try_join(joining, expand(manifest, &ticket, party, &seed, receive)).await?;
-        let query = Query::new(model, ticket.protocol, ticket.batch, material, &Seed::public(ticket.id));
-        let mut answer =
-            Shares(joined.zero_shares(ticket.batch * manifest.answer_size(), u64::wrapping_add, u64::wrapping_sub));
-        from_client(wire::send(send, &Reply::Ready)).await?;
+    /// Serves a client's stream. With a `seed`, the client deals.
+    pub(super) async fn query(
+        &self,
+        ticket: &Ticket,
+        party: usize,
+        seed: Option<Seed>,
+        client: &Certificate,
+        stream: &mut Stream,
+    ) -> Result<(), Refusal> {
+        let (Stream { send, receive }, start) = (stream, Instant::now());
+        // Taken first, so that a query which is turned away frees its ticket.
+        let stocked = seed.is_none().then(|| self.stock.take(ticket));
+        let (model, _place) = (self.check(ticket, party)?, self.admission.enter()?);
+        let material = async {
+            match &seed {
+                Some(seed) => self.expand(model, ticket, seed, &self.admission.memory, receive).await,
+                None => stocked.expect("it was taken for a query without a seed"),
+            }
+        };
+        let (dealt, joined) = try_join(material, self.mesh.join(ticket, client.fingerprint())).await?;
+        let prepared = Prepared::new(model, ticket.batch, (joined, dealt));
+        from_caller(wire::send(send, &Reply::Ready)).await?;
 
-        let input = from_client(wire::receive_words(receive, ticket.batch * manifest.interface().input.size())).await?;
-        let traffic =
-            Traffic { transcript: self.settings.transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
-        let computing = compute(model.clone(), query, joined, traffic, Shares(input));
-        let is_light = manifest.work() * ticket.batch as u64 <= INLINE_WORK;
-        let (shares, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
-        if let (Some(kept), Some(opened)) = (&self.settings.transcript, traffic.transcript) {
-            kept.lock().unwrap_or_else(std::sync::PoisonError::into_inner).extend(opened);
-        }
-
-        answer.add(&shares);
-        let counts = Counts { rounds: traffic.rounds, payload_bytes: traffic.bytes_received, udp_bytes };
+        let input =
+            from_caller(wire::receive_words(receive, ticket.batch * model.manifest().interface().input.size())).await?;
+        let (answer, counts) = self.answer(prepared, Shares(input)).await?;
         let mut reply = wire::frame(&Reply::Answer(counts));
         reply.extend_from_slice(bytemuck::cast_slice(&answer.0));
-        from_client(AsyncWriteExt::write_all(send, &reply)).await
+        from_caller(AsyncWriteExt::write_all(send, &reply)).await?;
+        self.counters.served(start.elapsed());
+        tracing::info!(?client, protocol = %ticket.protocol, batch = ticket.batch, ms = start.elapsed().as_millis() as u64, "served a query");
+        // A party that is draining must not leave before the answer has arrived.
+        send.finish().ok();
+        from_caller(async { Ok(drop(send.stopped().await)) }).await
     }
 
-    fn admit(&self, ticket: &Ticket, party: usize) -> Result<&Arc<Model>, Refusal> {
+    /// The model of `ticket`, if this party would serve it.
+    pub(super) fn check(&self, ticket: &Ticket, party: usize) -> Result<&Arc<Model>, Refusal> {
         let (index, parties) = (self.mesh.index(), self.mesh.parties());
         require!(
             (party, ticket.parties) == (index, parties),
             "is party {index} of {parties}; list the parties as they list each other"
         );
+        let is_allowed = ticket.protocol != Protocol::Str || self.settings.allows_str;
         require!(
-            ticket.protocol != Protocol::Str || self.settings.allows_str,
-            "does not allow the protocol str, which reveals the input"
+            is_allowed,
+            "does not allow the protocol str, which reveals the input; use sealed, or have every operator set allow_str"
         );
         let model = self.model(&ticket.model)?;
-        let largest = model.manifest().largest_batch(ticket.protocol);
+        let largest = self
+            .offers
+            .iter()
+            .find(|offer| offer.digest == ticket.model)
+            .map_or(0, |offer| offer.largest_batch(ticket.protocol));
         require!(
             (1..=largest).contains(&ticket.batch),
             "finds a batch of {} too large; send 1 to {largest}",
@@ -81,38 +112,59 @@ impl Server {
         );
         Ok(model)
     }
-}
 
-/// This party's shares of all material, from its seed and from the corrections that arrive on `stream`.
-async fn expand(
-    manifest: &Manifest,
-    ticket: &Ticket,
-    party: usize,
-    seed: &Seed,
-    stream: &mut RecvStream,
-) -> Result<Vec<Material>, Refusal> {
-    let mut material: Vec<Material> = manifest.layers().iter().map(|_| Material::default()).collect();
-    let (mut prg, mut corrections) = (Prg::new(seed), Vec::new());
-    for piece in pieces(manifest.orders(ticket.protocol, ticket.batch), ticket.parties) {
-        let holds = piece.holder == party;
-        if holds {
-            corrections.resize(piece.order.dealt_bytes(), 0);
-            from_client(AsyncReadExt::read_exact(stream, &mut corrections)).await?;
+    /// Expands this party's shares from its seed and from the corrections that arrive on `stream`.
+    pub(super) async fn expand(
+        &self,
+        model: &Model,
+        ticket: &Ticket,
+        seed: &Seed,
+        budget: &Budget,
+        stream: &mut RecvStream,
+    ) -> Result<Dealt, Refusal> {
+        let manifest = model.manifest();
+        self.admission.check_new(ticket.id)?;
+        let memory = budget.reserve(manifest.memory(ticket.protocol, ticket.batch))?;
+        let mut material: Vec<Material> = manifest.layers().iter().map(|_| Material::default()).collect();
+        let (mut prg, mut corrections) = (Prg::new(seed), Vec::new());
+        for piece in pieces(manifest.orders(ticket.protocol, ticket.batch), ticket.parties) {
+            let holds = piece.holder == self.mesh.index();
+            if holds {
+                corrections.resize(piece.order.dealt_bytes(), 0);
+                from_caller(AsyncReadExt::read_exact(stream, &mut corrections)).await?;
+            }
+            piece.expand(&mut prg, holds.then_some(&corrections), &mut material[piece.order.layer]);
+            tokio::task::coop::consume_budget().await;
         }
-        piece.expand(&mut prg, holds.then_some(&corrections), &mut material[piece.order.layer]);
-        tokio::task::coop::consume_budget().await;
+        Ok(Dealt {
+            query: Query::new(model, ticket.protocol, ticket.batch, material, &Seed::public(ticket.id)),
+            memory,
+        })
     }
-    Ok(material)
+
+    async fn answer(&self, prepared: Prepared, input: Shares) -> Result<(Shares, Counts), Refusal> {
+        let Prepared { model, batch, dealt, joined, zeros: mut answer } = prepared;
+        let traffic =
+            Traffic { transcript: self.settings.transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
+        let is_light = model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
+        let computing = compute(model, dealt, joined, traffic, input);
+        let (shares, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
+        if let (Some(kept), Some(opened)) = (&self.settings.transcript, traffic.transcript) {
+            kept.lock().unwrap_or_else(std::sync::PoisonError::into_inner).extend(opened);
+        }
+        answer.add(&shares);
+        Ok((answer, Counts { rounds: traffic.rounds, payload_bytes: traffic.bytes_received, udp_bytes }))
+    }
 }
 
 async fn compute(
     model: Arc<Model>,
-    query: Query,
+    dealt: Dealt,
     mut joined: Joined,
     mut traffic: Traffic,
     input: Shares,
 ) -> Result<(Shares, Traffic, u64), Refusal> {
-    let party = Party::new(joined.link.index);
+    let (party, Dealt { query, memory: _memory }) = (Party::new(joined.link.index), dealt);
     match party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input)).await {
         Ok(shares) => Ok((shares, traffic, joined.udp_bytes())),
         Err(LinkError { peer, cause }) if cause.kind() == ErrorKind::NotConnected => Err(Refusal::Lost(peer)),

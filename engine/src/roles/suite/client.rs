@@ -14,7 +14,10 @@ use crate::{
     },
     protocol::{pieces, suite::Shared},
     roles::{
-        client::group::{Failure, Group, broken, gather, udp_bytes},
+        client::{
+            call::{Callee, gather, udp_bytes},
+            group::Group,
+        },
         dealer::Deal,
     },
     share::{Prg, Seed, Wide},
@@ -29,7 +32,7 @@ pub(super) async fn call(
 ) -> Result<(Vec<ArrayD<f64>>, Cost)> {
     let parties = members.len();
     let connections = Group::new(endpoint, members).connections().await?;
-    let ticket = Ticket { id: Seed::fresh_bytes()?, model: [0; 32], protocol: Protocol::Str, batch: 1, parties };
+    let ticket = Ticket::new([0; 32], Protocol::Str, 1, parties)?;
     let (mut deal, start, udp_before) = (Deal::new(parties)?, Instant::now(), udp_bytes(&connections));
     let mut cost = Cost { offline_bytes: (parties * Seed::BYTES) as u64, ..Cost::default() };
 
@@ -74,9 +77,9 @@ pub(super) async fn call(
 
     let size: usize = layouts[0].iter().map(|layout| layout.shape.iter().product::<usize>()).sum();
     let answers = receives.iter_mut().enumerate().map(|(party, stream)| async move {
-        wire::receive_words::<Wide>(stream, size).await.map_err(|cause| broken(party, &cause))
+        wire::receive_words::<Wide>(stream, size).await.map_err(|cause| Callee::Party(party).broke_off(&cause))
     });
-    let answers = gather(answers).await?;
+    let answers = gather(answers.collect()).await?;
     let mut sums = (0..size).map(|at| answers.iter().fold(Wide::ZERO, |sum, answer| sum + answer[at]));
     let output = |layout: &Layout| {
         Shared::new(&layout.shape, layout.scale, sums.by_ref().take(layout.shape.iter().product())).decode()
@@ -94,13 +97,13 @@ pub(super) async fn call(
 async fn next_calls(streams: &mut [RecvStream]) -> Result<Vec<Call>> {
     let calls = streams.iter_mut().enumerate().map(|(party, stream)| async move {
         let late =
-            |_| Failure::Cause(Error::party(party, format!("was silent for {PATIENCE:?}; work in smaller steps")));
+            |_| Callee::Party(party).failed(format!("was silent for {PATIENCE:?}; work in smaller steps"), false);
         tokio::time::timeout(PATIENCE, wire::receive(stream, wire::LARGE))
             .await
             .map_err(late)?
-            .map_err(|cause| broken(party, &cause))
+            .map_err(|cause| Callee::Party(party).broke_off(&cause))
     });
-    let calls: Vec<Call> = gather(calls).await?;
+    let calls: Vec<Call> = gather(calls.collect()).await?;
     let agrees = |call: &Call| match (call, &calls[0]) {
         (Call::Deal(need, count), Call::Deal(first_need, first_count)) => (need, count) == (first_need, first_count),
         (Call::Done(layouts, _), Call::Done(first, _)) => layouts == first,

@@ -1,0 +1,66 @@
+//! The answering side of a client's or a dealer's connection: one request on each stream.
+
+use std::{io, time::Duration};
+
+use quinn::{Connection, RecvStream, SendStream};
+use tokio::time::timeout;
+
+use super::wire::{self, Refusal, Reply, Request};
+
+/// How long a server waits for the next thing that a caller owes it.
+const CALLER_LIMIT: Duration = Duration::from_secs(30);
+/// How long a caller for whom there is no room is kept, to be told so.
+const APOLOGY_LIMIT: Duration = Duration::from_secs(1);
+
+pub(crate) struct Stream {
+    pub(crate) send: SendStream,
+    pub(crate) receive: RecvStream,
+}
+
+impl Stream {
+    pub(crate) async fn refuse(mut self, refusal: Refusal) {
+        from_caller(wire::send(&mut self.send, &Reply::Refused(refusal))).await.ok();
+    }
+}
+
+/// Runs `respond` on each request of `connection`, and drops it when the caller loses interest.
+pub(crate) async fn attend<Response>(
+    connection: &Connection,
+    has_room: bool,
+    respond: impl Fn(Result<Request, Refusal>, Stream) -> Response + Clone + Send + 'static,
+) where
+    Response: Future<Output = ()> + Send,
+{
+    let accept = async {
+        while let Ok((send, mut receive)) = connection.accept_bi().await {
+            let (respond, abandoned) = (respond.clone(), send.stopped());
+            let work = async move {
+                let request = from_caller(wire::receive(&mut receive, wire::SMALL)).await;
+                let full = || Refusal::Later("is busy: it has its limit of connections; try again".into());
+                respond(if has_room { request } else { Err(full()) }, Stream { send, receive }).await;
+            };
+            tokio::spawn(async move {
+                tokio::select! {
+                    biased;
+                    () = work => {}
+                    _ = abandoned => {}
+                }
+            });
+        }
+    };
+    tokio::select! {
+        () = accept => {}
+        () = tokio::time::sleep(APOLOGY_LIMIT), if !has_room => connection.close(0u32.into(), b"is busy"),
+        Ok(_) = connection.accept_uni() => {
+            tracing::warn!(from = %connection.remote_address(), "a caller that is no party sent a party's traffic");
+            connection.close(0u32.into(), b"takes a party's traffic only from the parties in its config");
+        }
+    }
+}
+
+/// Waits for a step that depends on the caller.
+pub(crate) async fn from_caller<T>(step: impl Future<Output = io::Result<T>>) -> Result<T, Refusal> {
+    let outcome =
+        timeout(CALLER_LIMIT, step).await.map_err(|_| format!("heard nothing from its caller for {CALLER_LIMIT:?}"))?;
+    Ok(outcome.map_err(|cause| format!("cannot follow the request: {cause}"))?)
+}

@@ -1,0 +1,69 @@
+//! Makes one query's material from the manifest alone, and streams it to the parties.
+
+use futures::future::try_join;
+use quinn::{Connection, SendStream};
+
+use crate::{
+    Manifest, Result,
+    net::{
+        Stream,
+        wire::{Request, Ticket},
+    },
+    protocol::{Piece, pieces},
+    roles::client::call::{all_ready, open_all},
+    share::{Prg, Seed},
+};
+
+/// The generators of one query. They only move forward, so no material is made twice.
+pub(in crate::roles) struct Deal {
+    seeds: Vec<Seed>,
+    parties: Vec<Prg>,
+    own: Prg,
+}
+
+impl Deal {
+    pub(in crate::roles) fn new(parties: usize) -> Result<Self> {
+        let seeds: Vec<Seed> = (0..parties).map(|_| Seed::fresh()).collect::<Result<_>>()?;
+        Ok(Self { parties: seeds.iter().map(Prg::new).collect(), seeds, own: Prg::new(&Seed::fresh()?) })
+    }
+
+    pub(in crate::roles) fn seed(&self, party: usize) -> Seed {
+        self.seeds[party].clone()
+    }
+
+    /// What the holder of the next `piece` must be sent.
+    pub(in crate::roles) fn corrections(&mut self, piece: &Piece) -> Vec<u8> {
+        piece.deal(&mut self.parties, &mut self.own)
+    }
+
+    /// Sends each party its corrections, a piece at a time, and returns the bytes dealt, seeds included.
+    /// If a party stops reading, so does this; its reply says why.
+    async fn stream(mut self, manifest: &Manifest, ticket: &Ticket, mut streams: Vec<&mut SendStream>) -> Result<u64> {
+        let mut dealt = self.seeds.len() * Seed::BYTES;
+        for piece in pieces(manifest.orders(ticket.protocol, ticket.batch), ticket.parties) {
+            // What is written leaves only while this task rests.
+            tokio::task::yield_now().await;
+            let corrections = self.corrections(&piece);
+            dealt += corrections.len();
+            if streams[piece.holder].write_chunk(corrections.into()).await.is_err() {
+                break;
+            }
+        }
+        Ok(dealt as u64)
+    }
+}
+
+/// Opens a stream to each party with the `request` for its number and seed, and deals the material of `ticket`.
+/// Once all are ready, it returns the streams and the bytes dealt.
+pub(in crate::roles) async fn deal(
+    connections: &[Connection],
+    manifest: &Manifest,
+    ticket: &Ticket,
+    request: impl Fn(usize, Seed) -> Request,
+) -> Result<(Vec<Stream>, u64)> {
+    let deal = Deal::new(ticket.parties)?;
+    let mut streams = open_all(connections, |party| request(party, deal.seed(party))).await?;
+    let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();
+    let (bytes, ()) = try_join(deal.stream(manifest, ticket, sends), all_ready(receives)).await?;
+    Ok((streams, bytes))
+}

@@ -1,0 +1,256 @@
+//! The dealer service. It leaves material at the parties and gives clients the ticket to it. It never sees a share.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    path::Path,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use futures::future::join_all;
+use quinn::Connection;
+use tokio::{
+    sync::{Notify, Semaphore},
+    time::timeout,
+};
+
+use super::deal;
+use crate::{
+    Error, Manifest, Protocol, Result,
+    error::require,
+    net::{
+        Endpoint, Stream, attend,
+        wire::{self, Refusal, Reply, Request, Ticket},
+    },
+    plan::Digest,
+    roles::{
+        client::group::Group,
+        config::{ConfigFile, DealerConfig, DealerLimits},
+        monitor::{self, Counters, Monitored},
+    },
+};
+
+/// How long a client has to use its ticket.
+const TICKET_LIFE: Duration = Duration::from_secs(30);
+/// How often the parties' models and the stock are looked at when nothing prompts it.
+const RESTOCK_PAUSE: Duration = Duration::from_millis(500);
+
+struct Service {
+    parties: Group,
+    limits: DealerLimits,
+    shelves: Mutex<HashMap<Digest, Shelf>>,
+    sold: Notify,
+    orders: Arc<Semaphore>,
+    visitors: Semaphore,
+    reaches_parties: AtomicBool,
+    stopping: AtomicBool,
+    counters: Counters,
+}
+
+struct Shelf {
+    manifest: Arc<Manifest>,
+    /// For one input under `sealed`.
+    ready: VecDeque<Stocked>,
+}
+
+/// Material at the parties. They keep it as long as these streams are open, and end them when it is taken.
+struct Stocked {
+    ticket: Ticket,
+    bytes: u64,
+    connections: Vec<Connection>,
+    streams: Vec<Stream>,
+}
+
+impl Stocked {
+    fn is_intact(&self) -> bool {
+        self.connections.iter().all(|connection| connection.close_reason().is_none())
+    }
+}
+
+/// Serves as the dealer that the file `config` describes.
+///
+/// Once `stop` is ready, it gives no more tickets, waits until those given are used or have lapsed, and returns.
+pub async fn serve_dealer(config: impl AsRef<Path>, stop: impl Future<Output = ()>) -> Result<()> {
+    let file = ConfigFile(config.as_ref());
+    let config: DealerConfig = file.read("dealer")?;
+    let identity = file.identity(&config.key)?;
+    let members = file.parties(&config.parties, Some(&identity.certificate))?;
+    let endpoint =
+        Endpoint::new(Endpoint::bind(config.listen)?, identity.clone(), Some(file.clients(&config.clients)?))?;
+    let service = Arc::new(Service {
+        parties: Group::new(Endpoint::new(Endpoint::bind_any()?, identity, None)?, members),
+        limits: config.limits,
+        shelves: Mutex::default(),
+        sold: Notify::new(),
+        orders: Arc::new(Semaphore::new(config.limits.queries.into())),
+        visitors: Semaphore::new(config.limits.connections.into()),
+        reaches_parties: AtomicBool::new(false),
+        stopping: AtomicBool::new(false),
+        counters: Counters::default(),
+    });
+    let monitoring = monitor::serve(config.monitor, service.clone()).await?;
+    tracing::info!(listen = %config.listen, "listening");
+    let drain = async {
+        stop.await;
+        tracing::info!("draining");
+        service.stopping.store(true, Relaxed);
+        timeout(2 * TICKET_LIFE, service.orders.acquire_many(config.limits.queries.into())).await.ok();
+    };
+    let server = service.clone();
+    tokio::select! {
+        () = endpoint.serve(move |connection, _| server.clone().receive(connection)) => {}
+        () = service.keep_stock() => {}
+        () = monitoring => {}
+        () = drain => {}
+    }
+    tokio::join!(endpoint.close(), service.parties.close());
+    tracing::info!("stopped");
+    Ok(())
+}
+
+impl Service {
+    async fn receive(self: Arc<Self>, connection: Connection) {
+        let (place, service) = (self.visitors.try_acquire(), self.clone());
+        attend(&connection, place.is_ok(), move |request, mut stream| {
+            let service = service.clone();
+            async move {
+                let sold = match request {
+                    Ok(Request::Ticket { model, protocol, batch }) => service.sell(model, protocol, batch).await,
+                    Ok(_) => Err("is not a party; check the addresses".into()),
+                    Err(refusal) => Err(refusal),
+                };
+                match sold {
+                    Ok((ticket, bytes)) => drop(wire::send(&mut stream.send, &Reply::Ticket { ticket, bytes }).await),
+                    Err(refusal) => stream.refuse(refusal).await,
+                }
+            }
+        })
+        .await;
+    }
+
+    /// A ticket that nobody else gets, from stock if there is one, and the bytes dealt for it.
+    async fn sell(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, u64), Refusal> {
+        let start = Instant::now();
+        let sale = async {
+            let busy = |why: &str| Refusal::Later(format!("is {why}; try again"));
+            if self.stopping.load(Relaxed) {
+                return Err(busy("shutting down"));
+            }
+            let place = self.orders.clone().try_acquire_owned().map_err(|_| busy("busy"))?;
+            let manifest = self.manifest(model).await.map_err(relay)?;
+            require!((1..=manifest.largest_batch(protocol)).contains(&batch), "finds a batch of {batch} too large");
+            let ready = (protocol, batch) == (Protocol::Sealed, 1);
+            let mut stocked = match self.with_stock(model, |stock| stock.pop_front_if(|_| ready)).flatten() {
+                Some(stocked) => stocked,
+                None => self.stock(&manifest, model, protocol, batch).await.map_err(relay)?,
+            };
+            self.sold.notify_one();
+            let sold = (stocked.ticket.clone(), stocked.bytes);
+            tokio::spawn(async move {
+                let taken = stocked.streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL));
+                drop((timeout(TICKET_LIFE, join_all(taken)).await, place));
+            });
+            Ok(sold)
+        };
+        sale.await.inspect(|_| self.counters.served(start.elapsed())).inspect_err(|refusal| {
+            tracing::warn!(?refusal, "refused a request");
+            self.counters.refused(refusal);
+        })
+    }
+
+    async fn manifest(&self, model: Digest) -> Result<Arc<Manifest>> {
+        if let Some(shelf) = self.shelves().get(&model) {
+            return Ok(shelf.manifest.clone());
+        }
+        let manifest = self.parties.manifest(model).await?;
+        Ok(self.shelves().entry(model).or_insert(Shelf { manifest, ready: VecDeque::new() }).manifest.clone())
+    }
+
+    async fn stock(&self, manifest: &Manifest, model: Digest, protocol: Protocol, batch: usize) -> Result<Stocked> {
+        let (connections, ticket) =
+            (self.parties.connections().await?, Ticket::new(model, protocol, batch, self.parties.parties())?);
+        let request = |party, seed| Request::Stock { ticket: ticket.clone(), party, seed };
+        let (streams, bytes) = deal(&connections, manifest, &ticket, request).await?;
+        Ok(Stocked { ticket, bytes, connections, streams })
+    }
+
+    async fn keep_stock(&self) {
+        let mut last_complaint = None;
+        loop {
+            let complaint = self.restock().await.err().map(|error| error.to_string());
+            if complaint != last_complaint {
+                match &complaint {
+                    Some(why) => tracing::warn!("cannot restock: {why}"),
+                    None => tracing::info!("restocked"),
+                }
+            }
+            last_complaint = complaint;
+            timeout(RESTOCK_PAUSE, self.sold.notified()).await.ok();
+        }
+    }
+
+    async fn restock(&self) -> Result<()> {
+        let offers = self.parties.offers().await;
+        self.reaches_parties.store(offers.is_ok(), Relaxed);
+        let offers = offers?.swap_remove(0);
+        self.shelves().retain(|model, _| offers.iter().any(|offer| offer.digest == *model));
+        // One model that the parties refuse must not keep the others out of stock.
+        let mut outcome = Ok(());
+        for model in offers.iter().map(|offer| offer.digest) {
+            let fill = async {
+                let manifest = self.manifest(model).await?;
+                while self.with_stock(model, |stock| stock.len() < self.limits.stock.into()) == Some(true) {
+                    let stocked = self.stock(&manifest, model, Protocol::Sealed, 1).await?;
+                    self.with_stock(model, |stock| stock.push_back(stocked));
+                }
+                Ok(())
+            };
+            outcome = outcome.and(fill.await);
+        }
+        outcome
+    }
+
+    /// Lets `act` at the stock of `model`, less what a party has lost.
+    fn with_stock<T>(&self, model: Digest, act: impl FnOnce(&mut VecDeque<Stocked>) -> T) -> Option<T> {
+        let mut shelves = self.shelves();
+        let stock = &mut shelves.get_mut(&model)?.ready;
+        stock.retain(Stocked::is_intact);
+        Some(act(stock))
+    }
+
+    fn shelves(&self) -> MutexGuard<'_, HashMap<Digest, Shelf>> {
+        self.shelves.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A party's failure, as the dealer tells it to the client.
+fn relay(error: Error) -> Refusal {
+    let why = format!("cannot deal: {error}");
+    if error.is_temporary() { Refusal::Later(why) } else { Refusal::Other(why) }
+}
+
+impl Monitored for Service {
+    fn is_ready(&self) -> bool {
+        self.reaches_parties.load(Relaxed) && !self.stopping.load(Relaxed)
+    }
+
+    fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    fn gauges(&self) -> Vec<(&'static str, &'static str, usize)> {
+        let stock =
+            self.shelves().values().flat_map(|shelf| &shelf.ready).filter(|stocked| stocked.is_intact()).count();
+        vec![
+            (
+                "queries_active",
+                "Queries being dealt or awaiting their client.",
+                usize::from(self.limits.queries) - self.orders.available_permits(),
+            ),
+            ("stock_queries", "Queries whose material is ready at the parties.", stock),
+        ]
+    }
+}

@@ -1,0 +1,65 @@
+//! `strnn classify`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use strnn::{Client, Dealer};
+
+use super::local::ProtocolFlag;
+use crate::{
+    batches::Batches,
+    report::{Destination, Report},
+};
+
+#[derive(Args)]
+pub(crate) struct Classify {
+    /// The client's TOML file
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Images, folders of images or .npy tensors
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    /// Which of the parties' models to use, if they serve several
+    #[arg(long, value_name = "NAME")]
+    model: Option<String>,
+    /// Who makes the masks: this client, or the dealer service, which must collude with no party
+    #[arg(long, value_enum, default_value = "client")]
+    dealer: DealerName,
+    #[command(flatten)]
+    protocol: ProtocolFlag,
+    #[command(flatten)]
+    destination: Destination,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum DealerName {
+    Client,
+    Service,
+}
+
+impl Classify {
+    pub(super) async fn run(self) -> Result<()> {
+        let client = Client::open(&self.config).await?;
+        let outcome = self.classify(&client).await;
+        client.close().await;
+        outcome
+    }
+
+    async fn classify(&self, client: &Client) -> Result<()> {
+        let (model, mut options) = (client.model(self.model.as_deref()).await?, self.protocol.options());
+        options.dealer = match self.dealer {
+            DealerName::Client => Dealer::Client,
+            DealerName::Service => Dealer::Service,
+        };
+        let mut report = Report::new(&self.destination, model.manifest().interface())?;
+        let (inputs, manifest, size) =
+            (self.inputs.clone(), model.manifest().clone(), model.full_load(options.protocol));
+        let batches =
+            tokio::task::spawn_blocking(move || Batches::open(&inputs, &manifest, size, usize::MAX)).await??;
+        let cost = batches
+            .classify(async |inputs| Ok(client.infer(&model, inputs, &options).await?), |result| report.add(result))
+            .await?;
+        report.finish(&cost, options.protocol, client.parties())
+    }
+}

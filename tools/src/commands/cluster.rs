@@ -1,0 +1,83 @@
+//! `strnn cluster init` and `strnn keygen`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+use strnn::{ClusterOptions, MAX_PARTIES};
+
+use super::Usage;
+use crate::terminal;
+
+#[derive(Subcommand)]
+pub(crate) enum Cluster {
+    /// Write a key, a certificate and a config for each party, the dealer and a client
+    Init(Init),
+}
+
+#[derive(Args)]
+pub(crate) struct Init {
+    /// The folder to write to
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// The number of parties [default: 2, or one for each --address]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(2..=MAX_PARTIES as i64))]
+    parties: Option<u16>,
+    /// On loopback, party i listens on P + i and the dealer on P + N
+    #[arg(long, value_name = "P", default_value_t = 7300, value_parser = clap::value_parser!(u16).range(1..=65470))]
+    base_port: u16,
+    /// Each party's address. With --parties, one more is the dealer's
+    #[arg(long, value_name = "HOST:PORT", num_args = 1.., conflicts_with = "base_port")]
+    address: Vec<String>,
+    /// Replace files that exist
+    #[arg(long)]
+    force: bool,
+}
+
+impl Cluster {
+    pub(super) fn run(self) -> Result<()> {
+        let Self::Init(Init { folder, parties, base_port, address: mut addresses, force }) = self;
+        let parties = parties.map_or(addresses.len().max(2), usize::from);
+        if addresses.is_empty() {
+            addresses = (usize::from(base_port)..).take(parties + 1).map(|port| format!("127.0.0.1:{port}")).collect();
+        } else if addresses.len() == parties {
+            let ports = addresses.iter().filter_map(|address| address.rsplit(':').next()?.parse::<u16>().ok());
+            addresses
+                .push(format!("127.0.0.1:{}", ports.max().and_then(|port| port.checked_add(1)).unwrap_or(base_port)));
+        } else if addresses.len() != parties + 1 {
+            return Err(Usage(format!(
+                "{parties} parties need {parties} addresses, and may have one more for the dealer"
+            ))
+            .into());
+        }
+        let mut options = ClusterOptions::default();
+        (options.dealer, options.parties, options.overwrite) = (addresses.remove(parties), addresses, force);
+        strnn::init_cluster(&folder, &options)?;
+
+        let config = |name: &str| folder.join(format!("{name}.toml")).display().to_string();
+        let party = |index| format!("  strnn party --config {} MODEL\n", config(&format!("party-{index}")));
+        let (parties, client): (String, _) = ((0..parties).map(party).collect(), config("client"));
+        terminal::note(&format!(
+            "wrote {}; start the parties, then classify:\n{parties}  strnn classify --config {client} IMAGE",
+            folder.display()
+        ));
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Keygen {
+    /// Writes NAME.key and NAME.crt
+    name: PathBuf,
+    /// Replace files that exist
+    #[arg(long)]
+    force: bool,
+}
+
+impl Keygen {
+    pub(super) fn run(self) -> Result<()> {
+        let [key, certificate] = strnn::keygen(self.name, self.force)?;
+        terminal::note(&format!("wrote {}, to keep, and {}, to hand out", key.display(), certificate.display()));
+        Ok(())
+    }
+}

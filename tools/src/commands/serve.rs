@@ -1,0 +1,96 @@
+//! `strnn party` and `strnn dealer`
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use tracing_subscriber::filter::LevelFilter;
+
+use crate::model::Conversion;
+
+#[derive(Args)]
+pub(crate) struct Party {
+    #[command(flatten)]
+    service: Service,
+    /// .strnn or .onnx files, each served under its file's name without the ending
+    #[arg(required = true, value_name = "MODEL")]
+    models: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct Dealer {
+    #[command(flatten)]
+    service: Service,
+}
+
+#[derive(Args)]
+struct Service {
+    /// The TOML file of this member
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// The form of the log, on stderr
+    #[arg(long, value_enum, default_value = "json")]
+    log: LogFormat,
+    /// Log warnings only, and no line for each query
+    #[arg(long)]
+    quiet: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Json,
+    Text,
+}
+
+impl Party {
+    pub(super) async fn run(self) -> Result<()> {
+        let stop = self.service.begin()?;
+        let load = |path: &PathBuf| Ok((model_name(path), Conversion::default().load(path, &[])?));
+        let models = self.models.iter().map(load).collect::<Result<_>>()?;
+        Ok(strnn::serve_party(&self.service.config, models, stop).await?)
+    }
+}
+
+impl Dealer {
+    pub(super) async fn run(self) -> Result<()> {
+        Ok(strnn::serve_dealer(&self.service.config, self.service.begin()?).await?)
+    }
+}
+
+fn model_name(path: &Path) -> String {
+    path.file_stem().unwrap_or_default().to_string_lossy().into()
+}
+
+impl Service {
+    /// Starts the log, and gives what is ready once the process is asked to end.
+    fn begin(&self) -> Result<impl Future<Output = ()> + use<>> {
+        let level = if self.quiet { LevelFilter::WARN } else { LevelFilter::INFO };
+        let log = tracing_subscriber::fmt()
+            .with_writer(std::io::stderr)
+            .with_max_level(level)
+            .with_target(false)
+            .log_internal_errors(false);
+        match self.log {
+            LogFormat::Json => log.json().flatten_event(true).init(),
+            LogFormat::Text => log.init(),
+        }
+        termination()
+    }
+}
+
+#[cfg(unix)]
+fn termination() -> Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn termination() -> Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

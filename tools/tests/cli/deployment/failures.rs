@@ -1,0 +1,104 @@
+//! Members that are absent, killed, frozen or told to stop.
+
+use std::{
+    fs,
+    io::{BufRead, BufReader},
+    process::{Child, Stdio},
+};
+
+use super::Cluster;
+use crate::support::*;
+
+/// A client that has had its first answers and has many queries to go.
+fn busy_client(cluster: &Cluster, dealer: &str) -> Child {
+    let inputs = vec![cluster.scratch.array("many.npy", &[300, 1, 28, 28], |at| (at % 5) as f32 / 5.0); 200];
+    let mut client =
+        cluster.classify(dealer).args(inputs).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    BufReader::new(client.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+    client
+}
+
+fn assert_blames(client: Child, name: &str) {
+    let output = client.wait_with_output().unwrap();
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.code() == Some(1) && message.starts_with(&format!("error: {name} ")), "{message}");
+}
+
+fn is_named_and_recovers(member: usize, name: &str, dealer: &str) {
+    let mut cluster = Cluster::new(3).started();
+    let client = busy_client(&cluster, dealer);
+    cluster.kill(member);
+    assert_blames(client, name);
+    cluster.classify(dealer).arg(seven()).fails_with(&[name, "running"]);
+    cluster.start(member);
+    cluster.assert_serves(dealer);
+
+    let client = busy_client(&cluster, dealer);
+    signal("STOP", cluster.process(member).id());
+    assert_blames(client, name);
+    signal("CONT", cluster.process(member).id());
+    cluster.assert_serves(dealer);
+
+    // Back before anyone has noticed that it was gone.
+    cluster.kill(member);
+    cluster.start(member);
+    cluster.assert_serves(dealer);
+}
+
+#[test]
+fn the_first_party_is_named_and_recovers() {
+    is_named_and_recovers(0, "party 0", "client");
+}
+
+#[test]
+fn the_last_party_is_named_and_recovers() {
+    is_named_and_recovers(2, "party 2", "client");
+}
+
+#[test]
+fn the_dealer_is_named_and_recovers() {
+    is_named_and_recovers(3, "the dealer", "service");
+}
+
+#[test]
+fn stock_that_a_party_lost_is_replaced() {
+    let mut cluster = Cluster::new(2).started();
+    eventually("the stock", || (cluster.metric(1, "stock_queries") == 4.0).then_some(()));
+    cluster.kill(1);
+    cluster.start(1);
+    cluster.assert_serves("service");
+}
+
+#[test]
+fn sigterm_lets_a_running_query_finish() {
+    let mut cluster = Cluster::new(2);
+    cluster.models = vec![network(3)];
+    let mut cluster = cluster.started();
+    let inputs = cluster.scratch.array("some.npy", &[8, 3, 32, 32], |at| (at % 5) as f32 / 5.0);
+    let client = cluster.classify("client").arg(inputs).stdout(Stdio::piped()).spawn().unwrap();
+    eventually("a query", || (cluster.metric(1, "queries_active") == 1.0).then_some(()));
+    signal("TERM", cluster.process(1).id());
+    let output = client.wait_with_output().unwrap();
+    assert_eq!(String::from_utf8(output.stdout).unwrap().matches("class").count(), 8);
+    assert!(cluster.process(1).wait().unwrap().success() && cluster.log(1).contains("draining"));
+    eventually("unreadiness", || cluster.get(0, "/readyz").filter(|reply| reply.contains(" 503 ")));
+    signal("TERM", cluster.process(2).id());
+    assert!(cluster.process(2).wait().unwrap().success());
+}
+
+#[test]
+fn a_batch_is_spread_over_groups_and_fails_over() {
+    let (mut first, second) = (Cluster::new(2), Cluster::new(3));
+    fs::copy(first.scratch.path("client.crt"), second.scratch.path("client.crt")).unwrap();
+    let [own, other] =
+        [&first, &second].map(|cluster| fs::read_to_string(cluster.scratch.path("client.toml")).unwrap());
+    let other = other[other.find("[[groups]]").unwrap()..]
+        .replace("certificate = \"", &format!("certificate = \"{}", second.scratch.path("").display()));
+    first.scratch.file("client.toml", own + &other);
+    first = first.started();
+    let second = second.started();
+    first.classify("client").arg(repository("datasets/samples")).text();
+    assert_eq!([&first, &second].map(|cluster| cluster.metric(0, "queries_total{outcome=\"served\"}")), [1.0; 2]);
+    first.kill(1);
+    first.assert_serves("client");
+}

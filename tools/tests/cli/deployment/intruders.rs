@@ -1,0 +1,138 @@
+//! Callers that are unknown, or that break the protocol. The messages are spelled out, which also pins the wire format.
+
+use std::{fs, sync::Arc};
+
+use quinn::{Connection, crypto::rustls::QuicClientConfig};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use sha2::{Digest, Sha256};
+
+use super::Cluster;
+use crate::support::*;
+
+async fn connect(
+    cluster: &Cluster,
+    party: usize,
+    key: &str,
+    version: &[u8],
+) -> Result<Connection, quinn::ConnectionError> {
+    let (key, mut roots) = (cluster.scratch.path(key), rustls::RootCertStore::empty());
+    roots.add(CertificateDer::from_pem_file(cluster.scratch.path(&format!("party-{party}.crt"))).unwrap()).unwrap();
+    #[allow(deprecated, reason = "it is the engine's provider")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let tls = rustls::ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(roots);
+    let mut tls = tls
+        .with_client_auth_cert(
+            vec![CertificateDer::from_pem_file(&key).unwrap()],
+            PrivateKeyDer::from_pem_file(&key).unwrap(),
+        )
+        .unwrap();
+    tls.alpn_protocols = vec![version.to_vec()];
+    let config = quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls).unwrap()));
+    let endpoint = quinn::Endpoint::client("127.0.0.1:0".parse().unwrap()).unwrap();
+    endpoint.connect_with(config, cluster.address(party).parse().unwrap(), "strnn").unwrap().await
+}
+
+fn framed(body: &[u8]) -> Vec<u8> {
+    [&(body.len() as u32).to_le_bytes()[..], body].concat()
+}
+
+/// The reply to `bytes`, as text.
+async fn send(connection: &Connection, bytes: &[u8]) -> String {
+    let (mut send, mut receive) = connection.open_bi().await.unwrap();
+    send.write_all(bytes).await.unwrap();
+    send.finish().unwrap();
+    String::from_utf8_lossy(&receive.read_to_end(1 << 16).await.unwrap()).into()
+}
+
+#[tokio::test]
+async fn a_known_client_that_misbehaves_is_refused_and_others_are_served() {
+    let cluster = Cluster::new(2).started();
+    let client = connect(&cluster, 0, "client.key", b"strnn/1").await.unwrap();
+    let digest = Sha256::digest(fs::read(&cluster.models[0]).unwrap());
+    // The kind of request, then the ticket (id, model, protocol, batch, parties), the party and the seed.
+    let request = |kind: u8, id: u8, model: &[u8], batch: &[u8], seed: &[u8]| {
+        framed(&[&[kind][..], &[id; 16], model, &[0], batch, &[2, 0], seed].concat())
+    };
+    let query = request(2, 1, &digest, &[1], &[1; 17]);
+    let cases = [
+        (framed(&[0]), "network2"),
+        (u32::MAX.to_le_bytes().to_vec(), "too large"),
+        (framed(&[99, 1, 2]), "malformed"),
+        (framed(&[0, 0]), "trailing bytes"),
+        (query[..20].to_vec(), "cannot follow"),
+        (query.clone(), "cannot follow"),
+        (query, "has seen this query before"),
+        (request(2, 2, &[0; 32], &[1], &[1; 17]), "different model"),
+        (request(2, 3, &digest, &[251, 255, 255], &[1; 17]), "too large"),
+        (request(2, 4, &digest, &[1], &[0]), "no material under this ticket"),
+        (request(3, 5, &digest, &[1], &[1; 16]), "only from the dealer"),
+    ];
+    for (bytes, words) in cases {
+        let reply = send(&client, &bytes).await;
+        assert!(reply.contains(words), "{words} not in {reply}");
+    }
+    let dealer = connect(&cluster, 0, "dealer.key", b"strnn/1").await.unwrap();
+    assert!(send(&dealer, &request(2, 6, &digest, &[1], &[0])).await.contains("no queries from its dealer"));
+
+    client.open_uni().await.unwrap().write_all(b"as a peer would").await.unwrap();
+    assert!(client.closed().await.to_string().contains("only from the parties"));
+    assert!(connect(&cluster, 0, "client.key", b"strnn/2").await.is_err());
+    cluster.assert_serves("client");
+}
+
+#[test]
+fn unknown_certificates_are_refused_both_ways() {
+    let cluster = Cluster::new(2);
+    cluster.edit("dealer.toml", "[\"client.crt\"]", "\"anyone\"");
+    let cluster = cluster.started();
+    strnn!("keygen", cluster.scratch.path("stranger")).text();
+    for (own, other, words) in [
+        ("client.key", "stranger.key", "does not accept this certificate"),
+        ("party-1.crt", "stranger.crt", "not in this config"),
+    ] {
+        cluster.edit("client.toml", own, other);
+        cluster.classify("client").arg(seven()).fails_with(&["party ", words]);
+        cluster.edit("client.toml", other, own);
+    }
+    cluster.assert_serves("service");
+}
+
+#[test]
+fn a_client_that_poses_as_a_party_gets_no_link() {
+    let mut cluster = Cluster::new(2).started();
+    cluster.kill(0);
+    cluster.edit("party-0.toml", "party-0.key", "client.key");
+    cluster.edit("party-0.toml", "party-0.crt", "client.crt");
+    cluster.start(0);
+    eventually("the old link to end", || (cluster.metric(1, "peers_connected") == 0.0).then_some(()));
+    eventually("the impostor", || cluster.get(0, "/readyz"));
+    cluster.edit("client.toml", "party-0.crt", "client.crt");
+    cluster.edit("client.toml", "key = \"client.key\"", "key = \"dealer.key\"");
+    cluster.classify("client").arg(seven()).exits(1);
+    assert_eq!(
+        (cluster.metric(1, "peers_connected"), cluster.metric(1, "queries_total{outcome=\"served\"}")),
+        (0.0, 0.0)
+    );
+}
+
+#[test]
+fn parties_with_different_models_are_found_out() {
+    let mut cluster = Cluster::new(2).started();
+    cluster.kill(1);
+    cluster.models = vec![network(2)];
+    cluster.start(1);
+    cluster.classify("client").arg(seven()).fails_with(&["party 1 holds a different model"]);
+}
+
+#[test]
+fn anyone_may_ask_where_the_operators_say_so() {
+    let cluster = Cluster::new(2);
+    for config in ["party-0.toml", "party-1.toml"] {
+        cluster.edit(config, "[\"client.crt\"]", "\"anyone\"");
+    }
+    cluster.edit("client.toml", "key = \"client.key\"", "");
+    cluster.started().assert_serves("client");
+}

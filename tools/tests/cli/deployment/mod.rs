@@ -1,0 +1,123 @@
+//! Long-running parties and the dealer service, each a real process.
+
+mod failures;
+mod intruders;
+mod serving;
+mod soak;
+
+use std::{
+    fs,
+    io::{Read, Write},
+    net::TcpStream,
+    path::PathBuf,
+    process::{Child, Command},
+    sync::atomic::{AtomicU8, Ordering},
+};
+
+use crate::support::*;
+
+/// Members are numbered as parties are, and the dealer comes last.
+pub(crate) struct Cluster {
+    pub(crate) scratch: Scratch,
+    pub(crate) host: String,
+    parties: usize,
+    pub(crate) models: Vec<PathBuf>,
+    running: Vec<Option<Child>>,
+}
+
+impl Cluster {
+    /// Configs and Network II, with nothing running. Each cluster has a loopback address of its own.
+    pub(crate) fn new(parties: usize) -> Self {
+        static CLUSTERS: AtomicU8 = AtomicU8::new(1);
+        let (scratch, [low, high, ..]) = (Scratch::new(), std::process::id().to_le_bytes());
+        let host = format!("127.{high}.{low}.{}", CLUSTERS.fetch_add(1, Ordering::Relaxed));
+        let addresses = (0..=parties).map(|member| format!("{host}:{}", 17300 + member));
+        strnn!("cluster", "init", scratch.path(""), "--parties", parties.to_string(), "--address")
+            .args(addresses)
+            .text();
+        Self {
+            models: vec![scratch.calibrated(2)],
+            scratch,
+            host,
+            parties,
+            running: (0..=parties).map(|_| None).collect(),
+        }
+    }
+
+    /// Starts every member, the last first, and waits until all are ready.
+    pub(crate) fn started(mut self) -> Self {
+        (0..=self.parties).rev().for_each(|member| self.start(member));
+        (0..=self.parties).for_each(|member| self.await_ready(member));
+        self
+    }
+
+    fn name(&self, member: usize) -> String {
+        if member < self.parties { format!("party-{member}") } else { "dealer".into() }
+    }
+
+    pub(crate) fn edit(&self, config: &str, from: &str, to: &str) {
+        let text = fs::read_to_string(self.scratch.path(config)).unwrap();
+        assert!(text.contains(from), "{from} is not in {config}");
+        self.scratch.file(config, text.replace(from, to));
+    }
+
+    pub(crate) fn start(&mut self, member: usize) {
+        let config = self.scratch.path(&format!("{}.toml", self.name(member)));
+        let mut command = strnn!(if member < self.parties { "party" } else { "dealer" }, "--config", config);
+        let log =
+            fs::File::options().create(true).append(true).open(self.scratch.path(&format!("{member}.log"))).unwrap();
+        self.running[member] =
+            Some(command.args(self.models.iter().filter(|_| member < self.parties)).stderr(log).spawn().unwrap());
+    }
+
+    pub(crate) fn kill(&mut self, member: usize) {
+        if let Some(mut child) = self.running[member].take() {
+            child.kill().unwrap();
+            child.wait().unwrap();
+        }
+    }
+
+    pub(crate) fn process(&mut self, member: usize) -> &mut Child {
+        self.running[member].as_mut().unwrap()
+    }
+
+    pub(crate) fn log(&self, member: usize) -> String {
+        fs::read_to_string(self.scratch.path(&format!("{member}.log"))).unwrap()
+    }
+
+    pub(crate) fn address(&self, member: usize) -> String {
+        format!("{}:{}", self.host, 17300 + member)
+    }
+
+    pub(crate) fn get(&self, member: usize, path: &str) -> Option<String> {
+        let (mut stream, mut reply) = (TcpStream::connect(self.address(member)).ok()?, String::new());
+        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").ok()?;
+        stream.read_to_string(&mut reply).ok().map(|_| reply)
+    }
+
+    pub(crate) fn await_ready(&self, member: usize) {
+        eventually("readiness", || self.get(member, "/readyz").filter(|reply| reply.contains(" 200 ")));
+    }
+
+    pub(crate) fn metric(&self, member: usize, name: &str) -> f64 {
+        let metrics = self.get(member, "/metrics").unwrap();
+        metrics.lines().find_map(|line| line.strip_prefix(&format!("strnn_{name} "))).unwrap().parse().unwrap()
+    }
+
+    pub(crate) fn classify(&self, dealer: &str) -> Command {
+        strnn!("classify", "--config", self.scratch.path("client.toml"), "--dealer", dealer)
+    }
+
+    pub(crate) fn assert_serves(&self, dealer: &str) {
+        let output = self.scratch.path("out.npy");
+        self.classify(dealer).args([inputs_for(2), "-o".into(), output.clone()]).text();
+        assert_close(&output, &fixture("networks/network2.npy"), 1e-3, dealer);
+        assert_eq!(self.classify(dealer).arg(seven()).json()["results"][0]["class"], 7);
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        (0..=self.parties).for_each(|member| self.kill(member));
+    }
+}
