@@ -1,7 +1,11 @@
 //! The benchmarks of strnn.
 
+mod chart;
+mod inference;
 mod markdown;
 mod protocols;
+
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
@@ -9,22 +13,45 @@ use clap::{Parser, Subcommand};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// Measures strnn.
+/// Measures strnn. Without a command, it prints the STR paper's tables.
 #[derive(Parser)]
 #[command(name = "strnn-bench", version)]
 struct Arguments {
     #[command(subcommand)]
-    command: Command,
+    command: Option<Command>,
+    #[command(flatten)]
+    options: inference::Options,
 }
 
 #[derive(Subcommand)]
 enum Command {
+    /// Networks I-III under both protocols, beside the published figures
+    Tables,
+    /// More parties, larger batches, a wide-area link, and where the online time goes
+    Sweeps,
+    /// SPU, CrypTen and onnxruntime in the same run
+    Peers {
+        /// Where bench/peers/setup.sh installed them
+        folder: PathBuf,
+    },
     /// Rounds, bytes and error of each of the paper's protocols, beside its formulas
     Protocols(protocols::Options),
+    #[command(hide = true)]
+    LocalParty,
+    #[command(hide = true)]
+    Party { config: PathBuf, model: PathBuf },
 }
 
 fn main() -> Result<()> {
-    match Arguments::parse().command {
-        Command::Protocols(options) => options.run(),
-    }
+    let Arguments { command, options } = Arguments::parse();
+    let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let sections = match command.unwrap_or(Command::Tables) {
+        Command::Tables => runtime()?.block_on(inference::tables(&options))?,
+        Command::Sweeps => runtime()?.block_on(inference::sweeps(&options))?,
+        Command::Peers { folder } => runtime()?.block_on(inference::peers(&options, &folder))?,
+        Command::Protocols(protocols) => return protocols.run(options.json),
+        Command::LocalParty => return Ok(strnn::run_local_party()?),
+        Command::Party { config, model } => return runtime()?.block_on(inference::serve(&config, &model)),
+    };
+    options.publish(&sections)
 }

@@ -11,3 +11,9 @@ pub(crate) fn table(header: &[&str], rows: &[Vec<String>]) -> String {
     };
     [&header, &rule].into_iter().chain(rows).map(line).collect()
 }
+
+/// Three significant digits, or all of a whole part that has more.
+pub(crate) fn number(value: f64) -> String {
+    let decimals = if value == 0.0 { 0 } else { (2.0 - value.abs().log10().floor()).clamp(0.0, 6.0) as usize };
+    format!("{value:.decimals$}")
+}

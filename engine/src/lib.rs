@@ -39,6 +39,9 @@ mod roles;
 mod share;
 #[cfg(test)]
 mod testing;
+#[cfg(feature = "workloads")]
+#[doc(hidden)]
+pub mod workloads;
 
 pub use error::{Error, Result};
 pub use onnx::{ConvertOptions, Converter, Operator, operators};

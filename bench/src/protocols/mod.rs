@@ -18,9 +18,6 @@ pub(crate) struct Options {
     /// The numbers of parties
     #[arg(long, value_delimiter = ',', default_value = "2,3,5")]
     parties: Vec<usize>,
-    /// Print one JSON line for each protocol and number of parties
-    #[arg(long)]
-    json: bool,
 }
 
 /// The size of a trial, and where its inputs come from.
@@ -69,12 +66,12 @@ fn largest_error<'a>(got: impl IntoIterator<Item = &'a f64>, expected: impl Into
 }
 
 impl Options {
-    pub(crate) fn run(self) -> Result<()> {
+    pub(crate) fn run(self, json: bool) -> Result<()> {
         let (count, size, mut rng, mut rows) = (1000, 32, rand::make_rng(), Vec::new());
         for (case, &parties) in cases().flat_map(|case| self.parties.iter().map(move |parties| (case, parties))) {
             let Measured { cost, items, error } =
                 (case.measure)(&mut Trial { parties, count, size, rng: &mut rng }).context(case.name)?;
-            if self.json {
+            if json {
                 let line = json!({
                     "protocol": case.name,
                     "parties": parties,
@@ -94,7 +91,7 @@ impl Options {
                 (case.name.into(), parties.to_string(), cost.rounds.to_string(), format!("{error:.0e}"));
             rows.push(vec![name, parties, rounds, its_rounds, online, its_online, offline, its_offline, error]);
         }
-        if !self.json {
+        if !json {
             let header = [
                 "protocol",
                 "n",

@@ -31,12 +31,14 @@ enum Map<T> {
 
 impl<T: Element> Linear<T> {
     /// The linear part of `node`: all of it, a max pool's taps, or nothing for the other gates.
-    /// `factor(i, w)` encodes a factor of input i, and `addend` a constant of the output.
+    /// `factor(i, w)` encodes a factor of input i, and `addend` a constant of the output, of which later layers read
+    /// `ring` bits.
     pub(crate) fn new(
         graph: &Graph,
         node: &Node,
         factor: impl Fn(usize, f64) -> T,
         addend: impl Fn(f64) -> T,
+        ring: u32,
     ) -> Option<Self> {
         let x = &graph.nodes()[*node.inputs.first()?];
         let factors = |values: &[f64]| values.iter().map(|&value| factor(0, value)).collect::<Vec<T>>();
@@ -44,7 +46,7 @@ impl<T: Element> Linear<T> {
         let (map, bias) = match &node.op {
             Op::Conv { window, groups, weights } => {
                 let image = [x.shape[1], x.shape[2], x.shape[3]];
-                let conv = Conv::new(image, *window, weights.bias.len(), *groups, &factors(&weights.matrix));
+                let conv = Conv::new(image, *window, weights.bias.len(), *groups, &factors(&weights.matrix), ring);
                 (Map::Conv(conv), addends(&weights.bias))
             }
             Op::Dense(weights) => {
@@ -112,6 +114,12 @@ impl<T: Element> Linear<T> {
             }
             Map::Same => x.to_vec(),
         }
+    }
+}
+
+impl Linear<f64> {
+    pub(crate) fn plain(graph: &Graph, node: &Node) -> Option<Self> {
+        Self::new(graph, node, |_, factor| factor, |addend| addend, 64)
     }
 }
 

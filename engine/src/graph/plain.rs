@@ -6,7 +6,7 @@ pub(crate) struct Plain(Vec<Option<Linear<f64>>>);
 
 impl Plain {
     pub(crate) fn new(graph: &Graph) -> Self {
-        Self(graph.nodes().iter().map(|node| Linear::new(graph, node, |_, factor| factor, |addend| addend)).collect())
+        Self(graph.nodes().iter().map(|node| Linear::plain(graph, node)).collect())
     }
 
     /// The values of every node for one `input`.

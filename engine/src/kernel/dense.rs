@@ -3,7 +3,7 @@
 use super::{
     Element, LANES,
     dispatch::Level,
-    tile::{Offsets, interleave, tile},
+    tile::{Offsets, rows_of, tile},
 };
 
 const RUNS: usize = 2;
@@ -23,7 +23,12 @@ impl<T: Element> Dense<T> {
     pub(crate) fn new(outputs: usize, weights: &[T]) -> Self {
         let inputs = weights.len() / outputs;
         let offsets = Offsets::new((0..inputs).map(|input| input * PANEL).collect());
-        Self { outputs, weights: interleave(weights, inputs, PANEL), offsets }
+        let mut panels = vec![T::default(); outputs.next_multiple_of(PANEL) * inputs];
+        for (output, row) in weights.chunks(inputs).enumerate() {
+            let column = panels[output / PANEL * PANEL * inputs + output % PANEL..].iter_mut().step_by(PANEL);
+            column.zip(row).for_each(|(target, &weight)| *target = weight);
+        }
+        Self { outputs, weights: panels, offsets }
     }
 
     /// Multiplies each of the `rows` and adds one `bias` value per output.
@@ -37,27 +42,32 @@ impl<T: Element> Dense<T> {
         if rows.len() == inputs {
             self.accumulate::<1>(level, rows, &mut out);
         } else {
-            self.accumulate::<ROWS>(level, &interleave(rows, inputs, ROWS), &mut out);
+            self.accumulate::<ROWS>(level, rows, &mut out);
         }
         out
     }
 
     fn accumulate<const AT_ONCE: usize>(&self, level: Level, rows: &[T], out: &mut [T]) {
         let inputs = self.offsets.len();
-        level.run(
-            #[inline(always)]
-            || {
-                for (panel, weights) in self.weights.chunks(inputs * PANEL).enumerate() {
-                    for (rows, out) in rows.chunks(inputs * AT_ONCE).zip(out.chunks_mut(self.outputs * AT_ONCE)) {
-                        let sums = tile::<T, AT_ONCE, RUNS>(level, rows, weights, [0, LANES], &self.offsets);
-                        for (sums, out) in sums.iter().zip(out.chunks_mut(self.outputs)) {
-                            for (out, sum) in out[panel * PANEL..].iter_mut().zip(sums.as_flattened()) {
-                                *out = out.plus(*sum);
-                            }
-                        }
-                    }
-                }
-            },
-        );
+        for (panel, weights) in self.weights.chunks(inputs * PANEL).enumerate() {
+            for (rows, out) in rows.chunks(inputs * AT_ONCE).zip(out.chunks_mut(self.outputs * AT_ONCE)) {
+                tile::<T, AT_ONCE, RUNS>(
+                    level,
+                    rows_of(rows, inputs),
+                    weights,
+                    [0, LANES],
+                    &self.offsets,
+                    |row, run, sums| {
+                        let out = out
+                            .chunks_mut(self.outputs)
+                            .nth(row)
+                            .unwrap_or_default()
+                            .iter_mut()
+                            .skip(panel * PANEL + run * LANES);
+                        out.zip(sums).for_each(|(out, sum)| *out = out.plus(sum));
+                    },
+                );
+            }
+        }
     }
 }

@@ -4,6 +4,9 @@
 use std::arch::x86_64::*;
 
 pub(crate) trait Element: bytemuck::Pod + Default + PartialEq + Send + Sync {
+    /// Whether this is the ring.
+    const WRAPS: bool;
+
     fn plus(self, other: Self) -> Self;
     fn times(self, other: Self) -> Self;
 
@@ -21,6 +24,8 @@ pub(crate) trait Element: bytemuck::Pod + Default + PartialEq + Send + Sync {
 }
 
 impl Element for u64 {
+    const WRAPS: bool = true;
+
     #[inline(always)]
     fn plus(self, other: Self) -> Self {
         self.wrapping_add(other)
@@ -51,6 +56,8 @@ impl Element for u64 {
 
 // Never fused, so that every processor calibrates a model to the same bits.
 impl Element for f64 {
+    const WRAPS: bool = false;
+
     #[inline(always)]
     fn plus(self, other: Self) -> Self {
         self + other

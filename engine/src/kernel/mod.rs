@@ -6,12 +6,14 @@
 
 mod conv;
 mod dense;
+mod direct;
 mod dispatch;
 mod element;
 pub(crate) mod pack;
 mod tile;
 mod vector;
 mod window;
+mod winograd;
 
 pub(crate) use conv::Conv;
 pub(crate) use dense::Dense;

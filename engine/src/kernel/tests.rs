@@ -56,9 +56,25 @@ proptest! {
             }
             expected.push(sum);
         }
-        let conv = Conv::new([groups * channels, height, width], [down, across], groups * filters, groups, &weights);
+        let conv = Conv::new([groups * channels, height, width], [down, across], groups * filters, groups, &weights, 64);
         for level in Level::available() {
             prop_assert_eq!(&conv.apply_at(level, &x, &bias), &expected, "{:?}", level);
+        }
+    }
+
+    #[test]
+    fn winograd_matches_the_direct_method_in_the_bits_asked_for(
+        (images, channels, filters) in (1..3usize, 8..20usize, 24..42usize),
+        (height, width, pads) in (8..22usize, 8..22usize, [0..3usize, 0..3, 0..3, 0..3]),
+        seed: u64,
+    ) {
+        let window = [0, 2].map(|at| Axis { pad_before: pads[at], pad_after: pads[at + 1], ..Axis::plain(3) });
+        let (x, weights, bias) = (words(seed, images * channels * height * width), words(!seed, filters * channels * 9), words(seed ^ 1, filters));
+        let [direct, winograd] = [64, 58].map(|ring| Conv::new([channels, height, width], window, filters, 1, &weights, ring));
+        prop_assert!(matches!((&direct, &winograd), (Conv::Direct(_), Conv::Winograd(_))));
+        let low = |values: Vec<u64>| values.into_iter().map(|value| value & low_mask(58)).collect::<Vec<_>>();
+        for level in Level::available() {
+            prop_assert_eq!(low(winograd.apply_at(level, &x, &bias)), low(direct.apply(&x, &bias)), "{:?}", level);
         }
     }
 

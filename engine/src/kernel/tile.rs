@@ -23,84 +23,87 @@ impl Offsets {
     }
 }
 
-/// `sums[row][run][lane]` = Σ_k `scalars[k][row]` × `runs[starts[run] + offsets[k] + lane]`.
+/// Calls `store(row, run, sums)`, where `sums[lane]` = Σ_k `scalars[row][k]` × `runs[starts[run] + offsets[k] + lane]`.
 #[inline(always)]
 pub(super) fn tile<T: Element, const ROWS: usize, const RUNS: usize>(
     level: Level,
-    scalars: &[T],
+    scalars: [&[T]; ROWS],
     runs: &[T],
     starts: [usize; RUNS],
     offsets: &Offsets,
-) -> [[[T; LANES]; RUNS]; ROWS] {
+    store: impl FnMut(usize, usize, [T; LANES]),
+) {
     let operands = Operands { scalars, runs, starts, offsets };
     match level.set() {
-        Set::Portable => operands.sum(|sum: [T; LANES], scalar, values| {
+        Set::Portable => operands.sum(store, |sum: [T; LANES], scalar, values| {
             std::array::from_fn(|lane| sum[lane].plus(scalar.times(values[lane])))
         }),
         // SAFETY: a level exists only where the processor has its features.
         #[cfg(target_arch = "x86_64")]
-        Set::Avx2 => unsafe { operands.sum_avx2() },
+        Set::Avx2 => unsafe { operands.sum_avx2(store) },
         #[cfg(target_arch = "x86_64")]
-        Set::Avx512 => unsafe { operands.sum_avx512() },
+        Set::Avx512 => unsafe { operands.sum_avx512(store) },
     }
 }
 
-struct Operands<'a, T, const RUNS: usize> {
-    scalars: &'a [T],
+struct Operands<'a, T, const ROWS: usize, const RUNS: usize> {
+    scalars: [&'a [T]; ROWS],
     runs: &'a [T],
     starts: [usize; RUNS],
     offsets: &'a Offsets,
 }
 
-impl<T: Element, const RUNS: usize> Operands<'_, T, RUNS> {
+impl<T: Element, const ROWS: usize, const RUNS: usize> Operands<'_, T, ROWS, RUNS> {
     /// `Lanes` is whatever holds eight elements in registers. Left to itself, the compiler would scatter the sums.
     #[inline(always)]
-    fn sum<Lanes: Pod, const ROWS: usize>(
+    fn sum<Lanes: Pod>(
         &self,
+        mut store: impl FnMut(usize, usize, [T; LANES]),
         mul_add: impl Fn(Lanes, T, Lanes) -> Lanes,
-    ) -> [[[T; LANES]; RUNS]; ROWS] {
-        let mut bases = [self.runs.as_ptr(); RUNS];
+    ) {
+        let (mut bases, mut scalars) = ([self.runs.as_ptr(); RUNS], self.scalars);
         for (base, &start) in bases.iter_mut().zip(&self.starts) {
             *base = self.runs[start..][..self.offsets.largest + LANES].as_ptr();
         }
+        for row in &mut scalars {
+            *row = &row[..self.offsets.len()];
+        }
         let mut sums = [[Lanes::zeroed(); RUNS]; ROWS];
-        for (scalars, &offset) in self.scalars.as_chunks::<ROWS>().0.iter().zip(&self.offsets.list) {
+        for (term, &offset) in self.offsets.list.iter().enumerate() {
             for run in 0..RUNS {
                 // SAFETY: each base is followed by the largest offset and eight more elements.
                 let values = bytemuck::cast(unsafe { bases[run].add(offset).cast::<[T; LANES]>().read() });
                 for row in 0..ROWS {
-                    sums[row][run] = mul_add(sums[row][run], scalars[row], values);
+                    sums[row][run] = mul_add(sums[row][run], scalars[row][term], values);
                 }
             }
         }
-        bytemuck::cast(sums)
+        for (row, sums) in { sums }.iter().enumerate() {
+            for (run, &sums) in sums.iter().enumerate() {
+                store(row, run, bytemuck::cast(sums));
+            }
+        }
     }
 
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2")]
-    fn sum_avx2<const ROWS: usize>(&self) -> [[[T; LANES]; RUNS]; ROWS] {
+    fn sum_avx2(&self, store: impl FnMut(usize, usize, [T; LANES])) {
         // SAFETY: this function has the feature.
-        self.sum(|sum: [_; 2], scalar, values| unsafe {
+        self.sum(store, |sum: [_; 2], scalar, values| unsafe {
             [scalar.mul_add_avx2(values[0], sum[0]), scalar.mul_add_avx2(values[1], sum[1])]
-        })
+        });
     }
 
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f,avx512dq")]
-    fn sum_avx512<const ROWS: usize>(&self) -> [[[T; LANES]; RUNS]; ROWS] {
+    fn sum_avx512(&self, store: impl FnMut(usize, usize, [T; LANES])) {
         // SAFETY: this function has the features.
-        self.sum(|sum, scalar, values| unsafe { scalar.mul_add_avx512(values, sum) })
+        self.sum(store, |sum, scalar, values| unsafe { scalar.mul_add_avx512(values, sum) });
     }
 }
 
-/// Regroups the rows of a matrix, `group` at a time, as `[group of rows][column][row]`, filling up with zeros.
-pub(super) fn interleave<T: Element>(matrix: &[T], columns: usize, group: usize) -> Vec<T> {
-    let mut out = vec![T::default(); (matrix.len() / columns).next_multiple_of(group) * columns];
-    for (row, values) in matrix.chunks(columns).enumerate() {
-        let panel = &mut out[row / group * group * columns..];
-        for (column, &value) in values.iter().enumerate() {
-            panel[column * group + row % group] = value;
-        }
-    }
-    out
+/// `ROWS` rows of `matrix`, each of `columns` values. Where it has fewer, the last is repeated.
+#[inline(always)]
+pub(super) fn rows_of<T, const ROWS: usize>(matrix: &[T], columns: usize) -> [&[T]; ROWS] {
+    std::array::from_fn(|row| &matrix[(row * columns).min(matrix.len() - columns)..])
 }

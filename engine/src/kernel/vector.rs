@@ -24,6 +24,15 @@ impl Vector {
         Self([value; LANES])
     }
 
+    #[inline(always)]
+    pub(crate) fn widen(values: [u32; LANES]) -> Self {
+        let mut wide = Self::ZERO;
+        for (lane, value) in values.into_iter().enumerate() {
+            wide.0[lane] = value.into();
+        }
+        wide
+    }
+
     /// Row `row` of `values`, filled up with zeros past their end.
     #[inline(always)]
     pub(crate) fn load(values: &[u64], row: usize) -> Self {

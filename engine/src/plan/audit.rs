@@ -50,7 +50,7 @@ impl Audit {
             return Err(too_large());
         }
 
-        let (plain, taps) = (Plain::new(&before), Linear::new(&model.graph, node, |_, factor| factor, |addend| addend));
+        let (plain, taps) = (Plain::new(&before), Linear::plain(&model.graph, node));
         let compared = |input: &[f64]| {
             let values = plain.evaluate(&before, input).pop().unwrap_or_default();
             let (Some(taps), Kind::Max(_, count)) = (&taps, gate.kind) else { return values };

@@ -28,9 +28,9 @@ pub(crate) type Digest = [u8; 32];
 
 /// A model's weights and its fixed-point plan. Make one with a [`Converter`](crate::Converter).
 pub struct Model {
-    pub(super) graph: Graph,
+    pub(crate) graph: Graph,
     pub(super) formats: Vec<Format>,
-    pub(super) linear: Vec<Option<Linear<u64>>>,
+    pub(crate) linear: Vec<Option<Linear<u64>>>,
     manifest: Arc<Manifest>,
     plain: OnceLock<Plain>,
     digest: OnceLock<Digest>,
@@ -98,12 +98,13 @@ impl Model {
         }
         let mut manifest = Manifest { interface, calibrated, layers };
         manifest.check()?;
-        trim_rings(&graph, &mut manifest.layers);
-        let round = |(node, format): (&Node, &Format)| {
+        let rings = trim_rings(&graph, &mut manifest.layers);
+        let round = |((node, format), ring): ((&Node, &Format), u32)| {
             let factor = |input: usize, value| fixed::encode(value, format.scale - formats[node.inputs[input]].scale);
-            Linear::new(&graph, node, factor, |value| fixed::encode(value, format.scale))
+            // The comparison of `str` reads one bit more.
+            Linear::new(&graph, node, factor, |value| fixed::encode(value, format.scale), ring + 1)
         };
-        let linear = graph.nodes().iter().zip(&formats).map(round).collect();
+        let linear = graph.nodes().iter().zip(&formats).zip(rings).map(round).collect();
         Ok(Self {
             graph,
             formats,
@@ -156,7 +157,8 @@ fn layer(node: &Node, format: &Format, before: &[Layer]) -> Result<Layer, String
 }
 
 /// Narrows each gate's ring to the bits that later gates read, which is what the dealer's traffic grows with.
-fn trim_rings(graph: &Graph, layers: &mut [Layer]) {
+/// Returns those bits for every layer.
+fn trim_rings(graph: &Graph, layers: &mut [Layer]) -> Vec<u32> {
     let mut needed = vec![1; layers.len()];
     needed[layers.len() - 1] = 64;
     for (index, (node, layer)) in graph.nodes().iter().zip(layers).enumerate().rev() {
@@ -172,4 +174,5 @@ fn trim_rings(graph: &Graph, layers: &mut [Layer]) {
             gate.ring = ring;
         }
     }
+    needed
 }

@@ -44,7 +44,7 @@ impl<'a> Alarm<'a> {
                 positions.div_ceil(LANES),
                 #[inline(always)]
                 |row| {
-                    let (excess, coins) = (Vector::load(excess, row), Vector(coins[row].map(u64::from)));
+                    let (excess, coins) = (Vector::load(excess, row), Vector::widen(coins[row]));
                     for (sum, lanes) in lanes.iter_mut().enumerate() {
                         *lanes = *lanes + excess * ((coins >> (8 * sum as u32)).low(8) | Vector::splat(sum as u64 % 2));
                     }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use aes::{
     Aes128,
-    cipher::{KeyIvInit, StreamCipher},
+    cipher::{Array, BlockCipherEncrypt, KeyInit},
 };
 use serde::{Deserialize, Serialize};
 use zeroize::ZeroizeOnDrop;
@@ -41,16 +41,36 @@ impl fmt::Debug for Seed {
     }
 }
 
+/// AES is fastest on this many blocks at a time.
+const BLOCKS_AT_ONCE: usize = 64;
+const BATCH_BYTES: usize = 16 * BLOCKS_AT_ONCE;
+
 /// An endless stream of pseudorandom bytes.
-pub(crate) struct Prg(ctr::Ctr64LE<Aes128>);
+pub(crate) struct Prg {
+    cipher: Aes128,
+    counter: u64,
+    /// The last batch, of which `unread` bytes at the end are still to come.
+    batch: Box<[u8; BATCH_BYTES]>,
+    unread: usize,
+}
 
 impl Prg {
     pub(crate) fn new(seed: &Seed) -> Self {
-        Self(KeyIvInit::new(&seed.0.into(), &Default::default()))
+        Self { cipher: Aes128::new(&seed.0.into()), counter: 0, batch: Box::new([0; BATCH_BYTES]), unread: 0 }
     }
 
     pub(crate) fn fill<T: bytemuck::Pod>(&mut self, out: &mut [T]) {
-        self.0.write_keystream(bytemuck::cast_slice_mut(out));
+        let out: &mut [u8] = bytemuck::cast_slice_mut(out);
+        let (head, rest) = out.split_at_mut(self.unread.min(out.len()));
+        head.copy_from_slice(&self.batch[BATCH_BYTES - self.unread..][..head.len()]);
+        self.unread -= head.len();
+        let (whole, tail) = rest.split_at_mut(rest.len() / BATCH_BYTES * BATCH_BYTES);
+        whole.chunks_mut(8 * BATCH_BYTES).for_each(|batches| keystream(&self.cipher, &mut self.counter, batches));
+        if !tail.is_empty() {
+            keystream(&self.cipher, &mut self.counter, &mut *self.batch);
+            tail.copy_from_slice(&self.batch[..tail.len()]);
+            self.unread = BATCH_BYTES - tail.len();
+        }
     }
 
     pub(crate) fn words<T: bytemuck::Pod>(&mut self, count: usize) -> Vec<T> {
@@ -60,18 +80,25 @@ impl Prg {
     }
 }
 
+/// Counter mode in place. The `ctr` crate gives the same stream at half the speed, which a query would feel.
+fn keystream(cipher: &Aes128, counter: &mut u64, out: &mut [u8]) {
+    let blocks = out.as_chunks_mut::<16>().0;
+    blocks.iter_mut().zip(*counter..).for_each(|(block, count)| *block = u128::from(count).to_le_bytes());
+    *counter += blocks.len() as u64;
+    cipher.encrypt_blocks(Array::cast_slice_from_core_mut(blocks));
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn the_stream_is_aes_and_does_not_depend_on_how_it_is_read() {
-        let seed = Seed::public([0; 16]);
-        let whole: Vec<u8> = Prg::new(&seed).words(5000);
-        // AES-128 of the zero block under the zero key.
-        assert_eq!(u128::from_be_bytes(whole[..16].try_into().unwrap()), 0x66e94bd4ef8a2c3b884cfa59ca342b2e);
+        use aes::cipher::{KeyIvInit, StreamCipher};
+        let (seed, mut whole) = (Seed::public([9; 16]), vec![0; 25_000]);
+        <ctr::Ctr64LE<Aes128> as KeyIvInit>::new(&[9; 16].into(), &Default::default()).apply_keystream(&mut whole);
         let mut prg = Prg::new(&seed);
-        assert_eq!([7, 64, 4096, 833].map(|count| prg.words::<u8>(count)).concat(), whole);
+        assert_eq!([7, 64, 0, 4096, 833, 20_000].map(|count| prg.words::<u8>(count)).concat(), whole);
     }
 
     #[test]

@@ -70,10 +70,14 @@ impl Group {
         let pads = source.random_bits(self.opened());
         let subsets: Vec<Vector> = source.dealer_only(|_| {
             let mut products = vec![!Vector::ZERO; 1 << self.tail()];
-            Vector::for_each(products.len() - 1, |before| {
-                let subset = before + 1;
-                products[subset] = products[subset & before] & pads[subset.trailing_zeros() as usize];
-            });
+            Vector::for_each(
+                products.len() - 1,
+                #[inline(always)]
+                |before| {
+                    let subset = before + 1;
+                    products[subset] = products[subset & before] & pads[subset.trailing_zeros() as usize];
+                },
+            );
             products
         });
         let mut several = (1..subsets.len()).filter(|subset| !subset.is_power_of_two());
@@ -103,14 +107,22 @@ impl Group {
         for (head, tail) in self.heads().enumerate() {
             // Multiply out (opened ⊕ pad) factor by factor: the head, then the tail from its far end.
             let (at, products) = (self.tail() + head, &block.head_products[head]);
-            let mut table = Vector::tabulate(1 << tail, |subset| {
-                let with_head = if subset == 0 { block.pads[at] } else { products[subset - 1] };
-                with_head ^ (opened[at] & tail_shares[subset])
-            });
+            let mut table = Vector::tabulate(
+                1 << tail,
+                #[inline(always)]
+                |subset| {
+                    let with_head = if subset == 0 { block.pads[at] } else { products[subset - 1] };
+                    with_head ^ (opened[at] & tail_shares[subset])
+                },
+            );
             for bit in (0..tail).rev() {
-                Vector::for_each(1 << bit, |subset| {
-                    table[subset] = table[subset | 1 << bit] ^ (opened[bit] & table[subset]);
-                });
+                Vector::for_each(
+                    1 << bit,
+                    #[inline(always)]
+                    |subset| {
+                        table[subset] = table[subset | 1 << bit] ^ (opened[bit] & table[subset]);
+                    },
+                );
             }
             if head < self.tail() { merged.greater = merged.greater ^ table[0] } else { merged.equal = table[0] }
         }
@@ -139,13 +151,17 @@ impl Borrow {
     pub(super) fn deal(&self, source: &mut Source, r: &[Vector]) -> BorrowBlock {
         let thermometer = |low: usize| {
             let high = self.bits.min(low + CHUNK_BITS);
-            source.derived_bits((1 << (high - low)) - 1, |k| {
-                let mut greater = Vector::ZERO;
-                for (bit, &plane) in r[low..high].iter().enumerate() {
-                    greater = if k >> bit & 1 == 1 { greater & plane } else { greater | plane };
-                }
-                greater
-            })
+            source.derived_bits(
+                (1 << (high - low)) - 1,
+                #[inline(always)]
+                |k| {
+                    let mut greater = Vector::ZERO;
+                    for (bit, &plane) in r[low..high].iter().enumerate() {
+                        greater = if k >> bit & 1 == 1 { greater & plane } else { greater | plane };
+                    }
+                    greater
+                },
+            )
         };
         let thermometers = (0..self.bits).step_by(CHUNK_BITS).map(thermometer).collect();
         let level = |groups: &Vec<Group>| groups.iter().map(|group| group.deal(source)).collect();
@@ -192,13 +208,17 @@ impl Borrow {
 /// Reads the entries c − 1 and c of a thermometer code: (chunk ≥ c) and (chunk > c).
 fn look_up(thermometer: &[Vector], c: &[Vector], ones: Vector) -> Order {
     let (mut at_least, mut greater) = (Vector::ZERO, Vector::ZERO);
-    Vector::for_each(1 << c.len(), |k| {
-        let mut chosen = !Vector::ZERO;
-        for (bit, &plane) in c.iter().enumerate() {
-            chosen = chosen & if k >> bit & 1 == 1 { plane } else { !plane };
-        }
-        at_least = at_least ^ (chosen & if k == 0 { ones } else { thermometer[k - 1] });
-        greater = greater ^ (chosen & *thermometer.get(k).unwrap_or(&Vector::ZERO));
-    });
+    Vector::for_each(
+        1 << c.len(),
+        #[inline(always)]
+        |k| {
+            let mut chosen = !Vector::ZERO;
+            for (bit, &plane) in c.iter().enumerate() {
+                chosen = chosen & if k >> bit & 1 == 1 { plane } else { !plane };
+            }
+            at_least = at_least ^ (chosen & if k == 0 { ones } else { thermometer[k - 1] });
+            greater = greater ^ (chosen & *thermometer.get(k).unwrap_or(&Vector::ZERO));
+        },
+    );
     Order { greater, equal: at_least ^ greater }
 }

@@ -69,7 +69,11 @@ impl Relu {
         let (party, gates, width) = (&context.party, x.len(), self.input.width);
         let (blocks, borrows): (Vec<SelectBlock>, Vec<BorrowBlock>) = context.material.take(gates).into_iter().unzip();
         let mask = |(x, block): (&[u64], &SelectBlock)| {
-            Vector::tabulate(x.len().div_ceil(LANES), |row| self.input.round(Vector::load(x, row)) + block.random[row])
+            Vector::tabulate(
+                x.len().div_ceil(LANES),
+                #[inline(always)]
+                |row| self.input.round(Vector::load(x, row)) + block.random[row],
+            )
         };
         let c = party.open(Form::Ring(width), gates, x.0.chunks(BLOCK).zip(&blocks).map(mask).collect()).await;
 

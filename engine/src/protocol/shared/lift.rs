@@ -87,8 +87,11 @@ impl Lift {
     ) -> Vec<Vec<Vector>> {
         let offset = party.ones() & Vector::splat(1 << (self.input.width - 2));
         let mask = |(x, block): (&[u64], &LiftBlock)| {
-            let row = |row: usize| self.input.round(Vector::load(x, row)) + offset + block.random[row];
-            Vector::tabulate(x.len().div_ceil(LANES), row)
+            Vector::tabulate(
+                x.len().div_ceil(LANES),
+                #[inline(always)]
+                |row| self.input.round(Vector::load(x, row)) + offset + block.random[row],
+            )
         };
         party.open(self.form(), x.len(), x.0.chunks(BLOCK).zip(blocks).map(mask).collect()).await
     }
@@ -104,11 +107,19 @@ impl Lift {
         let ones = context.party.ones();
         let (mut readings, mut excess) = (Vec::with_capacity(x.len()), Vec::with_capacity(x.len()));
         for ((x, block), c) in x.0.chunks(BLOCK).zip(blocks).zip(opened) {
-            let v = Vector::tabulate(c.len(), |row| {
-                let Lifted { public, private, .. } = block.lifted(row, c[row]);
-                (public & ones) + private
-            });
-            let over = Vector::tabulate(c.len(), |row| self.input.round(Vector::load(x, row)) - v[row]);
+            let v = Vector::tabulate(
+                c.len(),
+                #[inline(always)]
+                |row| {
+                    let Lifted { public, private, .. } = block.lifted(row, c[row]);
+                    (public & ones) + private
+                },
+            );
+            let over = Vector::tabulate(
+                c.len(),
+                #[inline(always)]
+                |row| self.input.round(Vector::load(x, row)) - v[row],
+            );
             readings.extend_from_slice(Vector::values(&v, x.len()));
             excess.extend_from_slice(Vector::values(&over, x.len()));
         }

@@ -54,10 +54,16 @@ impl Square {
         self.0.finish(context, lifts(), x, &opened);
         let (ones, mut squares) = (context.party.ones(), Vec::with_capacity(x.len()));
         for ((block, c), gates) in blocks.iter().zip(&opened).zip(block_sizes(x.len())) {
-            let rows = Vector::tabulate(c.len(), |row| {
-                let v = block.lift.lifted(row, c[row]);
-                v.public * ((v.public & ones) + (v.private << 1)) + block.mask_squared[row] + v.wrap * block.cross[row]
-            });
+            let rows = Vector::tabulate(
+                c.len(),
+                #[inline(always)]
+                |row| {
+                    let v = block.lift.lifted(row, c[row]);
+                    v.public * ((v.public & ones) + (v.private << 1))
+                        + block.mask_squared[row]
+                        + v.wrap * block.cross[row]
+                },
+            );
             squares.extend_from_slice(Vector::values(&rows, gates));
         }
         Shares(squares)
@@ -114,13 +120,17 @@ impl Product {
         self.right.finish(context, rights(), y, &f);
         let (ones, mut products) = (context.party.ones(), Vec::with_capacity(x.len()));
         for ((block, (e, f)), gates) in blocks.iter().zip(e.iter().zip(&f)).zip(block_sizes(x.len())) {
-            let rows = Vector::tabulate(e.len(), |row| {
-                let (a, b) = (block.left.lifted(row, e[row]), block.right.lifted(row, f[row]));
-                let private = block.masks[row] + a.wrap * b.wrap * block.tops[row]
-                    - a.wrap * block.left_top_right_mask[row]
-                    - b.wrap * block.left_mask_right_top[row];
-                a.public * ((b.public & ones) + b.private) + b.public * a.private + private
-            });
+            let rows = Vector::tabulate(
+                e.len(),
+                #[inline(always)]
+                |row| {
+                    let (a, b) = (block.left.lifted(row, e[row]), block.right.lifted(row, f[row]));
+                    let private = block.masks[row] + a.wrap * b.wrap * block.tops[row]
+                        - a.wrap * block.left_top_right_mask[row]
+                        - b.wrap * block.left_mask_right_top[row];
+                    a.public * ((b.public & ones) + b.private) + b.public * a.private + private
+                },
+            );
             products.extend_from_slice(Vector::values(&rows, gates));
         }
         Shares(products)

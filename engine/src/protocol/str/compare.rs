@@ -69,10 +69,14 @@ impl Compare {
         let lifts = || blocks.iter().map(|block| &block.lift).collect();
         let opened = self.0.open(&context.party, lifts(), x).await;
         let multiply = |(block, c): (&CompareBlock, &Vec<Vector>)| {
-            Vector::tabulate(c.len(), |row| {
-                let v = block.lift.lifted(row, c[row]);
-                v.public * block.factor[row] + v.wrap * block.factor_top[row] - block.factor_mask[row]
-            })
+            Vector::tabulate(
+                c.len(),
+                #[inline(always)]
+                |row| {
+                    let v = block.lift.lifted(row, c[row]);
+                    v.public * block.factor[row] + v.wrap * block.factor_top[row] - block.factor_mask[row]
+                },
+            )
         };
         let products = blocks.iter().zip(&opened).map(multiply).collect();
         let products = context.party.open(Form::Ring(64), x.len(), products).await;

@@ -1,0 +1,76 @@
+//! Benchmarks of whole networks, over real processes and QUIC.
+
+mod measure;
+mod networks;
+mod peers;
+mod relay;
+mod sweeps;
+mod tables;
+mod wide_area;
+
+use std::{
+    io::{Write, stdout},
+    num::NonZeroUsize,
+    path::PathBuf,
+};
+
+use anyhow::{Context, Result};
+use clap::Args;
+pub(crate) use peers::peers;
+use serde_json::{Value, json};
+pub(crate) use sweeps::sweeps;
+pub(crate) use tables::tables;
+pub(crate) use wide_area::serve;
+
+use crate::{chart::Chart, markdown};
+
+#[derive(Args)]
+pub(crate) struct Options {
+    /// Print JSON in place of Markdown
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+    /// Write SVG charts into this folder
+    #[arg(long, global = true, value_name = "DIR")]
+    charts: Option<PathBuf>,
+    /// The most warm queries behind each figure; slow ones get fewer
+    #[arg(long, global = true, value_name = "N", default_value = "200")]
+    runs: NonZeroUsize,
+    /// The folder of network1.onnx to network3.onnx
+    #[arg(long, global = true, value_name = "DIR", default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/../models"), hide_default_value = true)]
+    models: PathBuf,
+}
+
+/// One table, for people and for programs.
+#[derive(Default)]
+pub(crate) struct Section {
+    title: String,
+    header: &'static [&'static str],
+    rows: Vec<Vec<String>>,
+    records: Vec<Value>,
+    note: String,
+    charts: Vec<Chart>,
+}
+
+impl Options {
+    pub(crate) fn publish(&self, sections: &[Section]) -> Result<()> {
+        if let Some(folder) = &self.charts {
+            for chart in sections.iter().flat_map(|section| &section.charts) {
+                let (path, svg) = (folder.join(format!("{}.svg", chart.file)), chart.svg()?);
+                std::fs::create_dir_all(folder)
+                    .and_then(|()| std::fs::write(&path, svg))
+                    .with_context(|| format!("cannot write {}", path.display()))?;
+            }
+        }
+        if self.json {
+            let sections = sections
+                .iter()
+                .map(|section| json!({"title": section.title, "rows": section.records, "note": section.note}));
+            return Ok(writeln!(stdout(), "{}", json!({"sections": sections.collect::<Vec<_>>()}))?);
+        }
+        for Section { title, header, rows, note, .. } in sections {
+            let gap = if note.is_empty() { "" } else { "\n\n" };
+            write!(stdout(), "### {title}\n\n{}\n{note}{gap}", markdown::table(header, rows))?;
+        }
+        Ok(())
+    }
+}

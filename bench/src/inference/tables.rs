@@ -1,0 +1,88 @@
+//! The STR paper's three tables, with our rows.
+
+use anyhow::Result;
+use serde_json::json;
+use strnn::Protocol;
+
+use super::{
+    Options, Section,
+    measure::{Setting, USUAL, local},
+    networks,
+};
+use crate::{chart::Chart, markdown::number};
+
+pub(super) const MIB: f64 = 1_048_576.0;
+
+/// As the paper prints them: offline and online seconds, then offline and online MiB.
+const QUOTED: [&[(&str, [f64; 4])]; 3] = [
+    &[
+        ("CryptoNets", [0.0, 297.5, 0.0, 372.2]),
+        ("MiniONN", [0.88, 0.4, 3.6, 44.0]),
+        ("Gazelle", [0.0, 0.03, 0.0, 0.5]),
+        ("Huang et al.", [0.0009, 0.002, 0.022, 0.015]),
+        ("STR", [0.00005, 0.0024, 0.129, 0.015]),
+    ],
+    &[
+        ("MiniONN", [3.58, 5.74, 20.9, 636.6]),
+        ("Gazelle", [0.481, 0.33, 47.5, 22.5]),
+        ("Huang et al.", [0.09, 0.21, 1.57, 0.99]),
+        ("STR", [0.002, 0.012, 4.71, 0.59]),
+    ],
+    &[
+        ("MiniONN", [472.0, 72.0, 3046.0, 6226.0]),
+        ("Chameleon", [22.97, 29.7, 1210.0, 1440.0]),
+        ("Huang et al.", [0.62, 1.55, 10.57, 6.61]),
+        ("STR", [0.0142, 0.019, 31.69, 2.65]),
+    ],
+];
+
+const NOTE: &str = "\
+Quoted rows are from the STR paper, on other hardware. Ours are calibrated, with 2 parties and one image on loopback:
+the median (and quartiles) of warm queries, each with fresh material. Offline includes delivery and expansion. The first
+query is offline plus online. The error is the largest against f64, over max(1, largest output).";
+
+pub(crate) async fn tables(options: &Options) -> Result<Vec<Section>> {
+    let mut sections = Vec::new();
+    for (network, quoted) in networks::load(options)?.iter().zip(QUOTED) {
+        let header = &["", "offline ms", "online ms", "offline MiB", "online MiB", "rounds", "first query ms", "error"];
+        let (mut section, mut bars) =
+            (Section { title: network.name.into(), header, ..Section::default() }, Vec::new());
+        for &(name, [offline, online, offline_mib, online_mib]) in quoted {
+            let figures =
+                [offline * 1e3, online * 1e3, offline_mib, online_mib].map(|figure| (figure * 1e3).round() / 1e3);
+            let row = [format!("{name}, quoted")].into_iter().chain(figures.map(|figure| figure.to_string()));
+            section.rows.push(row.chain(vec![String::new(); 3]).collect());
+            section.records.push(json!({"system": name, "quoted": true, "offline_ms": figures[0], "online_ms": figures[1], "offline_mib": offline_mib, "online_mib": online_mib}));
+            bars.push((format!("{name}, quoted"), figures[1]));
+        }
+        for protocol in [Protocol::Str, Protocol::Sealed] {
+            let (name, ours) = (
+                format!("strnn {protocol}"),
+                local(options, network, &network.model, Setting { protocol, ..USUAL }).await?,
+            );
+            let [offline_mib, online_mib] =
+                [ours.offline_bytes, ours.online_bytes].map(|bytes| number(bytes as f64 / MIB));
+            let (first, error) = (number(ours.first_ms), format!("{:.0e}", ours.max_error));
+            section.rows.push(vec![
+                name.clone(),
+                ours.offline_ms.to_string(),
+                ours.online_ms.to_string(),
+                offline_mib,
+                online_mib,
+                ours.rounds.to_string(),
+                first,
+                error,
+            ]);
+            section.records.push(json!({"system": name, "quoted": false, "measured": ours}));
+            bars.push((name, ours.online_ms.median));
+        }
+        section.charts.push(Chart {
+            file: format!("network{}", network.number),
+            title: format!("{}: online ms, log scale", network.name),
+            bars,
+        });
+        section.note = if network.number == QUOTED.len() { NOTE.into() } else { String::new() };
+        sections.push(section);
+    }
+    Ok(sections)
+}

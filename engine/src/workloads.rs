@@ -1,0 +1,119 @@
+//! Inner loops for the benchmarks to time. Nothing here is stable.
+
+use std::{
+    hint::black_box,
+    time::{Duration, Instant},
+};
+
+use crate::{
+    Model, Protocol,
+    kernel::{Axis, Conv, Dense, Vector, bit_planes, pack},
+    protocol::{Alarm, Coins, Context, Gate, Kind, Link, Material, Narrowing, Party, Peer, Traffic, pieces},
+    share::{Prg, Seed, Shares},
+};
+
+/// Something to time.
+pub struct Workload {
+    /// What it is.
+    pub name: String,
+    /// The multiply-adds, gates or bytes of one run.
+    pub units: u64,
+    /// Runs it once, and returns the time without its preparation.
+    pub run: Box<dyn FnMut() -> Duration>,
+}
+
+fn prg() -> Prg {
+    Prg::new(&Seed::fresh().expect("the system has randomness"))
+}
+
+fn timed<T>(work: impl FnOnce() -> T) -> Duration {
+    let start = Instant::now();
+    black_box(work());
+    start.elapsed()
+}
+
+/// The kernels, the generator, bit packing, and each gate and its dealing.
+pub fn all() -> Vec<Workload> {
+    const GATES: usize = 16_384;
+    let workload = |name: &str, units: usize, run| Workload { name: name.into(), units: units as u64, run };
+    let (x, bias, mut random): (Vec<u64>, Vec<u64>, _) = (prg().words(64 * 32 * 32), prg().words(1024), prg());
+    let small = |count: usize| prg().words::<i16>(count).into_iter().map(|weight| weight as u64).collect::<Vec<_>>();
+    let padded = Axis { pad_before: 1, pad_after: 1, ..Axis::plain(3) };
+    let (conv, dense) =
+        (Conv::new([64, 32, 32], [padded; 2], 64, 1, &small(64 * 64 * 9), 56), Dense::new(128, &small(128 * 1024)));
+    let (rows, conv_bias): (Vec<Vector>, _) = (prg().words(64), bias[..64].to_vec());
+    let (packed_rows, mut buffer, mut bytes) = (rows.clone(), rows.clone(), Vec::new());
+    let mut all = vec![
+        workload("conv 64@3x3 on 64x32x32", 64 * 64 * 9 * 1024, Box::new(move || timed(|| conv.apply(&x, &conv_bias)))),
+        workload("FC 1024 to 128", 128 * 1024, Box::new(move || timed(|| dense.apply(&bias, &bias[..128])))),
+        workload("PRG bytes", 4096, Box::new(move || timed(|| random.fill(&mut buffer)))),
+        workload("bit planes of 20", 512, Box::new(move || timed(|| bit_planes(&rows, 20)))),
+        workload(
+            "packing 21 bits",
+            512,
+            Box::new(move || {
+                bytes.clear();
+                timed(|| pack::pack(&packed_rows, 21, &mut bytes))
+            }),
+        ),
+    ];
+    let by = |width| Narrowing { shift: 16, width, guard: 10 };
+    let kinds = [
+        ("Rescale", Kind::Rescale(by(22))),
+        ("Square", Kind::Square(by(22))),
+        ("Mul", Kind::Mul(by(22), by(22))),
+        ("ReLU", Kind::Relu(by(21))),
+        ("wide ReLU", Kind::Relu(by(33))),
+        ("MaxPool 2x2", Kind::Max(by(21), 4)),
+        ("Sigmoid", Kind::Sigmoid(by(27))),
+    ];
+    for (protocol, (name, kind)) in
+        [Protocol::Sealed, Protocol::Str].into_iter().flat_map(|protocol| kinds.map(|kind| (protocol, kind)))
+    {
+        let gate = Gate { kind, outputs: GATES, ring: 48 };
+        all.push(workload(&format!("{protocol} {name}"), GATES, Box::new(move || run_gates(&[gate], protocol).1)));
+        all.push(workload(
+            &format!("dealing {protocol} {name}"),
+            GATES,
+            Box::new(move || run_gates(&[gate], protocol).0),
+        ));
+    }
+    all
+}
+
+/// One party's time in the linear layers of `model`, and in its `sealed` gates, for one input and without a network.
+pub fn split(model: &Model) -> [Duration; 2] {
+    let (nodes, mut kernels) = (model.graph.nodes(), Duration::ZERO);
+    for (node, linear) in nodes.iter().zip(&model.linear) {
+        let inputs: Vec<Vec<u64>> = node.inputs.iter().map(|&input| prg().words(nodes[input].len())).collect();
+        let inputs: Vec<&[u64]> = inputs.iter().map(Vec::as_slice).collect();
+        kernels += timed(|| linear.as_ref().map(|linear| linear.apply(&inputs, true)));
+    }
+    [kernels, run_gates(&model.manifest().gates().map(|(_, gate)| *gate).collect::<Vec<_>>(), Protocol::Sealed).1]
+}
+
+/// The dealer's time for two parties, and one party's online time beside a peer that answers at once.
+fn run_gates(gates: &[Gate], protocol: Protocol) -> (Duration, Duration) {
+    let (mut parties, mut own, mut mine) = ([prg(), prg()], prg(), prg());
+    let (mut dealing, mut online, mut materials) = (Duration::ZERO, Duration::ZERO, Vec::new());
+    for gate in gates {
+        let mut material = Material::default();
+        for piece in pieces(gate.orders(protocol, 0, 1), 2) {
+            dealing += timed(|| piece.deal(&mut parties, &mut own));
+            piece.expand(&mut mine, None, &mut material);
+        }
+        materials.push(material);
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread().build().expect("it needs nothing of the system");
+    for (gate, material) in gates.iter().zip(materials) {
+        let x = Shares(mine.words(gate.outputs * if let Kind::Max(_, taps) = gate.kind { taps } else { 1 }));
+        let (party, coins) = (Party::new(0), Coins::new(&Seed::public([0; 16]), gate.watched()));
+        let peer = Peer { index: 1, send: Box::new(tokio::io::sink()), receive: Box::new(tokio::io::repeat(7)) };
+        let (mut link, mut traffic, inputs) = (Link { index: 0, peers: vec![peer] }, Traffic::default(), [&x, &x]);
+        let mut context = Context { party: party.clone(), material, alarm: Alarm::new(&coins, 1) };
+        online += timed(|| {
+            runtime.block_on(party.drive(&mut link, &mut traffic, gate.run(protocol, &mut context, &inputs))).ok()
+        });
+    }
+    (dealing, online)
+}
