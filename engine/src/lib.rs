@@ -45,7 +45,7 @@ pub mod workloads;
 
 pub use error::{Error, Result};
 pub use onnx::{ConvertOptions, Converter, Operator, operators};
-pub use plan::{Audit, Interface, Layer, Manifest, Model, Picture, Port, Prediction};
+pub use plan::{Audit, Interface, Layer, Manifest, Model, Picture, Port, Prediction, WeightShares};
 pub use protocol::{MAX_PARTIES, Opened, Protocol};
 pub use roles::{
     Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,

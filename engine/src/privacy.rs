@@ -113,8 +113,7 @@ fn hides_the_image(protocol: Protocol, parties: usize, hidden: fn(u64) -> u64) -
     let [black, white] = [0.0, 1.0].map(|shade| {
         Columns::sample(|sample| {
             let mut world = World::new(parties, parties - 1, [1, hidden(2 * sample + shade as u64) + 2]);
-            let (materials, corrections) =
-                world.deal(model.manifest().orders(protocol, 1), model.manifest().layers().len());
+            let (materials, corrections) = world.deal(model.orders(protocol, 1), model.manifest().layers().len());
             let (shares, coins) =
                 (world.split(&model.manifest().encode(&[shade; 9]).collect::<Vec<_>>()), world.coins());
             let (_, mut traffic) = play(materials, async |(index, party), material| {

@@ -25,7 +25,7 @@ pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
 
 /// Links through memory, with a window small enough to show a deadlock.
 fn memory_links(parties: usize) -> Vec<Link> {
-    let mut links: Vec<Link> = (0..parties).map(|index| Link { index, peers: Vec::new() }).collect();
+    let mut links: Vec<Link> = (0..parties).map(|index| Link::new(index, Vec::new())).collect();
     for (a, b) in (0..parties).flat_map(|b| (0..b).map(move |a| (a, b))) {
         let (near, far) = tokio::io::duplex(4096);
         for (from, index, stream) in [(a, b, near), (b, a, far)] {

@@ -98,21 +98,25 @@ fn run_gates(gates: &[Gate], protocol: Protocol) -> (Duration, Duration) {
     let (mut dealing, mut online, mut materials) = (Duration::ZERO, Duration::ZERO, Vec::new());
     for gate in gates {
         let mut material = Material::default();
-        for piece in pieces(gate.orders(protocol, 0, 1), 2) {
+        for piece in pieces(gate.orders(protocol, 0, 1, None), 2) {
             dealing += timed(|| piece.deal(&mut parties, &mut own));
             piece.expand(&mut mine, None, &mut material);
         }
         materials.push(material);
     }
-    let runtime = tokio::runtime::Builder::new_current_thread().build().expect("it needs nothing of the system");
     for (gate, material) in gates.iter().zip(materials) {
         let x = Shares(mine.words(gate.outputs * if let Kind::Max(_, taps) = gate.kind { taps } else { 1 }));
         let (party, coins) = (Party::new(0), Coins::new(&Seed::public([0; 16]), gate.watched()));
         let peer = Peer { index: 1, send: Box::new(tokio::io::sink()), receive: Box::new(tokio::io::repeat(7)) };
-        let (mut link, mut traffic, inputs) = (Link { index: 0, peers: vec![peer] }, Traffic::default(), [&x, &x]);
+        let (mut link, mut traffic, inputs) = (Link::new(0, vec![peer]), Traffic::default(), [&x, &x]);
         let mut context = Context { party: party.clone(), material, alarm: Alarm::new(&coins, 1) };
         online += timed(|| {
-            runtime.block_on(party.drive(&mut link, &mut traffic, gate.run(protocol, &mut context, &inputs))).ok()
+            futures::executor::block_on(party.drive(
+                &mut link,
+                &mut traffic,
+                gate.run(protocol, &mut context, &inputs, <[u64]>::to_vec),
+            ))
+            .ok()
         });
     }
     (dealing, online)

@@ -70,6 +70,20 @@ impl Conversion {
         Ok(converter.finish()?)
     }
 
+    /// Each model under its file's name, less the ending and any holder of a share.
+    pub(crate) fn load_named(&self, paths: &[PathBuf]) -> Result<Vec<(String, Model)>> {
+        let named = |path: &PathBuf| {
+            let (model, stem) = (self.load(path, &[])?, path.file_stem().unwrap_or_default().to_string_lossy());
+            let is_holder =
+                |last: &str| model.manifest().has_secret_weights() && (last == "dealer" || last.starts_with("party-"));
+            Ok((
+                stem.rsplit_once('.').filter(|(_, last)| is_holder(last)).map_or(&*stem, |(name, _)| name).to_string(),
+                model,
+            ))
+        };
+        paths.iter().map(named).collect()
+    }
+
     fn calibrate(&self, converter: &mut Converter) -> Result<()> {
         let samples = Samples::open(&self.calibrate, &target(converter.interface()))?;
         // Folders are sorted by class, so the first thousand would not be typical.

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 use serde::Serialize;
-use strnn::{Cost, LocalCluster, LocalOptions, Model, Outcome, Protocol, QueryOptions};
+use strnn::{Cost, LocalCluster, LocalOptions, Outcome, Protocol, QueryOptions};
 
 use super::{Options, networks::Network};
 use crate::markdown::number;
@@ -45,6 +45,7 @@ pub(super) struct Measured {
     protocol: String,
     parties: usize,
     batch: usize,
+    secret_weights: bool,
     runs: usize,
     pub(super) first_ms: f64,
     pub(super) offline_ms: Spread,
@@ -64,24 +65,25 @@ pub(super) struct Setting {
     pub(super) protocol: Protocol,
     pub(super) parties: usize,
     pub(super) batch: usize,
+    pub(super) secret_weights: bool,
 }
 
-pub(super) const USUAL: Setting = Setting { protocol: Protocol::Sealed, parties: 2, batch: 1 };
+pub(super) const USUAL: Setting = Setting { protocol: Protocol::Sealed, parties: 2, batch: 1, secret_weights: false };
 
 pub(super) fn ms(time: Duration) -> f64 {
     time.as_secs_f64() * 1e3
 }
 
 /// On loopback, with new processes.
-pub(super) async fn local(options: &Options, network: &Network, model: &Model, setting: Setting) -> Result<Measured> {
+pub(super) async fn local(options: &Options, network: &Network, setting: Setting) -> Result<Measured> {
     let (program, mut local) = (std::env::current_exe()?, LocalOptions::default());
-    local.parties = setting.parties;
+    (local.parties, local.secret_weights) = (setting.parties, setting.secret_weights);
     let party = |_| {
         let mut command = std::process::Command::new(&program);
         command.arg("local-party");
         command
     };
-    let mut cluster = LocalCluster::start(model, &local, party).await?;
+    let mut cluster = LocalCluster::start(&network.model, &local, party).await?;
     let measured =
         measure(options, network, setting, async |inputs, options| cluster.infer(inputs, options).await).await;
     cluster.stop().await;
@@ -91,7 +93,7 @@ pub(super) async fn local(options: &Options, network: &Network, model: &Model, s
 pub(super) async fn measure(
     options: &Options,
     network: &Network,
-    Setting { protocol, parties, batch }: Setting,
+    Setting { protocol, parties, batch, secret_weights }: Setting,
     mut infer: impl AsyncFnMut(&[&[f64]], &QueryOptions) -> strnn::Result<Outcome>,
 ) -> Result<Measured> {
     let (mut query, mut costs, mut max_error, start) =
@@ -115,6 +117,7 @@ pub(super) async fn measure(
         protocol: protocol.to_string(),
         parties,
         batch,
+        secret_weights,
         runs: costs.len(),
         first_ms: ms(total(&first)),
         offline_ms: spread(|cost| cost.offline_time),

@@ -47,8 +47,8 @@ pub(crate) async fn peers(options: &Options, folder: &Path) -> Result<Vec<Sectio
             "the peers failed; install them with `bench/peers/setup.sh {}`",
             folder.display()
         );
-        let two = local(options, network, &network.model, USUAL).await?;
-        let three = local(options, network, &network.model, Setting { parties: 3, ..USUAL }).await?;
+        let two = local(options, network, USUAL).await?;
+        let three = local(options, network, Setting { parties: 3, ..USUAL }).await?;
         let numeral = network.name.trim_start_matches("Network ");
         bars.push((format!("strnn sealed, {numeral}"), two.total_ms.median));
         for line in serde_json::Deserializer::from_slice(&output.stdout).into_iter() {

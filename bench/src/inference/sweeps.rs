@@ -28,8 +28,12 @@ async fn split(options: &Options, networks: &[Network]) -> Result<Section> {
     let header = &["", "online ms", "kernels", "gates", "the rest"];
     let mut section = Section { title: "Where the online time goes".into(), header, note, ..Section::default() };
     for network in networks {
-        let online = local(options, network, &network.model, USUAL).await?.online_ms.median;
-        let runs: Vec<_> = (0..options.runs.get().min(50)).map(|_| strnn::workloads::split(&network.model)).collect();
+        let online = local(options, network, USUAL).await?.online_ms.median;
+        let split =
+            || (0..options.runs.get().min(50)).map(|_| strnn::workloads::split(&network.model)).collect::<Vec<_>>();
+        // Off this runtime's thread, as the gates bring their own executor.
+        let runs = std::thread::scope(|scope| scope.spawn(split).join())
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         let [kernels, gates] = [0, 1].map(|part| Spread::of(runs.iter().map(|run| ms(run[part])).collect()).median);
         section.rows.push(
             [network.name.into()]
@@ -49,7 +53,7 @@ async fn parties(options: &Options, networks: &[Network]) -> Result<Section> {
     let note = "All parties and the client share this machine's cores.".into();
     let mut section = Section { title: "Parties".into(), header, note, ..Section::default() };
     for (network, parties) in networks.iter().flat_map(|network| [2, 3, 5, 8].map(|parties| (network, parties))) {
-        let ours = local(options, network, &network.model, Setting { parties, ..USUAL }).await?;
+        let ours = local(options, network, Setting { parties, ..USUAL }).await?;
         let traffic = [ours.offline_bytes, ours.online_bytes, ours.wire_bytes].map(|bytes| number(bytes as f64 / MIB));
         section.rows.push(
             [network.name.into(), parties.to_string(), ours.offline_ms.to_string(), ours.online_ms.to_string()]
@@ -66,7 +70,7 @@ async fn batches(options: &Options, networks: &[Network]) -> Result<Section> {
     let header = &["", "batch", "offline + online ms", "per image", "rounds", "party's peak MiB"];
     let mut section = Section { title: "Batches".into(), header, ..Section::default() };
     for (network, batch) in networks.iter().flat_map(|network| [1, 10, 100, 256].map(|batch| (network, batch))) {
-        let ours = local(options, network, &network.model, Setting { batch, ..USUAL }).await?;
+        let ours = local(options, network, Setting { batch, ..USUAL }).await?;
         let (each, peak) = (number(ours.total_ms.median / batch as f64), ours.peak_mib.map(number).unwrap_or_default());
         section.rows.push(vec![
             network.name.into(),

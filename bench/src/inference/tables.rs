@@ -55,11 +55,10 @@ pub(crate) async fn tables(options: &Options) -> Result<Vec<Section>> {
             section.records.push(json!({"system": name, "quoted": true, "offline_ms": figures[0], "online_ms": figures[1], "offline_mib": offline_mib, "online_mib": online_mib}));
             bars.push((format!("{name}, quoted"), figures[1]));
         }
-        for protocol in [Protocol::Str, Protocol::Sealed] {
-            let (name, ours) = (
-                format!("strnn {protocol}"),
-                local(options, network, &network.model, Setting { protocol, ..USUAL }).await?,
-            );
+        for (protocol, secret_weights) in [(Protocol::Str, false), (Protocol::Sealed, false), (Protocol::Sealed, true)]
+        {
+            let name = format!("strnn {protocol}{}", if secret_weights { ", secret weights" } else { "" });
+            let ours = local(options, network, Setting { protocol, secret_weights, ..USUAL }).await?;
             let [offline_mib, online_mib] =
                 [ours.offline_bytes, ours.online_bytes].map(|bytes| number(bytes as f64 / MIB));
             let (first, error) = (number(ours.first_ms), format!("{:.0e}", ours.max_error));

@@ -22,6 +22,8 @@ pub(crate) const MAX_RANK: usize = 8;
 pub(crate) const MAX_TENSOR: usize = 1 << 24;
 /// The most values in all tensors of one evaluation.
 pub(crate) const MAX_VALUES: usize = 1 << 27;
+/// The most values in all of a model's stored constants.
+pub(crate) const MAX_WEIGHTS: usize = 1 << 27;
 /// The most multiply-adds of one evaluation.
 pub(crate) const MAX_WORK: u64 = 1 << 36;
 

@@ -112,6 +112,14 @@ impl Op {
         }
     }
 
+    pub(crate) fn constants_mut(&mut self) -> Option<[&mut Vec<f64>; 2]> {
+        match self {
+            Self::Conv { weights, .. } | Self::Dense(weights) => Some([&mut weights.matrix, &mut weights.bias]),
+            Self::Affine(affine) => Some([&mut affine.scale, &mut affine.shift]),
+            _ => None,
+        }
+    }
+
     pub(super) fn output_shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>, String> {
         match (self, inputs) {
             (Self::Input(shape), []) => Ok(shape.clone()),

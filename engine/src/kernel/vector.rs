@@ -47,6 +47,17 @@ impl Vector {
         }
     }
 
+    /// Asks for `rows[row]` to be brought into the cache, if there is one.
+    #[inline(always)]
+    pub(crate) fn prefetch(rows: &[Self], row: usize) {
+        let _address = rows.as_ptr().wrapping_add(row);
+        // SAFETY: a prefetch of any address is harmless, and every x86-64 has the instruction.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
+        }
+    }
+
     /// The first `count` values of `rows`.
     pub(crate) fn values(rows: &[Self], count: usize) -> &[u64] {
         &bytemuck::cast_slice(rows)[..count]

@@ -8,7 +8,7 @@ use tokio::time::timeout;
 use super::wire::{self, Refusal, Reply, Request};
 
 /// How long a server waits for the next thing that a caller owes it.
-const CALLER_LIMIT: Duration = Duration::from_secs(30);
+pub(crate) const CALLER_LIMIT: Duration = Duration::from_secs(30);
 /// How long a caller for whom there is no room is kept, to be told so.
 const APOLOGY_LIMIT: Duration = Duration::from_secs(1);
 

@@ -1,16 +1,25 @@
 //! A small HTTP/1.1 server with a limit on every wait.
 
-use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    convert::Infallible,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
 
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{StatusCode, body::Incoming, header, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
-    net::TcpListener,
+    io::{AsyncRead, AsyncWrite},
+    net::{TcpListener, TcpStream},
     sync::Semaphore,
     time::{sleep, timeout},
 };
+
+use futures::{FutureExt, future::BoxFuture};
+use tokio_rustls::TlsAcceptor;
 
 use crate::{Error, Result};
 
@@ -37,23 +46,41 @@ pub(crate) fn response(status: StatusCode, kind: &'static str, body: impl Into<B
     response
 }
 
-/// Answers with `respond` until it is dropped.
-pub(crate) async fn serve<Reply>(listener: TcpListener, respond: impl Fn(Request) -> Reply + Clone + Send + 'static)
-where
+/// Answers each request and its caller's address with `respond`, until it is dropped.
+pub(crate) async fn serve<Reply>(
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    respond: impl Fn(Request, IpAddr) -> Reply + Clone + Send + 'static,
+) where
     Reply: Future<Output = Response> + Send + 'static,
 {
     let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
     while let Ok(place) = places.clone().acquire_owned().await {
-        let Ok((stream, _)) = listener.accept().await else {
+        let Ok((stream, caller)) = listener.accept().await else {
             // The process is out of descriptors for now.
             sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let respond = respond.clone();
-        let service = service_fn(move |request| futures::FutureExt::map(respond(request), Ok::<_, Infallible>));
-        let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_LIMIT).max_buf_size(MOST_HEADER_BYTES);
-        let serving = timeout(CONNECTION_LIMIT, builder.serve_connection(TokioIo::new(stream), service));
-        tokio::spawn(async move { drop((serving.await, place)) });
+        let (respond, tls) = (respond.clone(), tls.clone());
+        let respond: Responder = Box::new(move |request| Box::pin(respond(request, caller.ip())));
+        tokio::spawn(async move { drop((timeout(CONNECTION_LIMIT, converse(stream, tls, respond)).await, place)) });
     }
+}
+
+type Responder = Box<dyn Fn(Request) -> BoxFuture<'static, Response> + Send>;
+
+async fn converse(stream: TcpStream, tls: Option<TlsAcceptor>, respond: Responder) -> Option<()> {
+    trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+    impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+    stream.set_nodelay(true).ok();
+    let stream: Box<dyn Duplex> = match tls {
+        Some(tls) => Box::new(timeout(HEADER_LIMIT, tls.accept(stream)).await.ok()?.ok()?),
+        None => Box::new(stream),
+    };
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(HEADER_LIMIT).max_buf_size(MOST_HEADER_BYTES);
+    builder
+        .serve_connection(TokioIo::new(stream), service_fn(move |request| respond(request).map(Ok::<_, Infallible>)))
+        .await
+        .ok()
 }

@@ -195,7 +195,7 @@ impl Mesh {
             met.unwrap_or(Err(Refusal::Abandoned(peer)))
         };
         let (peers, seeds, connections) = try_join_all(self.peers().map(meet)).await?.into_iter().collect();
-        Ok(Joined { link: Link { index: self.index, peers }, seeds, connections })
+        Ok(Joined { link: Link::new(self.index, peers), seeds, connections })
     }
 
     async fn meet(

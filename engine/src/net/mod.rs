@@ -8,8 +8,8 @@ mod mesh;
 mod tls;
 pub(crate) mod wire;
 
-pub(crate) use calls::{Stream, attend, from_caller};
+pub(crate) use calls::{CALLER_LIMIT, Stream, attend, from_caller};
 pub(crate) use endpoint::{Endpoint, Member, explain};
 pub(crate) use identity::{Certificate, Identity};
 pub(crate) use mesh::{Joined, Mesh};
-pub(crate) use tls::Admit;
+pub(crate) use tls::{Admit, crypto_provider};

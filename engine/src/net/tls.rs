@@ -55,6 +55,14 @@ pub(super) fn server(identity: &Identity, admit: Admit) -> Result<Arc<QuicServer
     Ok(Arc::new(config.try_into().map_err(unusable)?))
 }
 
+pub(crate) fn crypto_provider() -> Arc<CryptoProvider> {
+    #[allow(deprecated, reason = "the other provider needs CMake and a long C build on some systems")]
+    let mut provider = rustls::crypto::ring::default_provider();
+    // The generator is AES-128 too, so a longer key would only cost time.
+    provider.cipher_suites.sort_by_key(|suite| suite.suite() != rustls::CipherSuite::TLS13_AES_128_GCM_SHA256);
+    Arc::new(provider)
+}
+
 fn unusable(cause: impl std::fmt::Display) -> Error {
     Error::InvalidSetting(format!("the key and its certificate cannot be used ({cause}); make a new pair"))
 }
@@ -69,11 +77,7 @@ type Verdict<T> = std::result::Result<T, rustls::Error>;
 
 impl Pinned {
     fn new(admit: Admit) -> Arc<Self> {
-        #[allow(deprecated, reason = "the other provider needs CMake and a long C build on some systems")]
-        let mut provider = rustls::crypto::ring::default_provider();
-        // The generator is AES-128 too, so a longer key would only cost time.
-        provider.cipher_suites.sort_by_key(|suite| suite.suite() != rustls::CipherSuite::TLS13_AES_128_GCM_SHA256);
-        Arc::new(Self { admit, provider: Arc::new(provider) })
+        Arc::new(Self { admit, provider: crypto_provider() })
     }
 
     fn check(&self, certificate: &CertificateDer) -> Verdict<()> {

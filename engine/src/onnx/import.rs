@@ -9,12 +9,12 @@ use std::{
 use super::{
     node::{Imported, Node, Problem, Value},
     operators, proto,
-    tensor::{MAX_WEIGHTS, Tensor},
+    tensor::Tensor,
 };
 use crate::{
     Error, Result,
     error::require,
-    graph::{Graph, Op},
+    graph::{Graph, MAX_WEIGHTS, Op},
     plan::{MAX_NAME, Port, Softmax},
 };
 

@@ -221,8 +221,7 @@ impl<'a> Node<'a> {
 /// The number of values of a constant, which unlike a secret may be empty or as large as a weight matrix.
 pub(super) fn extent(shape: &[usize]) -> Imported<usize> {
     let bound = shape.iter().try_fold(1usize, |count, &length| count.checked_mul(length.max(1)));
-    let within =
-        shape.len() <= crate::graph::MAX_RANK && bound.is_some_and(|bound| bound <= super::tensor::MAX_WEIGHTS);
+    let within = shape.len() <= crate::graph::MAX_RANK && bound.is_some_and(|bound| bound <= crate::graph::MAX_WEIGHTS);
     require!(within, "a tensor of shape {shape:?} exceeds the limits");
     Ok(shape.iter().product())
 }

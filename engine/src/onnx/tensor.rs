@@ -9,10 +9,11 @@ use std::{
 use half::{bf16, f16};
 
 use super::proto;
-use crate::{error::require, files, graph::MAX_RANK};
-
-/// The most values in all of a model's stored constants.
-pub(super) const MAX_WEIGHTS: usize = 1 << 27;
+use crate::{
+    error::require,
+    files,
+    graph::{MAX_RANK, MAX_WEIGHTS},
+};
 
 /// Every type is held as f64, which is exact for weights and for any length of an axis.
 #[derive(Clone)]

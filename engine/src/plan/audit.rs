@@ -36,6 +36,7 @@ pub struct Audit {
 impl Audit {
     /// Prepares the attack on `model`'s first layer of comparisons.
     pub fn new(model: &Model) -> Result<Self> {
+        model.check_whole()?;
         let manifest = model.manifest();
         let compares = |kind| matches!(kind, Kind::Relu(_) | Kind::Max(_, 2..));
         let first = manifest.gates().find(|(layer, gate)| manifest.layers[*layer].stage == 1 && compares(gate.kind));

@@ -68,11 +68,12 @@ impl Manifest {
     /// A rough count of one party's operations per input, in multiply-adds.
     pub(crate) fn work(&self) -> u64 {
         const PER_GATE: u64 = 200;
-        self.layers.iter().map(|layer| layer.work * if layer.gate.is_some() { PER_GATE } else { 1 }).sum()
+        self.layers.iter().map(|layer| layer.work * if layer.gate_bits().is_some() { PER_GATE } else { 1 }).sum()
     }
 
-    /// All the material of a query, in the sequence in which it is dealt.
+    /// All the material of a query, in the sequence in which it is dealt. With secret weights this can only be
+    /// counted: [`Model::orders`](super::Model::orders) can be dealt.
     pub(crate) fn orders(&self, protocol: Protocol, batch: usize) -> Vec<Order> {
-        self.gates().flat_map(|(layer, gate)| gate.orders(protocol, layer, batch)).collect()
+        self.gates().flat_map(|(layer, gate)| gate.orders(protocol, layer, batch, None)).collect()
     }
 }

@@ -43,13 +43,14 @@ impl Query {
                     Context { party: party.in_layer(index), material, alarm: Alarm::new(&self.coins, self.batch) };
                 let inputs: Vec<&Shares> = nodes[index].inputs.iter().map(|&input| &values[input]).collect();
                 async move {
-                    let slices: Vec<&[u64]> = inputs.iter().map(|x| &x.0[..]).collect();
-                    let linear =
-                        model.linear[index].as_ref().map(|linear| Shares(linear.apply(&slices, party.leads())));
-                    let output = match (layers[index].gate, linear) {
-                        (Some(gate), Some(taps)) => gate.run(self.protocol, &mut context, &[&taps]).await,
-                        (Some(gate), None) => gate.run(self.protocol, &mut context, &inputs).await,
-                        (None, linear) => linear.unwrap_or_default(),
+                    // Shares of a secret bias are added by every party, and a public one by the leader.
+                    let adds_bias = party.leads() || model.manifest().has_secret_weights();
+                    let linear = |inputs: &[&[u64]]| {
+                        model.linear[index].as_ref().map(|linear| linear.apply(inputs, adds_bias)).unwrap_or_default()
+                    };
+                    let output = match layers[index].gate {
+                        Some(gate) => gate.run(self.protocol, &mut context, &inputs, |x| linear(&[x])).await,
+                        None => Shares(linear(&inputs.iter().map(|x| &x.0[..]).collect::<Vec<_>>())),
                     };
                     (output, context.alarm.finish())
                 }

@@ -21,6 +21,7 @@ pub(super) const MAX_SCALE: i32 = 400;
 pub struct Manifest {
     pub(super) interface: Interface,
     pub(super) calibrated: bool,
+    pub(super) secret_weights: bool,
     pub(super) layers: Vec<Layer>,
 }
 
@@ -65,6 +66,25 @@ impl Manifest {
     /// Whether the ranges come from the owner's data.
     pub fn is_calibrated(&self) -> bool {
         self.calibrated
+    }
+
+    /// Whether the parties hold only shares of the weights. Then the dealer service must deal.
+    pub fn has_secret_weights(&self) -> bool {
+        self.secret_weights
+    }
+
+    /// What a client of the HTTP API needs to share an input and to read an answer.
+    pub(crate) fn describe(&self) -> serde_json::Value {
+        let (Interface { input, output, picture, labels, softmax }, first, last) =
+            (&self.interface, &self.layers[0], &self.layers[self.layers.len() - 1]);
+        serde_json::json!({
+            "input": {"shape": input.shape, "size": input.size(), "fraction_bits": first.fraction_bits, "range": first.range},
+            "output": {"shape": output.shape, "size": output.size(), "fraction_bits": last.fraction_bits, "softmax": softmax, "layer": last.name},
+            "alarms": self.gates().map(|(layer, _)| &self.layers[layer].name).collect::<Vec<_>>(),
+            "picture": picture,
+            "labels": labels,
+            "secret_weights": self.secret_weights,
+        })
     }
 
     /// Checks that `input` has the right size and lies in the model's range.
@@ -136,7 +156,11 @@ impl Layer {
         let Some(gate) = self.gate else { return Ok(size) };
         gate.check()?;
         require!(gate.outputs == size, "its gate does not fit its shape");
-        count(&[size, if let Kind::Max(_, taps) = gate.kind { taps } else { 1 }])
+        match gate.kind {
+            Kind::Max(_, taps) => count(&[size, taps]),
+            Kind::Weighted(inputs) => count(&[inputs]).map(|_| size),
+            _ => Ok(size),
+        }
     }
 }
 

@@ -11,6 +11,7 @@ mod model;
 mod probes;
 mod ranges;
 mod search;
+mod secret;
 mod simulate;
 
 pub use audit::Audit;
@@ -22,3 +23,4 @@ pub use manifest::{Layer, Manifest};
 pub(crate) use model::Digest;
 pub use model::Model;
 pub(crate) use search::Planner;
+pub use secret::WeightShares;

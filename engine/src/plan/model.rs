@@ -13,24 +13,27 @@ use super::{
     budget::Format,
     file,
     manifest::{MAX_SCALE, check_tensor},
+    secret::{Share, has_secret_factors, look_up, places},
 };
 use crate::{
-    Error, Result,
+    Error, Protocol, Result,
     error::require,
     files,
     graph::{Graph, Linear, Node, Op, Plain},
-    protocol::{Gate, Kind, SIGMOID_INTEGER_BITS, SIGMOID_SCALE},
+    protocol::{Gate, Kind, OfflineMap, Order, SIGMOID_INTEGER_BITS, SIGMOID_SCALE},
     share::fixed,
 };
 
-/// The SHA-256 of a model's file, by which parties know that they hold the same.
+/// The SHA-256 of a model's file, or of what its share files have in common. By it parties know that they hold the same.
 pub(crate) type Digest = [u8; 32];
 
-/// A model's weights and its fixed-point plan. Make one with a [`Converter`](crate::Converter).
+/// A model's weights, or one holder's share of them, and its fixed-point plan. Make one with a [`Converter`](crate::Converter).
 pub struct Model {
     pub(crate) graph: Graph,
     pub(super) formats: Vec<Format>,
     pub(crate) linear: Vec<Option<Linear<u64>>>,
+    pub(super) share: Option<Share>,
+    offline_maps: Vec<Option<OfflineMap>>,
     manifest: Arc<Manifest>,
     plain: OnceLock<Plain>,
     digest: OnceLock<Digest>,
@@ -56,7 +59,11 @@ impl Model {
 
     /// Writes a `.strnn` file, wholly or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        files::write(path.as_ref(), &self.to_bytes(), files::Access::Usual)
+        files::write(
+            path.as_ref(),
+            &self.to_bytes(),
+            if self.share.is_some() { files::Access::Owner } else { files::Access::Usual },
+        )
     }
 
     /// The contents of its `.strnn` file.
@@ -71,6 +78,7 @@ impl Model {
 
     /// The float model's output for one input, computed here without any privacy.
     pub fn evaluate_plain(&self, input: &[f64]) -> Result<Vec<f64>> {
+        self.check_whole()?;
         let interface = self.manifest.interface();
         check_tensor(interface, input)?;
         Ok(interface.finish(self.plain().evaluate(&self.graph, input).pop().unwrap_or_default()))
@@ -81,7 +89,15 @@ impl Model {
     }
 
     pub(crate) fn digest(&self) -> Digest {
-        *self.digest.get_or_init(|| Sha256::digest(self.to_bytes()).into())
+        *self.digest.get_or_init(|| Sha256::digest(file::common_part(self)).into())
+    }
+
+    /// All the material of a query, in the sequence in which it is dealt.
+    pub(crate) fn orders(&self, protocol: Protocol, batch: usize) -> Vec<Order> {
+        self.manifest
+            .gates()
+            .flat_map(|(layer, gate)| gate.orders(protocol, layer, batch, self.offline_maps[layer].clone()))
+            .collect()
     }
 
     /// Checks that the formats fit the graph, derives the manifest and rounds the weights.
@@ -90,29 +106,45 @@ impl Model {
         formats: Vec<Format>,
         interface: Interface,
         calibrated: bool,
+        share: Option<Share>,
     ) -> Result<Self, String> {
         require!(formats.len() == graph.nodes().len(), "its plan does not fit its layers");
         let mut layers: Vec<Layer> = Vec::new();
         for (node, format) in graph.nodes().iter().zip(&formats) {
-            layers.push(layer(node, format, &layers).map_err(|why| format!("layer {:?}: {why}", node.name))?);
+            layers.push(
+                layer(node, format, &layers, share.is_some()).map_err(|why| format!("layer {:?}: {why}", node.name))?,
+            );
         }
-        let mut manifest = Manifest { interface, calibrated, layers };
+        let mut manifest = Manifest { interface, calibrated, secret_weights: share.is_some(), layers };
         manifest.check()?;
         let rings = trim_rings(&graph, &mut manifest.layers);
-        let round = |((node, format), ring): ((&Node, &Format), u32)| {
-            let factor = |input: usize, value| fixed::encode(value, format.scale - formats[node.inputs[input]].scale);
+        let total = graph.nodes().iter().map(|node| places(&node.op)).map(|(factors, addends)| factors + addends).sum();
+        let tables = share.as_ref().map(|share| share.tables(total)).transpose()?;
+        let compile = |index: usize, table: Option<&Vec<u64>>| {
+            let (node, scale) = (&graph.nodes()[index], formats[index].scale);
+            let secret_factors = table.filter(|_| has_secret_factors(&node.op));
+            let factor = |input: usize, value| match secret_factors {
+                Some(table) => look_up(table, value),
+                None => fixed::encode(value, scale - formats[node.inputs[input]].scale),
+            };
+            let addend = |value| table.map_or_else(|| fixed::encode(value, scale), |table| look_up(table, value));
             // The comparison of `str` reads one bit more.
-            Linear::new(&graph, node, factor, |value| fixed::encode(value, format.scale), ring + 1)
+            Linear::new(&graph, node, factor, addend, rings[index] + 1)
         };
-        let linear = graph.nodes().iter().zip(&formats).zip(rings).map(round).collect();
-        Ok(Self {
-            graph,
-            formats,
-            linear,
-            manifest: Arc::new(manifest),
-            plain: OnceLock::new(),
-            digest: OnceLock::new(),
-        })
+        let online = |index| match &tables {
+            Some(tables) => compile(index, Some(tables.share.as_ref()?)),
+            None => compile(index, None),
+        };
+        let offline = |index: usize| {
+            let linear = compile(
+                index,
+                Some(&tables.as_ref().filter(|_| has_secret_factors(&graph.nodes()[index].op))?.offline),
+            )?;
+            Some(Arc::new(move |x: &[u64]| linear.apply(&[x], false)) as OfflineMap)
+        };
+        let (linear, offline_maps) = (0..formats.len()).map(|index| (online(index), offline(index))).unzip();
+        let (manifest, plain, digest) = (Arc::new(manifest), OnceLock::new(), OnceLock::new());
+        Ok(Self { graph, formats, linear, share, offline_maps, manifest, plain, digest })
     }
 }
 
@@ -122,12 +154,15 @@ impl fmt::Debug for Model {
     }
 }
 
-fn layer(node: &Node, format: &Format, before: &[Layer]) -> Result<Layer, String> {
+fn layer(node: &Node, format: &Format, before: &[Layer], is_shared: bool) -> Result<Layer, String> {
     require!((-MAX_SCALE..=MAX_SCALE).contains(&format.scale), "its scale is out of bounds");
     let scale = i64::from(format.scale);
     let scales: Vec<i64> = node.inputs.iter().map(|&input| before[input].fraction_bits.into()).collect();
     let read: i64 = scales.iter().zip(&format.readings).map(|(scale, by)| scale - i64::from(by.shift)).sum();
     let (kind, consistent) = match (&node.op, &format.readings[..]) {
+        (op, []) if is_shared && has_secret_factors(op) => {
+            (Some(Kind::Weighted(before[node.inputs[0]].shape.iter().product())), true)
+        }
         (Op::Rescale, &[x]) => (Some(Kind::Rescale(x)), scale == read),
         (Op::Relu, &[x]) => (Some(Kind::Relu(x)), scale == read),
         (Op::Sigmoid, &[x]) => (
@@ -165,6 +200,7 @@ fn trim_rings(graph: &Graph, layers: &mut [Layer]) -> Vec<u32> {
         let ring = needed[index];
         for (place, &input) in node.inputs.iter().enumerate() {
             let read = layer.gate.map_or(ring, |gate| match gate.kind {
+                Kind::Weighted(_) => ring,
                 Kind::Max(by, _) => by.reach().max(ring),
                 _ => gate.narrowings()[place].reach(),
             });

@@ -98,7 +98,7 @@ impl Planner {
         let (mut best, mut refusal) = (None::<(Model, Stray)>, None);
         for (profile, ranges, trials) in choices {
             let model = plan(&self.graph, &ranges, profile).and_then(|(graph, formats)| {
-                Model::assemble(graph, formats, self.interface.clone(), !self.trials.is_empty())
+                Model::assemble(graph, formats, self.interface.clone(), !self.trials.is_empty(), None)
                     .map_err(|why| Error::InvalidModel(format!("the model does not fit the 64-bit ring: {why}")))
             });
             match model.map(|model| (stray(&model, &trials), model)) {

@@ -62,7 +62,7 @@ fn simulate(model: &Model, input: &[f64]) -> Vec<Vec<u64>> {
         let inputs: Vec<&[u64]> = node.inputs.iter().map(|&input| &values[input][..]).collect();
         let mut x = linear.as_ref().map_or_else(|| inputs[0].to_vec(), |linear| linear.apply(&inputs, true));
         match layer.gate.map(|gate| gate.kind) {
-            None => {}
+            None | Some(Kind::Weighted(_)) => {}
             Some(Kind::Rescale(by)) => x.iter_mut().for_each(|x| *x = read(*x, by) as u64),
             Some(Kind::Relu(by)) => x.iter_mut().for_each(|x| *x = read(*x, by).max(0) as u64),
             Some(Kind::Square(by)) => x.iter_mut().for_each(|x| *x = read(*x, by).wrapping_pow(2) as u64),

@@ -8,7 +8,7 @@ use super::{
     Alarm, Material, Order, Party, Protocol,
     material::Recipe,
     sealed,
-    shared::{Lift, Product, Square},
+    shared::{Lift, OfflineMap, Product, Square, Weighted},
     str,
 };
 use crate::{error::require, kernel::Vector, share::Shares};
@@ -54,6 +54,8 @@ pub(crate) enum Kind {
     Max(Narrowing, usize),
     /// Of an input that is clamped to about ±16.
     Sigmoid(Narrowing),
+    /// A linear layer with secret weights, on this many inputs. It reads them whole.
+    Weighted(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -75,6 +77,7 @@ pub(crate) struct Context<'a> {
 impl Gate {
     pub(crate) fn narrowings(&self) -> Vec<Narrowing> {
         match self.kind {
+            Kind::Weighted(_) => vec![],
             Kind::Mul(left, right) => vec![left, right],
             Kind::Rescale(input)
             | Kind::Square(input)
@@ -114,9 +117,16 @@ impl Gate {
     }
 
     /// The material of this layer for a batch, in the sequence of its use. Each order's rounds follow the last's.
-    pub(crate) fn orders(&self, protocol: Protocol, layer: usize, batch: usize) -> Vec<Order> {
+    pub(crate) fn orders(&self, protocol: Protocol, layer: usize, batch: usize, map: Option<OfflineMap>) -> Vec<Order> {
         let ring = self.ring(protocol);
         let (recipe, gates_per_output): (Arc<dyn Recipe>, _) = match (self.kind, protocol) {
+            (Kind::Weighted(inputs), _) => {
+                return vec![Order {
+                    layer,
+                    recipe: Arc::new(Weighted { inputs, outputs: self.outputs, ring, map }),
+                    gates: batch,
+                }];
+            }
             (Kind::Rescale(input), _) => (Arc::new(Lift::new(input, ring)), vec![1]),
             (Kind::Square(input), _) => (Arc::new(Square::new(input, ring)), vec![1]),
             (Kind::Mul(left, right), _) => (Arc::new(Product::new(left, right, ring)), vec![1]),
@@ -135,19 +145,31 @@ impl Gate {
         gates_per_output.into_iter().map(order).collect()
     }
 
-    /// Evaluates the layer on a batch. The input of `Max` is `[input][tap][output]`.
-    pub(crate) async fn run(&self, protocol: Protocol, context: &mut Context<'_>, inputs: &[&Shares]) -> Shares {
+    /// Evaluates the layer on a batch. `linear` is the layer's linear part, which only two kinds have: it arranges the
+    /// input of `Max` as `[input][tap][output]`, and applies this party's share of the weights of `Weighted`.
+    pub(crate) async fn run(
+        &self,
+        protocol: Protocol,
+        context: &mut Context<'_>,
+        inputs: &[&Shares],
+        linear: impl FnOnce(&[u64]) -> Vec<u64>,
+    ) -> Shares {
         let (ring, x) = (self.ring(protocol), inputs[0]);
         match (self.kind, protocol) {
+            (Kind::Weighted(inputs), _) => {
+                Weighted { inputs, outputs: self.outputs, ring, map: None }.run(context, x, linear).await
+            }
             (Kind::Rescale(input), _) => Lift::new(input, ring).run(context, x).await,
             (Kind::Square(input), _) => Square::new(input, ring).run(context, x).await,
             (Kind::Mul(left, right), _) => Product::new(left, right, ring).run(context, x, inputs[1]).await,
             (Kind::Relu(input), Protocol::Sealed) => sealed::Relu::new(input, ring).run(context, x).await,
             (Kind::Relu(input), Protocol::Str) => str::relu(context, input, x).await,
             (Kind::Max(input, taps), Protocol::Sealed) => {
-                sealed::max(context, input, ring, x, [taps, self.outputs]).await
+                sealed::max(context, input, ring, Shares(linear(&x.0)), [taps, self.outputs]).await
             }
-            (Kind::Max(input, taps), Protocol::Str) => str::max(context, input, x, [taps, self.outputs]).await,
+            (Kind::Max(input, taps), Protocol::Str) => {
+                str::max(context, input, Shares(linear(&x.0)), [taps, self.outputs]).await
+            }
             (Kind::Sigmoid(input), Protocol::Sealed) => sealed::Sigmoid::new(input, ring).run(context, x).await,
             (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, x).await,
         }

@@ -1,6 +1,9 @@
 //! One query's byte streams between a party and its peers.
 
-use std::io;
+use std::{
+    io,
+    time::{Duration, Instant},
+};
 
 use futures::future::{try_join, try_join_all};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
@@ -16,6 +19,8 @@ pub(crate) struct Peer {
 pub(crate) struct Link {
     pub(crate) index: usize,
     pub(crate) peers: Vec<Peer>,
+    /// For how long to keep looking for a peer's message before going to sleep, from which waking is slow.
+    pub(crate) spin: Duration,
 }
 
 #[derive(Debug)]
@@ -25,6 +30,10 @@ pub(crate) struct LinkError {
 }
 
 impl Link {
+    pub(crate) fn new(index: usize, peers: Vec<Peer>) -> Self {
+        Self { index, peers, spin: Duration::ZERO }
+    }
+
     pub(crate) fn parties(&self) -> usize {
         self.peers.len() + 1
     }
@@ -60,6 +69,18 @@ impl Link {
             tokio::task::yield_now().await;
             Ok(())
         };
-        Ok(try_join(send_all, try_join_all(receives)).await?.1)
+        let (start, limit) = (Instant::now(), self.spin);
+        let spin = async {
+            while start.elapsed() < limit {
+                tokio::task::yield_now().await;
+                std::thread::yield_now();
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            done = try_join(send_all, try_join_all(receives)) => Ok(done?.1),
+            never = spin => never,
+        }
     }
 }

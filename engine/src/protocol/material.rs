@@ -74,6 +74,15 @@ impl Source<'_, '_> {
         self.gates.div_ceil(LANES)
     }
 
+    pub(super) fn gates(&self) -> usize {
+        self.gates
+    }
+
+    /// As [`random`](Self::random), for gates that take more than one element.
+    pub(super) fn random_rows(&mut self, rows: usize) -> Vec<Vector> {
+        self.draw(Sharing::Sum, rows)
+    }
+
     /// A uniform ring element for each gate.
     pub(super) fn random(&mut self) -> Vec<Vector> {
         self.draw(Sharing::Sum, self.rows())
@@ -87,7 +96,11 @@ impl Source<'_, '_> {
     /// Shares of `secret(row)` modulo 2^bits. Only the dealer calls `secret`.
     #[inline(always)]
     pub(super) fn derived(&mut self, bits: u32, secret: impl FnMut(usize) -> Vector) -> Vec<Vector> {
-        let rows = self.rows();
+        self.derived_rows(self.rows(), bits, secret)
+    }
+
+    #[inline(always)]
+    pub(super) fn derived_rows(&mut self, rows: usize, bits: u32, secret: impl FnMut(usize) -> Vector) -> Vec<Vector> {
         let secrets = self.dealer_only(|_| Vector::tabulate(rows, secret));
         self.share(Sharing::Sum, rows, bits, secrets)
     }

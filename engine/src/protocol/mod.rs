@@ -22,6 +22,7 @@ pub(crate) use material::{Material, Order, Piece, pieces};
 pub use opening::Opened;
 pub(crate) use party::{Party, Traffic};
 use serde::{Deserialize, Serialize};
+pub(crate) use shared::OfflineMap;
 
 pub(crate) use self::str::first_comparisons;
 use crate::Error;

@@ -18,6 +18,8 @@ pub(crate) enum Form {
     Bits(usize),
     /// Shares in the wide ring, cut to this many bytes in all.
     Bytes(usize),
+    /// This many additive shares modulo 2^bits.
+    Tensor(u32, usize),
 }
 
 impl Form {
@@ -27,6 +29,7 @@ impl Form {
             Self::Ring(bits) => pack::size(gates.div_ceil(LANES), bits),
             Self::Bits(planes) => pack::size(planes, self.bits(gates)),
             Self::Bytes(bytes) => bytes * gates,
+            Self::Tensor(bits, count) => Self::Ring(bits).size(count * gates),
         }
     }
 

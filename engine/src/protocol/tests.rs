@@ -23,7 +23,7 @@ pub(crate) struct Run {
 pub(crate) fn run_in(world: &mut World, gate: Gate, protocol: Protocol, inputs: &[Vec<i64>]) -> Run {
     let taps = if let Kind::Max(_, taps) = gate.kind { taps } else { 1 };
     let (batch, parties) = (inputs[0].len() / taps / gate.outputs, world.parties());
-    let orders = gate.orders(protocol, 0, batch);
+    let orders = gate.orders(protocol, 0, batch, None);
     let (materials, corrections) = world.deal(orders.clone(), 1);
     let reach = gate.narrowings().iter().map(|input| input.reach()).max().unwrap();
     let read = if protocol == Protocol::Str { 64 } else { reach.max(if taps > 1 { gate.ring } else { 0 }) };
@@ -36,7 +36,7 @@ pub(crate) fn run_in(world: &mut World, gate: Gate, protocol: Protocol, inputs: 
         let x: Vec<&Shares> = shares.iter().map(|shares| &shares[party.0]).collect();
         let mut context =
             Context { party: party.1.clone(), material: material.remove(0), alarm: Alarm::new(coins, batch) };
-        (gate.run(protocol, &mut context, &x).await, Shares(context.alarm.finish()))
+        (gate.run(protocol, &mut context, &x, <[u64]>::to_vec).await, Shares(context.alarm.finish()))
     });
     let opened: usize = orders.iter().map(Order::opened_bytes).sum();
     let received: u64 = traffic.iter().map(|traffic| traffic.bytes_received).sum();

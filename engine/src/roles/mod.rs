@@ -7,6 +7,7 @@ mod local;
 mod monitor;
 mod party;
 pub(crate) mod suite;
+mod web;
 
 pub use client::{Client, Cost, Dealer, Outcome, QueryOptions, ServedModel};
 pub use config::{ClusterOptions, init_cluster, keygen};

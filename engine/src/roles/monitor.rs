@@ -53,7 +53,8 @@ pub(super) async fn serve(
     let listener = futures::future::OptionFuture::from(address.map(http::listen)).await.transpose()?;
     Ok(async move {
         if let Some(listener) = listener {
-            http::serve(listener, move |request| std::future::ready(respond(&*watched, request.uri().path()))).await;
+            http::serve(listener, None, move |request, _| std::future::ready(respond(&*watched, request.uri().path())))
+                .await;
         }
         std::future::pending().await
     })

@@ -7,7 +7,7 @@ use clap::Args;
 use serde_json::json;
 use strnn::{Protocol, QueryOptions};
 
-use super::local::PartiesFlag;
+use super::local::{PartiesFlag, start};
 use crate::{
     input::Samples,
     model::{Conversion, target},
@@ -57,7 +57,9 @@ impl Audit {
         let samples = samples.take(limit).collect::<Result<Vec<_>>>()?;
         let attack = strnn::Audit::new(&model)?;
 
-        let (mut cluster, mut columns) = (self.parties.start(&model, true).await?, Vec::new());
+        let mut local = self.parties.options();
+        local.transcript = true;
+        let (mut cluster, mut columns) = (start(&[("model", &model)], &local).await?, Vec::new());
         for sample in terminal::progress("auditing", samples.len()).wrap_iter(samples.iter()) {
             let mut guesses = Vec::new();
             for protocol in [Protocol::Str, Protocol::Sealed] {

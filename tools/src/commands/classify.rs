@@ -24,8 +24,9 @@ pub(crate) struct Classify {
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
     /// Who makes the masks: this client, or the dealer service, which must collude with no party
-    #[arg(long, value_enum, default_value = "client")]
-    dealer: DealerName,
+    /// [default: client, unless the model's weights are secret]
+    #[arg(long, value_enum)]
+    dealer: Option<DealerName>,
     #[command(flatten)]
     protocol: ProtocolFlag,
     #[command(flatten)]
@@ -49,8 +50,9 @@ impl Classify {
     async fn classify(&self, client: &Client) -> Result<()> {
         let (model, mut options) = (client.model(self.model.as_deref()).await?, self.protocol.options());
         options.dealer = match self.dealer {
-            DealerName::Client => Dealer::Client,
-            DealerName::Service => Dealer::Service,
+            None => Dealer::Automatic,
+            Some(DealerName::Client) => Dealer::Client,
+            Some(DealerName::Service) => Dealer::Service,
         };
         let mut report = Report::new(&self.destination, model.manifest().interface())?;
         let (inputs, manifest, size) =

@@ -1,21 +1,26 @@
 //! `strnn convert`
 
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::Arc};
 
 use anyhow::Result;
 use clap::Args;
-use strnn::Protocol;
+use strnn::{Manifest, Model, Protocol};
 
-use super::Usage;
-use crate::{model::Conversion, report::check_writable, terminal};
+use super::{Usage, inspect::describe, local::PartiesFlag};
+use crate::{input::write_atomically, model::Conversion, report::check_writable, terminal};
 
 #[derive(Args)]
 pub(crate) struct Convert {
-    /// An .onnx file
+    /// An .onnx file, or with --secret-weights also a .strnn file
     model: PathBuf,
     /// The file to write
     #[arg(long, short, value_name = "MODEL.strnn")]
     output: PathBuf,
+    /// Write MODEL.party-I.strnn for each party, MODEL.dealer.strnn and MODEL.manifest.json in its place
+    #[arg(long)]
+    secret_weights: bool,
+    #[command(flatten)]
+    size: PartiesFlag,
     #[command(flatten)]
     conversion: Conversion,
 }
@@ -23,19 +28,47 @@ pub(crate) struct Convert {
 impl Convert {
     pub(super) fn run(self) -> Result<()> {
         check_writable(&self.output)?;
-        if self.output.canonicalize().is_ok_and(|output| self.model.canonicalize().is_ok_and(|model| model == output)) {
+        if !self.secret_weights
+            && self
+                .output
+                .canonicalize()
+                .is_ok_and(|output| self.model.canonicalize().is_ok_and(|model| model == output))
+        {
             return Err(Usage(format!("{} is the model itself; write to another file", self.output.display())).into());
         }
         let model = self.conversion.load(&self.model, &[])?;
-        model.save(&self.output)?;
-        let cost = model.manifest().predict(Protocol::Sealed, 2, 1);
-        let (online, offline) = (terminal::bytes(cost.online_bytes), terminal::bytes(cost.offline_bytes));
-        let advice = if model.manifest().is_calibrated() { "" } else { "; --calibrate DATA would make it cheaper" };
-        let path = self.output.display();
+        let (manifest, written) = if self.secret_weights {
+            self.write_shares(&model)?
+        } else {
+            model.save(&self.output)?;
+            (model.manifest().clone(), self.output.display().to_string())
+        };
+        let (parties, cost) = (self.size.parties, manifest.predict(Protocol::Sealed, self.size.parties, 1));
+        let (rounds, online, offline) =
+            (cost.rounds, terminal::bytes(cost.online_bytes), terminal::bytes(cost.offline_bytes));
+        let advice = if manifest.is_calibrated() { "" } else { "; --calibrate DATA would make it cheaper" };
         terminal::note(&format!(
-            "wrote {path}: with 2 parties a query takes {} rounds, {online} online and {offline} offline{advice}",
-            cost.rounds
+            "wrote {written}: with {parties} parties a query takes {rounds} rounds, {online} online and {offline} offline{advice}"
         ));
         Ok(())
+    }
+
+    /// Returns the shares' manifest, and the names of the files.
+    fn write_shares(&self, model: &Model) -> Result<(Arc<Manifest>, String)> {
+        let (shares, mut names) = (model.split_weights(self.size.parties)?, Vec::new());
+        let mut path = |ending: &str| {
+            let path = self.output.with_extension(ending);
+            names.push(path.display().to_string());
+            path
+        };
+        for (index, share) in shares.parties.iter().enumerate() {
+            share.save(path(&format!("party-{index}.strnn")))?;
+        }
+        shares.dealer.save(path("dealer.strnn"))?;
+        let manifest = shares.dealer.manifest();
+        let description = describe(manifest, Protocol::Sealed, self.size.parties);
+        write_atomically(&path("manifest.json"), |file| writeln!(file, "{description:#}"))?;
+        terminal::note("give each party only its own file: the dealer's file with any one party's gives the weights");
+        Ok((manifest.clone(), names.join(", ")))
     }
 }

@@ -7,7 +7,7 @@ use clap::Args;
 use serde_json::json;
 use strnn::Model;
 
-use super::local::{PartiesFlag, ProtocolFlag};
+use super::local::{ClusterFlags, ProtocolFlag, start};
 use crate::{
     batches::{Batches, Classified},
     model::Conversion,
@@ -25,7 +25,7 @@ pub(crate) struct Eval {
     #[arg(long, value_name = "N")]
     limit: Option<NonZeroUsize>,
     #[command(flatten)]
-    parties: PartiesFlag,
+    cluster: ClusterFlags,
     #[command(flatten)]
     protocol: ProtocolFlag,
     /// Print one JSON object
@@ -58,7 +58,7 @@ impl Eval {
             model.manifest().largest_batch(options.protocol),
             self.limit.map_or(usize::MAX, usize::from),
         )?;
-        let (mut cluster, mut tally) = (self.parties.start(&model, false).await?, Tally::default());
+        let (mut cluster, mut tally) = (start(&[("model", &model)], &self.cluster.options()).await?, Tally::default());
         let cost = batches
             .classify(async |inputs| Ok(cluster.infer(inputs, &options).await?), |result| tally.add(&model, result))
             .await;
@@ -94,7 +94,7 @@ impl Eval {
                 ("largest error", error),
             ];
             terminal::table(&rows.map(|(name, value)| vec![name.into(), value]), 2)?;
-            print_cost(&cost, options.protocol, self.parties.parties)?;
+            print_cost(&cost, options.protocol, self.cluster.size.parties)?;
         }
         ensure!(
             tally.failed == 0,

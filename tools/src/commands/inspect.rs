@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
-use strnn::{Layer, Manifest, Prediction};
+use strnn::{Layer, Manifest, Prediction, Protocol};
 
 use super::local::{PartiesFlag, ProtocolFlag};
 use crate::{model::Conversion, terminal};
@@ -34,39 +34,11 @@ impl Inspect {
         let Some(path) = &self.model else { return self.list_operators() };
         let model = self.conversion.load(path, &[])?;
         let (manifest, protocol, parties) = (model.manifest(), self.protocol.protocol, self.parties.parties);
+        if self.json {
+            return terminal::json(&describe(manifest, protocol, parties));
+        }
         let layers: Vec<_> = manifest.layers().iter().zip(manifest.predict_layers(protocol, parties, 1)).collect();
-        let total = manifest.predict(protocol, parties, 1);
-        if self.json { self.print_json(manifest, &layers, total) } else { self.print_text(manifest, &layers, total) }
-    }
-
-    fn print_json(&self, manifest: &Manifest, layers: &[(&Layer, Prediction)], total: Prediction) -> Result<()> {
-        let layer = |(layer, cost): &(&Layer, Prediction)| {
-            json!({
-                "name": layer.name,
-                "operator": layer.operator,
-                "shape": layer.shape,
-                "range": layer.range,
-                "fraction_bits": layer.fraction_bits,
-                "gate_bits": layer.gate_bits(),
-                "rounds": cost.rounds,
-                "online_bytes": cost.online_bytes,
-                "offline_bytes": cost.offline_bytes,
-            })
-        };
-        let interface = manifest.interface();
-        let [input, output] =
-            [&interface.input, &interface.output].map(|port| json!({"name": port.name, "shape": port.shape}));
-        terminal::json(&json!({
-            "input": input,
-            "output": output,
-            "preprocessing": interface.picture,
-            "labels": interface.labels,
-            "calibrated": manifest.is_calibrated(),
-            "protocol": self.protocol.protocol.to_string(),
-            "parties": self.parties.parties,
-            "layers": layers.iter().map(layer).collect::<Vec<Value>>(),
-            "cost": {"rounds": total.rounds, "online_bytes": total.online_bytes, "offline_bytes": total.offline_bytes},
-        }))
+        self.print_text(manifest, &layers, manifest.predict(protocol, parties, 1))
     }
 
     fn print_text(&self, manifest: &Manifest, layers: &[(&Layer, Prediction)], total: Prediction) -> Result<()> {
@@ -124,4 +96,36 @@ impl Inspect {
         let header = ["operator", "note", "attributes"].map(String::from).to_vec();
         Ok(terminal::table(&[header].into_iter().chain(rows).collect::<Vec<_>>(), 3)?)
     }
+}
+
+/// A manifest, with the cost of one input.
+pub(super) fn describe(manifest: &Manifest, protocol: Protocol, parties: usize) -> Value {
+    let layer = |(layer, cost): (&Layer, Prediction)| {
+        json!({
+            "name": layer.name,
+            "operator": layer.operator,
+            "shape": layer.shape,
+            "range": layer.range,
+            "fraction_bits": layer.fraction_bits,
+            "gate_bits": layer.gate_bits(),
+            "rounds": cost.rounds,
+            "online_bytes": cost.online_bytes,
+            "offline_bytes": cost.offline_bytes,
+        })
+    };
+    let (interface, total) = (manifest.interface(), manifest.predict(protocol, parties, 1));
+    let [input, output] =
+        [&interface.input, &interface.output].map(|port| json!({"name": port.name, "shape": port.shape}));
+    json!({
+        "input": input,
+        "output": output,
+        "preprocessing": interface.picture,
+        "labels": interface.labels,
+        "calibrated": manifest.is_calibrated(),
+        "secret_weights": manifest.has_secret_weights(),
+        "protocol": protocol.to_string(),
+        "parties": parties,
+        "layers": manifest.layers().iter().zip(manifest.predict_layers(protocol, parties, 1)).map(layer).collect::<Value>(),
+        "cost": {"rounds": total.rounds, "online_bytes": total.online_bytes, "offline_bytes": total.offline_bytes},
+    })
 }

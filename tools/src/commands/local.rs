@@ -38,16 +38,38 @@ pub(super) struct PartiesFlag {
     pub(super) parties: usize,
 }
 
+#[derive(Args)]
+pub(super) struct ClusterFlags {
+    #[command(flatten)]
+    pub(super) size: PartiesFlag,
+    /// Give the parties only shares of the weights
+    #[arg(long)]
+    pub(super) secret_weights: bool,
+}
+
 impl PartiesFlag {
-    pub(super) async fn start(&self, model: &Model, transcript: bool) -> Result<LocalCluster> {
-        let program = std::env::current_exe().context("cannot find this program to start the parties")?;
+    pub(super) fn options(&self) -> LocalOptions {
         let mut options = LocalOptions::default();
-        (options.parties, options.transcript) = (self.parties, transcript);
-        let command = |index: usize| {
-            let mut command = std::process::Command::new(&program);
-            command.args(["local-party", &index.to_string()]);
-            command
-        };
-        Ok(LocalCluster::start(model, &options, command).await?)
+        options.parties = self.parties;
+        options
     }
+}
+
+impl ClusterFlags {
+    pub(super) fn options(&self) -> LocalOptions {
+        let mut options = self.size.options();
+        options.secret_weights = self.secret_weights;
+        options
+    }
+}
+
+/// Starts this same program as each process of a cluster.
+pub(super) async fn start(models: &[(&str, &Model)], options: &LocalOptions) -> Result<LocalCluster> {
+    let program = std::env::current_exe().context("cannot find this program to start the parties")?;
+    let command = |index: usize| {
+        let mut command = std::process::Command::new(&program);
+        command.args(["local-party", &index.to_string()]);
+        command
+    };
+    Ok(LocalCluster::start_named(models, options, command).await?)
 }

@@ -4,6 +4,7 @@ mod audit;
 mod classify;
 mod cluster;
 mod convert;
+mod demo;
 mod download;
 mod eval;
 mod inspect;
@@ -37,6 +38,10 @@ pub(crate) enum Command {
     Dealer(serve::Dealer),
     /// Classify inputs privately against a running cluster
     Classify(classify::Classify),
+    /// Start parties, a dealer and the web page on this machine
+    Demo(demo::Demo),
+    /// Write the web page of a cluster as static files
+    Page(demo::Page),
     /// Fetch MNIST or CIFAR-10 and check it
     Download(download::Download),
     /// One of the processes that `run` starts
@@ -72,6 +77,8 @@ impl Command {
             Self::Party(party) => block_on(party.run()),
             Self::Dealer(dealer) => block_on(dealer.run()),
             Self::Classify(classify) => block_on(classify.run()),
+            Self::Demo(demo) => block_on(demo.run()),
+            Self::Page(page) => page.run(),
             Self::Download(download) => download.run(),
             Self::LocalParty { .. } => Ok(strnn::run_local_party()?),
         }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 
-use super::local::{PartiesFlag, ProtocolFlag};
+use super::local::{ClusterFlags, ProtocolFlag, start};
 use crate::{
     batches::Batches,
     model::Conversion,
@@ -21,7 +21,7 @@ pub(crate) struct Run {
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     #[command(flatten)]
-    parties: PartiesFlag,
+    cluster: ClusterFlags,
     #[command(flatten)]
     protocol: ProtocolFlag,
     #[command(flatten)]
@@ -40,7 +40,9 @@ impl Run {
         let mut report = Report::new(&self.destination, manifest.interface())?;
         let batches = Batches::open(&self.inputs, &manifest, manifest.largest_batch(options.protocol), usize::MAX)?;
         let mut transcript = self.transcript.as_deref().map(Transcript::new).transpose()?;
-        let mut cluster = self.parties.start(&model, transcript.is_some()).await?;
+        let mut local = self.cluster.options();
+        local.transcript = transcript.is_some();
+        let mut cluster = start(&[("model", &model)], &local).await?;
         drop(model);
         let infer = async |inputs: &[&[f64]]| {
             let outcome = cluster.infer(inputs, &options).await?;
@@ -51,6 +53,6 @@ impl Run {
         };
         let cost = batches.classify(infer, |result| report.add(result)).await;
         cluster.stop().await;
-        report.finish(&cost?, options.protocol, self.parties.parties)
+        report.finish(&cost?, options.protocol, local.parties)
     }
 }

@@ -1,6 +1,6 @@
 //! `strnn party` and `strnn dealer`
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
@@ -21,6 +21,9 @@ pub(crate) struct Party {
 pub(crate) struct Dealer {
     #[command(flatten)]
     service: Service,
+    /// The .dealer.strnn file of each model whose weights are secret
+    #[arg(value_name = "MODEL")]
+    masks: Vec<PathBuf>,
 }
 
 #[derive(Args)]
@@ -45,20 +48,15 @@ enum LogFormat {
 impl Party {
     pub(super) async fn run(self) -> Result<()> {
         let stop = self.service.begin()?;
-        let load = |path: &PathBuf| Ok((model_name(path), Conversion::default().load(path, &[])?));
-        let models = self.models.iter().map(load).collect::<Result<_>>()?;
-        Ok(strnn::serve_party(&self.service.config, models, stop).await?)
+        Ok(strnn::serve_party(&self.service.config, Conversion::default().load_named(&self.models)?, stop).await?)
     }
 }
 
 impl Dealer {
     pub(super) async fn run(self) -> Result<()> {
-        Ok(strnn::serve_dealer(&self.service.config, self.service.begin()?).await?)
+        let stop = self.service.begin()?;
+        Ok(strnn::serve_dealer(&self.service.config, Conversion::default().load_named(&self.masks)?, stop).await?)
     }
-}
-
-fn model_name(path: &Path) -> String {
-    path.file_stem().unwrap_or_default().to_string_lossy().into()
 }
 
 impl Service {
@@ -79,7 +77,7 @@ impl Service {
 }
 
 #[cfg(unix)]
-fn termination() -> Result<impl Future<Output = ()>> {
+pub(super) fn termination() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     Ok(async move {
@@ -91,6 +89,6 @@ fn termination() -> Result<impl Future<Output = ()>> {
 }
 
 #[cfg(not(unix))]
-fn termination() -> Result<impl Future<Output = ()>> {
+pub(super) fn termination() -> Result<impl Future<Output = ()>> {
     Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

@@ -151,13 +151,14 @@ impl Borrow {
     pub(super) fn deal(&self, source: &mut Source, r: &[Vector]) -> BorrowBlock {
         let thermometer = |low: usize| {
             let high = self.bits.min(low + CHUNK_BITS);
+            let planes = chunk_planes(r.get(low..high).unwrap_or_default());
             source.derived_bits(
                 (1 << (high - low)) - 1,
                 #[inline(always)]
                 |k| {
                     let mut greater = Vector::ZERO;
-                    for (bit, &plane) in r[low..high].iter().enumerate() {
-                        greater = if k >> bit & 1 == 1 { greater & plane } else { greater | plane };
+                    for (bit, plane) in planes.into_iter().enumerate() {
+                        greater = (-Vector::splat(k as u64 >> bit & 1)).select(greater & plane, greater | plane);
                     }
                     greater
                 },
@@ -207,18 +208,22 @@ impl Borrow {
 
 /// Reads the entries c − 1 and c of a thermometer code: (chunk ≥ c) and (chunk > c).
 fn look_up(thermometer: &[Vector], c: &[Vector], ones: Vector) -> Order {
-    let (mut at_least, mut greater) = (Vector::ZERO, Vector::ZERO);
+    let [c0, c1, c2, c3] = chunk_planes(c);
+    let (mut below, mut at_least, mut greater) = (ones, Vector::ZERO, Vector::ZERO);
     Vector::for_each(
         1 << c.len(),
         #[inline(always)]
         |k| {
-            let mut chosen = !Vector::ZERO;
-            for (bit, &plane) in c.iter().enumerate() {
-                chosen = chosen & if k >> bit & 1 == 1 { plane } else { !plane };
-            }
-            at_least = at_least ^ (chosen & if k == 0 { ones } else { thermometer[k - 1] });
-            greater = greater ^ (chosen & *thermometer.get(k).unwrap_or(&Vector::ZERO));
+            let differs = |plane: Vector, bit: u32| plane ^ -Vector::splat(k as u64 >> bit & 1);
+            let chosen = !(differs(c0, 0) | differs(c1, 1) | differs(c2, 2) | differs(c3, 3));
+            let entry = *thermometer.get(k).unwrap_or(&Vector::ZERO);
+            (at_least, greater, below) = (at_least ^ (chosen & below), greater ^ (chosen & entry), entry);
         },
     );
     Order { greater, equal: at_least ^ greater }
+}
+
+/// The top chunk may be short.
+fn chunk_planes(planes: &[Vector]) -> [Vector; CHUNK_BITS] {
+    std::array::from_fn(|bit| planes.get(bit).copied().unwrap_or_default())
 }

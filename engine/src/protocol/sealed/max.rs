@@ -17,16 +17,16 @@ pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
     left.map(|taps| taps / 2).take_while(|&matches| matches > 0).collect()
 }
 
-/// `x` is `[input][tap][output]`.
+/// `field` is `[input][tap][output]`.
 pub(in crate::protocol) async fn max(
     context: &mut Context<'_>,
     input: Narrowing,
     ring: u32,
-    x: &Shares,
+    mut field: Shares,
     [mut taps, outputs]: [usize; 2],
 ) -> Shares {
     let relu = max_relu(input, ring);
-    let mut field = x.clone();
+
     for matches in max_levels(taps) {
         let (size, paired) = (taps * outputs, matches * outputs);
         let mut leads = Vec::with_capacity(field.len() / 2);

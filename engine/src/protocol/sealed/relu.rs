@@ -83,13 +83,15 @@ impl Relu {
         let padded = party.open(Form::Bits(1), gates, padded.collect()).await;
 
         let (mut relu, mut excess) = (Vec::with_capacity(gates), Vec::with_capacity(gates));
-        for (((x, block), c), padded) in x.0.chunks(BLOCK).zip(blocks).zip(c).zip(padded) {
-            let mut over = [Vector::ZERO; BLOCK / LANES];
+        let mut over = [Vector::ZERO; BLOCK / LANES];
+        for (((x, index), c), padded) in x.0.chunks(BLOCK).zip(0..).zip(c).zip(padded) {
+            let (block, next) = (&blocks[index], &blocks[(index + 1) % blocks.len()]);
             let (ones, padded) = (party.ones(), padded[0]);
             let rows = Vector::tabulate(
                 c.len(),
                 #[inline(always)]
                 |row| {
+                    next.prefetch(row);
                     let (relu, v) = block.select(row, c[row].low(width), padded.bit(row as u32), width, ones);
                     over[row] = self.input.round(Vector::load(x, row)) - v;
                     relu
@@ -104,6 +106,14 @@ impl Relu {
 }
 
 impl SelectBlock {
+    /// A block is six short runs, too short for the processor to see them coming.
+    #[inline(always)]
+    fn prefetch(&self, row: usize) {
+        for rows in [&self.random, &self.high, &self.top, &self.rho, &self.rho_low, &self.rho_top] {
+            Vector::prefetch(rows, row);
+        }
+    }
+
     /// Shares of ReLU(v) and of v.
     #[inline(always)]
     fn select(&self, row: usize, c: Vector, padded_borrow: Vector, width: u32, ones: Vector) -> (Vector, Vector) {

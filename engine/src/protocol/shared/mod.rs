@@ -2,6 +2,8 @@
 
 mod lift;
 mod product;
+mod weighted;
 
 pub(super) use lift::{Lift, LiftBlock};
 pub(super) use product::{Product, Square};
+pub(crate) use weighted::{OfflineMap, Weighted};

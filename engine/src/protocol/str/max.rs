@@ -33,14 +33,13 @@ pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
     left.take_while(|&taps| taps > 1).map(|taps| first_comparisons(taps).count()).collect()
 }
 
-/// `x` is `[input][tap][output]`.
+/// `field` is `[input][tap][output]`.
 pub(in crate::protocol) async fn max(
     context: &mut Context<'_>,
     input: Narrowing,
-    x: &Shares,
+    mut field: Shares,
     [mut taps, outputs]: [usize; 2],
 ) -> Shares {
-    let mut field = x.clone();
     while taps > 1 {
         let mut leads = Vec::new();
         for field in field.0.chunks(taps * outputs) {

@@ -60,7 +60,7 @@ impl Group {
         Self { endpoint, parties: parties.collect(), dealer: None }
     }
 
-    pub(super) fn with_dealer(self, dealer: Option<Member>) -> Self {
+    pub(in crate::roles) fn with_dealer(self, dealer: Option<Member>) -> Self {
         Self { dealer: dealer.map(|dealer| Line::new(Callee::Dealer, dealer)), ..self }
     }
 

@@ -60,8 +60,10 @@ impl ServedModel {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Dealer {
-    /// The client itself, which needs no further trust.
+    /// The client, unless the model's weights are secret.
     #[default]
+    Automatic,
+    /// The client itself, which needs no further trust.
     Client,
     /// The group's dealer service, which must collude with no party.
     Service,
@@ -73,7 +75,7 @@ pub enum Dealer {
 pub struct QueryOptions {
     /// `sealed` unless set.
     pub protocol: Protocol,
-    /// The client unless set.
+    /// Automatic unless set.
     pub dealer: Dealer,
 }
 
@@ -177,7 +179,9 @@ fn common_offer(lists: &[Vec<Offer>], name: Option<&str>) -> Result<Offer> {
         let differs = || {
             Error::party(
                 index,
-                format!("holds a different model than party 0 as {name:?}; give every party the same file"),
+                format!(
+                    "holds a different model than party 0 as {name:?}; give every party the same file, or shares of one sharing"
+                ),
             )
         };
         let offer = list.iter().find(|offer| offer.digest == common.digest).ok_or_else(differs)?;

@@ -42,17 +42,26 @@ async fn attempt(
     let (manifest, digest, parties, connections) =
         (&model.manifest, model.offer.digest, group.parties(), group.connections().await?);
     let (udp_before, start) = (udp_bytes(&connections), Instant::now());
-    let (mut streams, offline_bytes) = match options.dealer {
-        Dealer::Client => {
+    let deals =
+        match (options.dealer, manifest.has_secret_weights()) {
+            (Dealer::Client, true) => return Err(Error::InvalidSetting(
+                "this model's weights are secret, so the parties take no material from a client; use --dealer service"
+                    .into(),
+            )),
+            (Dealer::Service, _) | (Dealer::Automatic, true) => false,
+            (Dealer::Client | Dealer::Automatic, false) => true,
+        };
+    let (mut streams, offline_bytes) = match deals {
+        true => {
             let ticket = Ticket::new(digest, options.protocol, batch.len(), parties)?;
-            deal(&connections, manifest, &ticket, |party, seed| Request::Query {
+            deal(&connections, manifest.orders(ticket.protocol, ticket.batch), |party, seed| Request::Query {
                 ticket: ticket.clone(),
                 party,
                 seed: Some(seed),
             })
             .await?
         }
-        Dealer::Service => {
+        false => {
             let (ticket, bytes) = group.ticket(digest, options.protocol, batch.len()).await?;
             let mut streams =
                 open_all(&connections, |party| Request::Query { ticket: ticket.clone(), party, seed: None }).await?;

@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{DealerLimits, Limits, VERSION, keygen, keys::key_files, port_of};
+use super::{DealerLimits, Limits, VERSION, keygen, keys::key_files, port_of, web::REQUESTS_PER_MINUTE};
 use crate::{
     Error, Result,
     files::{self, Access},
@@ -77,6 +77,26 @@ clients = ["client.crt"]
     ))
 }
 
+fn web(address: &str) -> Result<String> {
+    let port = port_of(address).map_err(Error::InvalidSetting)?.saturating_add(100);
+    Ok(format!(
+        r#"
+# The HTTP API for the web page. Its callers need no certificate, whatever `clients` says.
+# [web]
+# listen = "0.0.0.0:{port}"
+# A certificate chain that browsers trust, and its key, in PEM. On loopback both may be left out.
+# certificate = "fullchain.pem"
+# key = "privkey.pem"
+# Where the page is hosted.
+# origins = ["https://page.example"]
+# A file with the word that callers must know. Remove the line to ask for none.
+# token_file = "token.txt"
+# From one address.
+# requests_per_minute = {REQUESTS_PER_MINUTE}
+"#
+    ))
+}
+
 fn parties(options: &ClusterOptions, table: &str) -> String {
     let party =
         |(index, address)| format!("\n[[{table}]]\naddress = \"{address}\"\ncertificate = \"party-{index}.crt\"\n");
@@ -87,6 +107,7 @@ fn parties(options: &ClusterOptions, table: &str) -> String {
 fn party(options: &ClusterOptions, index: usize) -> Result<String> {
     let (server, parties) = (server(&format!("party-{index}"), &options.parties[index])?, parties(options, "parties"));
     let Limits { queries, batch, memory_mib, stock_mib, connections, query_seconds } = Limits::default();
+    let web = web(&options.parties[index])?;
     Ok(format!(
         r#"# strnn party --config party-{index}.toml MODEL...
 version = {VERSION}
@@ -110,13 +131,14 @@ stock_mib = {stock_mib}
 connections = {connections}
 # The longest that one query may take.
 query_seconds = {query_seconds}
-{parties}"#
+{web}{parties}"#
     ))
 }
 
 fn dealer(options: &ClusterOptions) -> Result<String> {
     let (server, parties) = (server("dealer", &options.dealer)?, parties(options, "parties"));
     let DealerLimits { stock, queries, connections } = DealerLimits::default();
+    let web = web(&options.dealer)?;
     Ok(format!(
         r#"# strnn dealer --config dealer.toml
 # The dealer knows every mask, so nobody who runs a party may run it.
@@ -130,7 +152,7 @@ stock = {stock}
 queries = {queries}
 # Clients connected at a time.
 connections = {connections}
-{parties}"#
+{web}{parties}"#
     ))
 }
 

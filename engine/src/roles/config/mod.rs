@@ -2,6 +2,7 @@
 
 mod init;
 mod keys;
+mod web;
 
 use std::{
     collections::HashSet,
@@ -37,6 +38,7 @@ pub(super) struct PartyConfig {
     pub(super) allow_str: bool,
     #[serde(default)]
     pub(super) limits: Limits,
+    pub(super) web: Option<web::WebConfig>,
     pub(super) parties: Vec<Contact>,
 }
 
@@ -49,6 +51,7 @@ pub(super) struct DealerConfig {
     pub(super) clients: Clients,
     #[serde(default)]
     pub(super) limits: DealerLimits,
+    pub(super) web: Option<web::WebConfig>,
     pub(super) parties: Vec<Contact>,
 }
 

@@ -4,12 +4,9 @@ use futures::future::try_join;
 use quinn::{Connection, SendStream};
 
 use crate::{
-    Manifest, Result,
-    net::{
-        Stream,
-        wire::{Request, Ticket},
-    },
-    protocol::{Piece, pieces},
+    Result,
+    net::{Stream, wire::Request},
+    protocol::{Order, Piece, pieces},
     roles::client::call::{all_ready, open_all},
     share::{Prg, Seed},
 };
@@ -38,9 +35,9 @@ impl Deal {
 
     /// Sends each party its corrections, a piece at a time, and returns the bytes dealt, seeds included.
     /// If a party stops reading, so does this; its reply says why.
-    async fn stream(mut self, manifest: &Manifest, ticket: &Ticket, mut streams: Vec<&mut SendStream>) -> Result<u64> {
+    async fn stream(mut self, orders: Vec<Order>, mut streams: Vec<&mut SendStream>) -> Result<u64> {
         let mut dealt = self.seeds.len() * Seed::BYTES;
-        for piece in pieces(manifest.orders(ticket.protocol, ticket.batch), ticket.parties) {
+        for piece in pieces(orders, streams.len()) {
             // What is written leaves only while this task rests.
             tokio::task::yield_now().await;
             let corrections = self.corrections(&piece);
@@ -53,17 +50,16 @@ impl Deal {
     }
 }
 
-/// Opens a stream to each party with the `request` for its number and seed, and deals the material of `ticket`.
+/// Opens a stream to each party with the `request` for its number and seed, and deals `orders`.
 /// Once all are ready, it returns the streams and the bytes dealt.
 pub(in crate::roles) async fn deal(
     connections: &[Connection],
-    manifest: &Manifest,
-    ticket: &Ticket,
+    orders: Vec<Order>,
     request: impl Fn(usize, Seed) -> Request,
 ) -> Result<(Vec<Stream>, u64)> {
-    let deal = Deal::new(ticket.parties)?;
+    let deal = Deal::new(connections.len())?;
     let mut streams = open_all(connections, |party| request(party, deal.seed(party))).await?;
     let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();
-    let (bytes, ()) = try_join(deal.stream(manifest, ticket, sends), all_ready(receives)).await?;
+    let (bytes, ()) = try_join(deal.stream(orders, sends), all_ready(receives)).await?;
     Ok((streams, bytes))
 }

@@ -1,7 +1,8 @@
 //! The dealer: in the client, or as a service for clients that would rather not deal.
 
 mod deal;
-mod service;
+mod deployed;
+pub(super) mod service;
 
 pub(super) use deal::{Deal, deal};
-pub use service::serve_dealer;
+pub use deployed::serve_dealer;

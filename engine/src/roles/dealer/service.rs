@@ -2,7 +2,7 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    path::Path,
+    net::UdpSocket,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -11,7 +11,9 @@ use std::{
 };
 
 use futures::future::join_all;
+use hyper::StatusCode;
 use quinn::Connection;
+use serde_json::json;
 use tokio::{
     sync::{Notify, Semaphore},
     time::timeout,
@@ -19,17 +21,18 @@ use tokio::{
 
 use super::deal;
 use crate::{
-    Error, Manifest, Protocol, Result,
+    Error, Manifest, Model, Protocol, Result,
     error::require,
     net::{
-        Endpoint, Stream, attend,
+        Admit, Endpoint, Identity, Member, Stream, attend, http,
         wire::{self, Refusal, Reply, Request, Ticket},
     },
     plan::Digest,
     roles::{
         client::group::Group,
-        config::{ConfigFile, DealerConfig, DealerLimits},
-        monitor::{self, Counters, Monitored},
+        config::DealerLimits,
+        monitor::{Counters, Monitored},
+        web::{self, Rejection, Web},
     },
 };
 
@@ -38,11 +41,22 @@ const TICKET_LIFE: Duration = Duration::from_secs(30);
 /// How often the parties' models and the stock are looked at when nothing prompts it.
 const RESTOCK_PAUSE: Duration = Duration::from_millis(500);
 
-struct Service {
+pub(in crate::roles) struct Settings {
+    pub(in crate::roles) identity: Identity,
+    pub(in crate::roles) members: Vec<Member>,
+    pub(in crate::roles) clients: Admit,
+    pub(in crate::roles) limits: DealerLimits,
+    /// The dealer's shares of the models whose weights are secret.
+    pub(in crate::roles) masks: Vec<Model>,
+}
+
+pub(in crate::roles) struct Service {
+    endpoint: Endpoint,
     parties: Group,
     limits: DealerLimits,
+    masks: Vec<Model>,
     shelves: Mutex<HashMap<Digest, Shelf>>,
-    sold: Notify,
+    spent: Arc<Notify>,
     orders: Arc<Semaphore>,
     visitors: Semaphore,
     reaches_parties: AtomicBool,
@@ -56,7 +70,7 @@ struct Shelf {
     ready: VecDeque<Stocked>,
 }
 
-/// Material at the parties. They keep it as long as these streams are open, and end them when it is taken.
+/// Material at the parties. They keep it as long as these streams are open, and end them when it is spent.
 struct Stocked {
     ticket: Ticket,
     bytes: u64,
@@ -70,48 +84,47 @@ impl Stocked {
     }
 }
 
-/// Serves as the dealer that the file `config` describes.
-///
-/// Once `stop` is ready, it gives no more tickets, waits until those given are used or have lapsed, and returns.
-pub async fn serve_dealer(config: impl AsRef<Path>, stop: impl Future<Output = ()>) -> Result<()> {
-    let file = ConfigFile(config.as_ref());
-    let config: DealerConfig = file.read("dealer")?;
-    let identity = file.identity(&config.key)?;
-    let members = file.parties(&config.parties, Some(&identity.certificate))?;
-    let endpoint =
-        Endpoint::new(Endpoint::bind(config.listen)?, identity.clone(), Some(file.clients(&config.clients)?))?;
-    let service = Arc::new(Service {
-        parties: Group::new(Endpoint::new(Endpoint::bind_any()?, identity, None)?, members),
-        limits: config.limits,
-        shelves: Mutex::default(),
-        sold: Notify::new(),
-        orders: Arc::new(Semaphore::new(config.limits.queries.into())),
-        visitors: Semaphore::new(config.limits.connections.into()),
-        reaches_parties: AtomicBool::new(false),
-        stopping: AtomicBool::new(false),
-        counters: Counters::default(),
-    });
-    let monitoring = monitor::serve(config.monitor, service.clone()).await?;
-    tracing::info!(listen = %config.listen, "listening");
-    let drain = async {
-        stop.await;
-        tracing::info!("draining");
-        service.stopping.store(true, Relaxed);
-        timeout(2 * TICKET_LIFE, service.orders.acquire_many(config.limits.queries.into())).await.ok();
-    };
-    let server = service.clone();
-    tokio::select! {
-        () = endpoint.serve(move |connection, _| server.clone().receive(connection)) => {}
-        () = service.keep_stock() => {}
-        () = monitoring => {}
-        () = drain => {}
-    }
-    tokio::join!(endpoint.close(), service.parties.close());
-    tracing::info!("stopped");
-    Ok(())
-}
-
 impl Service {
+    pub(in crate::roles) fn new(socket: UdpSocket, settings: Settings) -> Result<Arc<Self>> {
+        let Settings { identity, members, clients, limits, masks } = settings;
+        Ok(Arc::new(Self {
+            endpoint: Endpoint::new(socket, identity.clone(), Some(clients))?,
+            parties: Group::new(Endpoint::new(Endpoint::bind_any()?, identity, None)?, members),
+            limits,
+            masks,
+            shelves: Mutex::default(),
+            spent: Arc::default(),
+            orders: Arc::new(Semaphore::new(limits.queries.into())),
+            visitors: Semaphore::new(limits.connections.into()),
+            reaches_parties: AtomicBool::new(false),
+            stopping: AtomicBool::new(false),
+            counters: Counters::default(),
+        }))
+    }
+
+    /// Serves until it is dropped.
+    pub(in crate::roles) async fn run(self: Arc<Self>, web: Option<Web>) {
+        let (service, api) = (self.clone(), self.clone());
+        let clients = self.endpoint.serve(move |connection, _| service.clone().receive(connection));
+        tokio::join!(clients, self.keep_stock(), Web::serve(web, move |request| api.clone().api(request)));
+    }
+
+    pub(super) async fn drain(&self) {
+        self.stopping.store(true, Relaxed);
+        timeout(2 * TICKET_LIFE, self.orders.acquire_many(self.limits.queries.into())).await.ok();
+    }
+
+    pub(super) async fn close(&self) {
+        tokio::join!(self.endpoint.close(), self.parties.close());
+    }
+
+    async fn api(self: Arc<Self>, request: http::Request) -> Result<http::Response, Rejection> {
+        let model = web::posted_to(&request, "/v1/tickets/").ok_or(Rejection::not_found("route"))?;
+        web::body(request, 0).await?;
+        let (ticket, bytes) = self.sell(model, Protocol::Sealed, 1).await?;
+        Ok(web::json(StatusCode::OK, &json!({"id": hex::encode(ticket.id), "dealt_bytes": bytes})))
+    }
+
     async fn receive(self: Arc<Self>, connection: Connection) {
         let (place, service) = (self.visitors.try_acquire(), self.clone());
         attend(&connection, place.is_ok(), move |request, mut stream| {
@@ -147,11 +160,11 @@ impl Service {
                 Some(stocked) => stocked,
                 None => self.stock(&manifest, model, protocol, batch).await.map_err(relay)?,
             };
-            self.sold.notify_one();
-            let sold = (stocked.ticket.clone(), stocked.bytes);
+            let (sold, spent) = ((stocked.ticket.clone(), stocked.bytes), self.spent.clone());
             tokio::spawn(async move {
                 let taken = stocked.streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL));
                 drop((timeout(TICKET_LIFE, join_all(taken)).await, place));
+                spent.notify_one();
             });
             Ok(sold)
         };
@@ -173,7 +186,16 @@ impl Service {
         let (connections, ticket) =
             (self.parties.connections().await?, Ticket::new(model, protocol, batch, self.parties.parties())?);
         let request = |party, seed| Request::Stock { ticket: ticket.clone(), party, seed };
-        let (streams, bytes) = deal(&connections, manifest, &ticket, request).await?;
+        let orders =
+            match self.masks.iter().find(|mask| mask.digest() == model) {
+                Some(mask) => mask.orders(protocol, batch),
+                None if !manifest.has_secret_weights() => manifest.orders(protocol, batch),
+                None => return Err(Error::InvalidSetting(
+                    "the model's weights are secret; start the dealer with the .dealer.strnn file of the same sharing"
+                        .into(),
+                )),
+            };
+        let (streams, bytes) = deal(&connections, orders, request).await?;
         Ok(Stocked { ticket, bytes, connections, streams })
     }
 
@@ -188,7 +210,7 @@ impl Service {
                 }
             }
             last_complaint = complaint;
-            timeout(RESTOCK_PAUSE, self.sold.notified()).await.ok();
+            timeout(RESTOCK_PAUSE, self.spent.notified()).await.ok();
         }
     }
 

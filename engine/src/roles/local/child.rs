@@ -8,17 +8,19 @@ use std::{
 
 use serde::Serialize;
 
-use super::{MODEL_NAME, Roster};
+use super::Roster;
 use crate::{
     Error, Model, Opened, Result, codec,
     net::{Admit, Endpoint, Identity, Member, wire},
     roles::{
-        config::Limits,
+        config::{DealerLimits, Limits},
+        dealer::service::{self, Service},
         party::{Server, Settings},
+        web::Web,
     },
 };
 
-/// Serves as a party of the [`LocalCluster`](super::LocalCluster) that started this process, and ends the process
+/// Serves as a party, or the dealer, of the [`LocalCluster`](super::LocalCluster) that started this process, and ends the process
 /// when that cluster is gone. Nothing else may use the standard input or output.
 pub fn run_local_party() -> Result<()> {
     let (identity, socket) = (Identity::generate()?, Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?);
@@ -27,7 +29,7 @@ pub fn run_local_party() -> Result<()> {
 
     let length = u32::from_le_bytes(read(4).try_into().unwrap_or_default());
     let roster: Roster = codec::decode(&read(length as usize)).map_err(Error::system("read the cluster's roster"))?;
-    let file = read(roster.model_bytes);
+    let files: Vec<(String, Vec<u8>)> = roster.models.into_iter().map(|(name, size)| (name, read(size))).collect();
     let transcript = Arc::<Mutex<Vec<Opened>>>::default();
     let kept = roster.records.then(|| transcript.clone());
     std::thread::spawn(move || {
@@ -39,28 +41,43 @@ pub fn run_local_party() -> Result<()> {
         }
     });
 
-    let settings = Settings {
-        index: roster.index,
-        identity,
-        members: roster.members,
-        clients: Admit::Only([roster.client].into()),
-        models: vec![(MODEL_NAME.into(), Arc::new(Model::from_bytes(&file)?))],
-        dealer: None,
-        allows_str: true,
-        limits: Limits { memory_mib: u32::MAX, query_seconds: u32::MAX, ..Limits::default() },
-        transcript: kept,
-    };
-    drop(file);
+    let models =
+        files.into_iter().map(|(name, file)| Ok((name, Model::from_bytes(&file)?))).collect::<Result<Vec<_>>>()?;
+    let (members, clients, has_page) =
+        (roster.parties, Admit::Only([roster.client].into()), !roster.page_origins.is_empty());
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::system("start a runtime"))?;
     runtime.block_on(async {
+        let web = if has_page { Some(Web::local(roster.page_origins).await?) } else { None };
+        let url =
+            web.as_ref().and_then(|web| web.listener.local_addr().ok()).map(|address| format!("http://{address}"));
+        if roster.index == members.len() {
+            // Without stock, a query's dealing is timed as part of it.
+            let limits = DealerLimits { stock: if has_page { 2 } else { 0 }, ..DealerLimits::default() };
+            let masks = models.into_iter().map(|(_, model)| model).collect();
+            let dealer = Service::new(socket, service::Settings { identity, members, clients, limits, masks })?;
+            tell(&url);
+            dealer.run(web).await;
+            return Ok(());
+        }
+        let settings = Settings {
+            index: roster.index,
+            identity,
+            members,
+            dealer: roster.dealer.map(|dealer| dealer.certificate),
+            clients,
+            models: models.into_iter().map(|(name, model)| (name, Arc::new(model))).collect(),
+            allows_str: true,
+            limits: Limits { memory_mib: u32::MAX, stock_mib: u32::MAX, query_seconds: u32::MAX, ..Limits::default() },
+            transcript: kept,
+        };
         let server = Server::new(socket, settings)?;
         let announce = async {
             // A peer that never comes is the parent's to name, so this party reports in either way.
             tokio::time::timeout(super::STEP_LIMIT / 2, server.connected()).await.ok();
-            tell(&());
+            tell(&url);
         };
-        tokio::join!(server.clone().run(), announce);
+        tokio::join!(server.clone().run(web), announce);
         Ok(())
     })
 }

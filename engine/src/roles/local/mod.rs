@@ -11,6 +11,7 @@ use std::{
     time::Duration,
 };
 
+use bytes::Bytes;
 pub use child::run_local_party;
 use futures::future::{select_all, try_join_all};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -20,7 +21,10 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Client, Outcome, QueryOptions, ServedModel, client::group::Group};
+use super::{
+    Client, Outcome, QueryOptions, ServedModel,
+    client::{call::Callee, group::Group},
+};
 use crate::{
     Error, Model, Opened, Result,
     net::{Certificate, Endpoint, Identity, Member, wire},
@@ -32,14 +36,18 @@ const STEP_LIMIT: Duration = Duration::from_secs(10);
 const SLOWEST_LOADING: usize = 4 << 20;
 const MODEL_NAME: &str = "model";
 
-/// What a child is told once all have bound their sockets. The model's file follows.
+/// What a child is told once all have bound their sockets. The models' files follow.
 #[derive(Serialize, Deserialize)]
 struct Roster {
+    /// The dealer, if there is one, comes after the parties.
     index: usize,
-    members: Vec<Member>,
+    parties: Vec<Member>,
+    dealer: Option<Member>,
     client: Certificate,
     records: bool,
-    model_bytes: usize,
+    page_origins: Vec<String>,
+    /// Each one's name and size.
+    models: Vec<(String, usize)>,
 }
 
 /// How to start a [`LocalCluster`].
@@ -50,23 +58,28 @@ pub struct LocalOptions {
     pub parties: usize,
     /// Whether party 0 keeps what is opened, for [`LocalCluster::take_transcript`].
     pub transcript: bool,
+    /// Whether the parties get only shares of the weights. A dealer service then runs too.
+    pub secret_weights: bool,
+    /// The origins of a web page. If there are any, a dealer service runs too, and all offer the HTTP API.
+    pub page_origins: Vec<String>,
 }
 
 impl Default for LocalOptions {
     fn default() -> Self {
-        Self { parties: 2, transcript: false }
+        Self { parties: 2, transcript: false, secret_weights: false, page_origins: Vec::new() }
     }
 }
 
-/// Party processes that serve one model on loopback, and their client. Dropping it ends them.
+/// Party processes that serve models on loopback, and their client. Dropping it ends them.
 pub struct LocalCluster {
     processes: Vec<Process>,
     client: Client,
     model: ServedModel,
+    api_urls: Vec<String>,
 }
 
 struct Process {
-    index: usize,
+    role: Callee,
     child: Child,
     input: ChildStdin,
     output: ChildStdout,
@@ -75,32 +88,60 @@ struct Process {
 impl LocalCluster {
     /// Starts the parties. `command(i)` must give a program that calls [`run_local_party`].
     pub async fn start(model: &Model, options: &LocalOptions, command: impl Fn(usize) -> Command) -> Result<Self> {
-        check_party_count(options.parties)?;
-        let mut processes =
-            (0..options.parties).map(|index| Process::spawn(index, command(index))).collect::<Result<Vec<_>>>()?;
-        let (identity, file) = (Identity::generate()?, model.to_bytes());
-        let members: Vec<Member> =
-            try_join_all(processes.iter_mut().map(|process| process.ask(&[], STEP_LIMIT))).await?;
+        Self::start_named(&[(MODEL_NAME, model)], options, command).await
+    }
 
-        let limit = STEP_LIMIT + Duration::from_secs((options.parties * file.len() / SLOWEST_LOADING) as u64);
-        let introductions = processes.iter_mut().map(|process| {
-            let (index, members, client) = (process.index, members.clone(), identity.certificate.clone());
+    /// As [`start`](Self::start), with several models under their names. [`infer`](Self::infer) uses the first.
+    pub async fn start_named(
+        models: &[(&str, &Model)],
+        options: &LocalOptions,
+        command: impl Fn(usize) -> Command,
+    ) -> Result<Self> {
+        let parties = options.parties;
+        check_party_count(parties)?;
+        let (first, _) = models.first().ok_or(Error::InvalidSetting("a cluster needs a model".into()))?;
+        let files = files_by_member(models, options)?;
+        let role = |index| if index < parties { Callee::Party(index) } else { Callee::Dealer };
+        let members = parties + usize::from(options.secret_weights || !options.page_origins.is_empty());
+        let mut processes =
+            (0..members).map(|index| Process::spawn(role(index), command(index))).collect::<Result<Vec<_>>>()?;
+        let mut members: Vec<Member> =
+            try_join_all(processes.iter_mut().map(|process| process.ask(&[], STEP_LIMIT)).collect::<Vec<_>>()).await?;
+        let (dealer, identity) = (members.split_off(parties).pop(), Identity::generate()?);
+
+        let bytes: usize = files.iter().flatten().map(|(_, file)| file.len()).sum();
+        let (limit, mut introductions) =
+            (STEP_LIMIT + Duration::from_secs((bytes / SLOWEST_LOADING) as u64), Vec::new());
+        for (index, (process, files)) in processes.iter_mut().zip(files).enumerate() {
             let roster = wire::frame(&Roster {
                 index,
-                members,
-                client,
+                parties: members.clone(),
+                dealer: dealer.clone(),
+                client: identity.certificate.clone(),
                 records: options.transcript && index == 0,
-                model_bytes: file.len(),
+                page_origins: options.page_origins.clone(),
+                models: files.iter().map(|(name, file)| (name.clone(), file.len())).collect(),
             });
-            let file = &file;
-            async move { process.ask::<()>(&[&roster, file], limit).await }
-        });
-        try_join_all(introductions).await?;
+            let question: Vec<Bytes> =
+                [roster.into()].into_iter().chain(files.into_iter().map(|(_, file)| file)).collect();
+            introductions.push(async move { process.ask::<Option<String>>(&question, limit).await });
+        }
+        let api_urls = try_join_all(introductions).await?.into_iter().flatten().collect();
 
         let endpoint = Endpoint::new(Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?, identity, None)?;
-        let client = Client::new(vec![Group::new(endpoint, members)]);
-        let model = watching(&mut processes, client.model(None)).await?;
-        Ok(Self { processes, client, model })
+        let client = Client::new(vec![Group::new(endpoint, members).with_dealer(dealer)]);
+        let model = watching(&mut processes, client.model(Some(first))).await?;
+        Ok(Self { processes, client, model, api_urls })
+    }
+
+    /// Where each party, and last the dealer, offers the HTTP API. Empty without [`LocalOptions::page_origins`].
+    pub fn api_urls(&self) -> &[String] {
+        &self.api_urls
+    }
+
+    /// Returns when a process has ended, and says which.
+    pub async fn failure(&mut self) -> Error {
+        select_all(self.processes.iter_mut().map(|process| Box::pin(process.death()))).await.0
     }
 
     /// As [`Client::infer`]. It fails at once if a party's process ends.
@@ -111,7 +152,7 @@ impl LocalCluster {
     /// All that was opened since the last call of this, in order. Empty without [`LocalOptions::transcript`].
     pub async fn take_transcript(&mut self) -> Result<Vec<Opened>> {
         let first = &mut self.processes[0];
-        let count: usize = first.ask(&[&[0]], STEP_LIMIT).await?;
+        let count: usize = first.ask(&[Bytes::from_static(&[0])], STEP_LIMIT).await?;
         let mut transcript = Vec::new();
         for _ in 0..count {
             transcript.push(first.ask(&[], STEP_LIMIT).await?);
@@ -125,6 +166,22 @@ impl LocalCluster {
     }
 }
 
+/// The named model files of each party, and then of the dealer.
+fn files_by_member(models: &[(&str, &Model)], options: &LocalOptions) -> Result<Vec<Vec<(String, Bytes)>>> {
+    let mut members = vec![Vec::new(); options.parties + 1];
+    for (name, model) in models {
+        model.check_whole()?;
+        let files: Vec<Bytes> = if options.secret_weights {
+            let shares = model.split_weights(options.parties)?;
+            shares.parties.iter().chain([&shares.dealer]).map(|share| share.to_bytes().into()).collect()
+        } else {
+            vec![model.to_bytes().into(); options.parties]
+        };
+        members.iter_mut().zip(files).for_each(|(member, file)| member.push((name.to_string(), file)));
+    }
+    Ok(members)
+}
+
 async fn watching<T>(processes: &mut [Process], work: impl Future<Output = Result<T>>) -> Result<T> {
     tokio::select! {
         biased;
@@ -134,25 +191,25 @@ async fn watching<T>(processes: &mut [Process], work: impl Future<Output = Resul
 }
 
 impl Process {
-    fn spawn(index: usize, mut command: Command) -> Result<Self> {
+    fn spawn(role: Callee, mut command: Command) -> Result<Self> {
         // Ctrl-C is for the parent to handle.
         #[cfg(unix)]
         std::os::unix::process::CommandExt::process_group(&mut command, 0);
         let mut command = tokio::process::Command::from(command);
         let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn();
-        let mut child = spawned.map_err(Error::system(format!("start party {index}")))?;
+        let mut child = spawned.map_err(Error::system("start a party's process"))?;
         let (input, output) = child.stdin.take().zip(child.stdout.take()).expect("both were piped");
-        Ok(Self { index, child, input, output })
+        Ok(Self { role, child, input, output })
     }
 
-    async fn ask<T: DeserializeOwned>(&mut self, question: &[&[u8]], limit: Duration) -> Result<T> {
+    async fn ask<T: DeserializeOwned>(&mut self, question: &[Bytes], limit: Duration) -> Result<T> {
         let exchange = async {
             for part in question {
                 self.input.write_all(part).await?;
             }
             wire::receive(&mut self.output, u32::MAX as usize).await
         };
-        let silent = Error::party(self.index, format!("did not answer its parent within {limit:?}"));
+        let silent = self.role.failed(format!("did not answer its parent within {limit:?}"), false).into();
         match timeout(limit, exchange).await {
             Ok(Ok(answer)) => Ok(answer),
             Ok(Err(_)) => Err(timeout(STEP_LIMIT, self.death()).await.unwrap_or(silent)),
@@ -162,6 +219,6 @@ impl Process {
 
     async fn death(&mut self) -> Error {
         let how = self.child.wait().await.map_or_else(|cause| cause.to_string(), |status| status.to_string());
-        Error::party(self.index, format!("has died ({how}); if nobody ended it, check the machine's free memory"))
+        self.role.failed(format!("has died ({how}); if nobody ended it, check the machine's free memory"), false).into()
     }
 }

@@ -39,6 +39,11 @@ pub async fn serve_party(
     if let Some(twice) = (1..names.len()).find(|&at| names[..at].contains(&names[at])) {
         return Err(Error::InvalidSetting(format!("two models are called {:?}; rename one", names[twice])));
     }
+    for (name, model) in &models {
+        model
+            .check_holder(Some(index), members.len())
+            .map_err(|why| Error::InvalidSetting(format!("model {name:?}: {why}")))?;
+    }
     let settings = Settings {
         index,
         identity,
@@ -51,7 +56,8 @@ pub async fn serve_party(
         transcript: None,
     };
     let server = Server::new(Endpoint::bind(config.listen)?, settings)?;
-    let monitoring = monitor::serve(config.monitor, server.clone()).await?;
+    let (monitoring, web) =
+        (monitor::serve(config.monitor, server.clone()).await?, file.web(config.web.as_ref()).await?);
     tracing::info!(index, listen = %config.listen, models = ?names, "listening");
     if config.allow_str {
         tracing::warn!("allow_str is on: this party can rebuild the input of any query that asks for str");
@@ -62,7 +68,7 @@ pub async fn serve_party(
         timeout(DRAIN_LIMIT, server.admission.close()).await.ok();
     };
     tokio::select! {
-        () = server.clone().run() => {}
+        () = server.clone().run(web) => {}
         () = monitoring => {}
         () = drain => {}
     }

@@ -1,6 +1,7 @@
 //! A party: it holds the weights, keeps its links up, and serves queries.
 
 mod admission;
+mod api;
 mod deployed;
 mod query;
 mod stock;
@@ -20,6 +21,7 @@ use tokio::{sync::Semaphore, time::timeout};
 use super::{
     config::Limits,
     monitor::{Counters, Monitored},
+    web::Web,
 };
 use crate::{
     Model, Opened, Protocol, Result,
@@ -85,11 +87,12 @@ impl Server {
     }
 
     /// Serves until it is dropped.
-    pub(super) async fn run(self: Arc<Self>) {
-        let server = self.clone();
-        self.mesh
-            .serve(&self.endpoint, move |connection, certificate| server.clone().receive(connection, certificate))
-            .await;
+    pub(super) async fn run(self: Arc<Self>, web: Option<Web>) {
+        let (server, api) = (self.clone(), self.clone());
+        let links = self
+            .mesh
+            .serve(&self.endpoint, move |connection, certificate| server.clone().receive(connection, certificate));
+        tokio::join!(links, Web::serve(web, move |request| api.clone().api(request)));
     }
 
     async fn receive(self: Arc<Self>, connection: Connection, caller: Certificate) {
@@ -144,7 +147,7 @@ impl Server {
 
     fn model(&self, digest: &Digest) -> Result<&Arc<Model>, Refusal> {
         let found = self.settings.models.iter().find(|(_, model)| model.digest() == *digest);
-        Ok(&found.ok_or("holds a different model; give every party the same file")?.1)
+        Ok(&found.ok_or("holds a different model; give every party the same file, or shares of one sharing")?.1)
     }
 }
 

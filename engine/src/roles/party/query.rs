@@ -1,12 +1,16 @@
 //! One query at a party: take the material, meet the peers, compute, answer.
 
-use std::{io::ErrorKind, sync::Arc, time::Instant};
+use std::{
+    io::ErrorKind,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures::future::try_join;
 use quinn::RecvStream;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    sync::OwnedSemaphorePermit,
+    sync::{OwnedSemaphorePermit, oneshot},
 };
 
 use super::{Server, admission::Budget};
@@ -25,15 +29,19 @@ use crate::{
 /// Less work than this, about 20 ms, stays on the thread that serves the links: a hand-off would cost more than
 /// the links lose by waiting.
 const INLINE_WORK: u64 = 200_000_000;
+/// About the most by which parties on one network drift apart in a round.
+const SPIN: Duration = Duration::from_millis(1);
 
 /// This party's shares of a query's material, and the memory set aside for the query.
 pub(super) struct Dealt {
     query: Query,
     memory: OwnedSemaphorePermit,
+    /// Dropped with the material, for whoever waits for that.
+    pub(super) receipt: Option<oneshot::Sender<()>>,
 }
 
 /// A query that lacks only its input.
-struct Prepared {
+pub(super) struct Prepared {
     model: Arc<Model>,
     batch: usize,
     dealt: Dealt,
@@ -43,7 +51,7 @@ struct Prepared {
 }
 
 impl Prepared {
-    fn new(model: &Arc<Model>, batch: usize, (joined, dealt): (Joined, Dealt)) -> Self {
+    pub(super) fn new(model: &Arc<Model>, batch: usize, joined: Joined, dealt: Dealt) -> Self {
         let zeros =
             Shares(joined.zero_shares(batch * model.manifest().answer_size(), u64::wrapping_add, u64::wrapping_sub));
         Self { model: model.clone(), batch, dealt, joined, zeros }
@@ -62,16 +70,22 @@ impl Server {
     ) -> Result<(), Refusal> {
         let (Stream { send, receive }, start) = (stream, Instant::now());
         // Taken first, so that a query which is turned away frees its ticket.
-        let stocked = seed.is_none().then(|| self.stock.take(ticket));
+        let source = seed.ok_or_else(|| self.stock.take(ticket.id));
         let (model, _place) = (self.check(ticket, party)?, self.admission.enter()?);
         let material = async {
-            match &seed {
-                Some(seed) => self.expand(model, ticket, seed, &self.admission.memory, receive).await,
-                None => stocked.expect("it was taken for a query without a seed"),
+            match source {
+                // Whoever deals for secret weights knows their mask.
+                Ok(_) if model.manifest().has_secret_weights() => {
+                    Err("takes material for secret weights only from the dealer service; use --dealer service".into())
+                }
+                Ok(seed) => self.expand(model, ticket, &seed, &self.admission.memory, receive).await,
+                Err(stocked) => stocked.and_then(|(dealt_for, dealt)| {
+                    (dealt_for == *ticket).then_some(dealt).ok_or("was dealt for another query under this id".into())
+                }),
             }
         };
         let (dealt, joined) = try_join(material, self.mesh.join(ticket, client.fingerprint())).await?;
-        let prepared = Prepared::new(model, ticket.batch, (joined, dealt));
+        let prepared = Prepared::new(model, ticket.batch, joined, dealt);
         from_caller(wire::send(send, &Reply::Ready)).await?;
 
         let input =
@@ -80,11 +94,15 @@ impl Server {
         let mut reply = wire::frame(&Reply::Answer(counts));
         reply.extend_from_slice(bytemuck::cast_slice(&answer.0));
         from_caller(AsyncWriteExt::write_all(send, &reply)).await?;
-        self.counters.served(start.elapsed());
-        tracing::info!(?client, protocol = %ticket.protocol, batch = ticket.batch, ms = start.elapsed().as_millis() as u64, "served a query");
+        self.note_served(&format!("{client:?}"), ticket, start);
         // A party that is draining must not leave before the answer has arrived.
         send.finish().ok();
         from_caller(async { Ok(drop(send.stopped().await)) }).await
+    }
+
+    pub(super) fn note_served(&self, client: &str, ticket: &Ticket, start: Instant) {
+        self.counters.served(start.elapsed());
+        tracing::info!(client, protocol = %ticket.protocol, batch = ticket.batch, ms = start.elapsed().as_millis() as u64, "served a query");
     }
 
     /// The model of `ticket`, if this party would serve it.
@@ -127,7 +145,7 @@ impl Server {
         let memory = budget.reserve(manifest.memory(ticket.protocol, ticket.batch))?;
         let mut material: Vec<Material> = manifest.layers().iter().map(|_| Material::default()).collect();
         let (mut prg, mut corrections) = (Prg::new(seed), Vec::new());
-        for piece in pieces(manifest.orders(ticket.protocol, ticket.batch), ticket.parties) {
+        for piece in pieces(model.orders(ticket.protocol, ticket.batch), ticket.parties) {
             let holds = piece.holder == self.mesh.index();
             if holds {
                 corrections.resize(piece.order.dealt_bytes(), 0);
@@ -139,14 +157,16 @@ impl Server {
         Ok(Dealt {
             query: Query::new(model, ticket.protocol, ticket.batch, material, &Seed::public(ticket.id)),
             memory,
+            receipt: None,
         })
     }
 
-    async fn answer(&self, prepared: Prepared, input: Shares) -> Result<(Shares, Counts), Refusal> {
-        let Prepared { model, batch, dealt, joined, zeros: mut answer } = prepared;
+    pub(super) async fn answer(&self, prepared: Prepared, input: Shares) -> Result<(Shares, Counts), Refusal> {
+        let Prepared { model, batch, dealt, mut joined, zeros: mut answer } = prepared;
         let traffic =
             Traffic { transcript: self.settings.transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
         let is_light = model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
+        joined.link.spin = if is_light { SPIN } else { Duration::ZERO };
         let computing = compute(model, dealt, joined, traffic, input);
         let (shares, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
         if let (Some(kept), Some(opened)) = (&self.settings.transcript, traffic.transcript) {
@@ -164,7 +184,7 @@ async fn compute(
     mut traffic: Traffic,
     input: Shares,
 ) -> Result<(Shares, Traffic, u64), Refusal> {
-    let (party, Dealt { query, memory: _memory }) = (Party::new(joined.link.index), dealt);
+    let (party, Dealt { query, memory: _memory, receipt: _receipt }) = (Party::new(joined.link.index), dealt);
     match party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input)).await {
         Ok(shares) => Ok((shares, traffic, joined.udp_bytes())),
         Err(LinkError { peer, cause }) if cause.kind() == ErrorKind::NotConnected => Err(Refusal::Lost(peer)),
@@ -174,7 +194,7 @@ async fn compute(
 
 /// Runs `work` where it cannot keep the links from answering. Dropping this stops it at its next round.
 async fn on_own_thread<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> Result<T, Refusal> {
-    let (mut sender, result) = tokio::sync::oneshot::channel();
+    let (mut sender, result) = oneshot::channel();
     let runtime = tokio::runtime::Handle::current();
     tokio::task::spawn_blocking(move || {
         runtime.block_on(async {

@@ -19,21 +19,19 @@ use crate::{
     share::Seed,
 };
 
-/// Dropping the sender tells the stream's task that the material is gone.
-type Shelf = HashMap<QueryId, (Ticket, Dealt, oneshot::Sender<()>)>;
+type Shelf = HashMap<QueryId, (Ticket, Dealt)>;
 
 #[derive(Default)]
 pub(super) struct Stock(Mutex<Shelf>);
 
 impl Stock {
-    pub(super) fn take(&self, ticket: &Ticket) -> Result<Dealt, Refusal> {
-        let found = self.shelf().remove(&ticket.id).filter(|(stocked, ..)| stocked == ticket);
+    pub(super) fn take(&self, id: QueryId) -> Result<(Ticket, Dealt), Refusal> {
         let spent = || {
             Refusal::Later(
                 "has no material under this ticket: it is spent or has lapsed; ask the dealer for another".into(),
             )
         };
-        found.map(|(_, dealt, _)| dealt).ok_or_else(spent)
+        self.shelf().remove(&id).ok_or_else(spent)
     }
 
     pub(super) fn len(&self) -> usize {
@@ -46,7 +44,8 @@ impl Stock {
 }
 
 impl Server {
-    /// Returns when the material has been taken. Dropping this discards it.
+    /// Returns when the material has been spent, which tells the dealer that restocking will disturb no query.
+    /// Dropping this discards what has not been taken.
     pub(super) async fn keep_stock(
         &self,
         ticket: Ticket,
@@ -62,9 +61,11 @@ impl Server {
         }
         self.admission.check_open()?;
         let model = self.check(&ticket, party)?;
-        let dealt = self.in_time(self.expand(model, &ticket, seed, &self.admission.stock, &mut stream.receive)).await?;
+        let mut dealt =
+            self.in_time(self.expand(model, &ticket, seed, &self.admission.stock, &mut stream.receive)).await?;
         let ((kept, taken), _discard) = (oneshot::channel(), Discard(&self.stock, ticket.id));
-        self.stock.shelf().insert(ticket.id, (ticket, dealt, kept));
+        dealt.receipt = Some(kept);
+        self.stock.shelf().insert(ticket.id, (ticket, dealt));
         from_caller(wire::send(&mut stream.send, &Reply::Ready)).await?;
         taken.await.ok();
         Ok(())

@@ -8,6 +8,7 @@ mod party;
 
 use std::{net::Ipv4Addr, panic::resume_unwind, thread};
 
+use futures::future::LocalBoxFuture;
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +33,9 @@ pub struct Outcome<const OUTPUTS: usize> {
     /// Offline is the time spent dealing.
     pub cost: Cost,
 }
+
+/// The user's function behind a pointer, so that the cluster is compiled once and not for every caller.
+type Function<'a> = dyn Fn(Party, Vec<Shared>) -> LocalBoxFuture<'a, Result<Vec<Shared>>> + Sync + 'a;
 
 /// From the client. The party's shares of each input follow.
 #[derive(Serialize, Deserialize)]
@@ -85,9 +89,11 @@ pub fn run<const INPUTS: usize, const OUTPUTS: usize>(
 ) -> Result<Outcome<OUTPUTS>> {
     check_party_count(parties)?;
     let inputs = inputs.iter().map(|input| Shared::encode(input.view())).collect::<Result<Vec<_>>>()?;
-    let function = async |party: &Party, inputs: Vec<Shared>| Ok(function(party, exactly(inputs)).await?.into());
+    let function = &function;
+    let function: &Function =
+        &|party, inputs| Box::pin(async move { Ok(function(&party, exactly(inputs)).await?.into()) });
     // Its own thread, because the caller's may belong to another runtime.
-    let finished = thread::scope(|scope| scope.spawn(|| host(parties, &inputs, &function)).join());
+    let finished = thread::scope(|scope| scope.spawn(|| host(parties, &inputs, function)).join());
     let (outputs, cost) = finished.unwrap_or_else(|panic| resume_unwind(panic))?;
     Ok(Outcome { outputs: exactly(outputs), cost })
 }
@@ -97,11 +103,7 @@ fn exactly<T, const N: usize>(items: Vec<T>) -> [T; N] {
 }
 
 /// Serves every link on this thread, while each party computes on its own.
-fn host(
-    parties: usize,
-    inputs: &[Shared],
-    function: &(impl AsyncFn(&Party, Vec<Shared>) -> Result<Vec<Shared>> + Sync),
-) -> Result<(Vec<ArrayD<f64>>, Cost)> {
+fn host(parties: usize, inputs: &[Shared], function: &Function) -> Result<(Vec<ArrayD<f64>>, Cost)> {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::system("start a runtime"))?;
     let _entered = runtime.enter();

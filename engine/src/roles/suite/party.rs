@@ -6,7 +6,7 @@ use futures::future::BoxFuture;
 use quinn::{Connection, RecvStream, SendStream};
 use tokio::sync::{Mutex, mpsc};
 
-use super::{Call, Layout, Start};
+use super::{Call, Function, Layout, Start};
 use crate::{
     Error, Result,
     net::{
@@ -65,10 +65,7 @@ impl Supply for Dealer {
     }
 }
 
-pub(super) async fn compute(
-    serving: Serving,
-    function: &impl AsyncFn(&Party, Vec<Shared>) -> Result<Vec<Shared>>,
-) -> Result<()> {
+pub(super) async fn compute(serving: Serving, function: &Function<'_>) -> Result<()> {
     let Serving { mesh, mut clients } = serving;
     let index = mesh.index();
     let lost = || Error::party(index, "lost a link");
@@ -86,7 +83,7 @@ pub(super) async fn compute(
         Arc::new(Dealer { index, parties: ticket.parties, line: Mutex::new((send, receive, Prg::new(&seed))) });
     let (inner, mut traffic) = (protocol::Party::new(index), Traffic::default());
     let party = Party::new(inner.clone(), dealer.clone());
-    let outputs = inner.drive(&mut joined.link, &mut traffic, function(&party, inputs)).await.map_err(|_| lost())??;
+    let outputs = inner.drive(&mut joined.link, &mut traffic, function(party, inputs)).await.map_err(|_| lost())??;
 
     let counts =
         Counts { rounds: traffic.rounds, payload_bytes: traffic.bytes_received, udp_bytes: joined.udp_bytes() };

@@ -1,0 +1,76 @@
+//! The `[web]` table of a party's or the dealer's config.
+
+use std::{net::SocketAddr, path::PathBuf, sync::Arc};
+
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use serde::Deserialize;
+use zeroize::Zeroizing;
+
+use super::{ConfigFile, MAX_BYTES};
+use crate::{
+    Result, files,
+    net::{crypto_provider, http},
+    roles::web::{Guard, Web},
+};
+
+pub(super) const REQUESTS_PER_MINUTE: u32 = 120;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(in crate::roles) struct WebConfig {
+    listen: SocketAddr,
+    certificate: Option<PathBuf>,
+    key: Option<PathBuf>,
+    origins: Vec<String>,
+    token_file: Option<PathBuf>,
+    requests_per_minute: Option<u32>,
+}
+
+impl ConfigFile<'_> {
+    pub(in crate::roles) async fn web(&self, config: Option<&WebConfig>) -> Result<Option<Web>> {
+        let Some(config) = config else { return Ok(None) };
+        let read = |path: &PathBuf| files::read(&self.path(path), MAX_BYTES).map(Zeroizing::new);
+        let tls = match (&config.certificate, &config.key) {
+            (Some(chain), Some(key)) => {
+                let unusable = |why| {
+                    self.invalid(format!(
+                        "web.certificate and web.key cannot be used ({why}); give a matching pair in PEM"
+                    ))
+                };
+                Some(acceptor(&read(chain)?, &read(key)?).map_err(unusable)?)
+            }
+            (None, None) if config.listen.ip().is_loopback() => None,
+            _ => {
+                return Err(self.invalid(
+                    "shares must not travel in the clear; give web.certificate and web.key, or listen on loopback",
+                ));
+            }
+        };
+        let is_origin = |origin: &&String| {
+            origin.split_once("://").is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '*']))
+        };
+        if let Some(origin) = config.origins.iter().find(|origin| !is_origin(origin)) {
+            return Err(self.invalid(format!("{origin:?} is no origin; write it as https://HOST or https://HOST:PORT")));
+        }
+        let token = config.token_file.as_ref().map(read).transpose()?;
+        let token = token
+            .as_ref()
+            .map(|bytes| std::str::from_utf8(bytes).unwrap_or_default().trim_start_matches('\u{feff}').trim());
+        if token.is_some_and(|token| token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic())) {
+            return Err(self.invalid("web.token_file must hold one word of printable ASCII"));
+        }
+        let guard =
+            Guard::new(config.origins.clone(), token, config.requests_per_minute.unwrap_or(REQUESTS_PER_MINUTE));
+        Ok(Some(Web { listener: http::listen(config.listen).await?, tls, guard }))
+    }
+}
+
+fn acceptor(chain: &[u8], key: &[u8]) -> Result<tokio_rustls::TlsAcceptor, String> {
+    let chain = CertificateDer::pem_slice_iter(chain)
+        .collect::<Result<_, _>>()
+        .map_err(|_| "the certificate does not parse")?;
+    let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| "the key does not parse")?;
+    let builder = rustls::ServerConfig::builder_with_provider(crypto_provider()).with_safe_default_protocol_versions();
+    let config = builder.and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
+    Ok(Arc::new(config.map_err(|error| error.to_string())?).into())
+}

@@ -1,0 +1,62 @@
+//! A party's HTTP API. An answer goes out only as the response to the request that brought the input share.
+
+use std::{sync::Arc, time::Instant};
+
+use hyper::{Method, StatusCode};
+use serde_json::{Value, json};
+
+use super::{Server, query::Prepared};
+use crate::{
+    net::{
+        http::{self, Request, Response},
+        wire::{QueryId, Refusal},
+    },
+    roles::web::{self, Rejection},
+    share::Shares,
+};
+
+/// In place of a client's fingerprint. The ticket's id is all that tells browsers apart.
+const BROWSER: [u8; 32] = [0; 32];
+
+impl Server {
+    pub(in crate::roles) async fn api(self: Arc<Self>, request: Request) -> Result<Response, Rejection> {
+        if let Some(id) = web::posted_to(&request, "/v1/queries/") {
+            return self.web_query(id, request).await;
+        }
+        if (request.method(), request.uri().path()) != (&Method::GET, "/v1/models") {
+            return Err(Rejection::not_found("route"));
+        }
+        let models = self.settings.models.iter().map(|(name, model)| {
+            let mut description = model.manifest().describe();
+            (description["name"], description["digest"]) = (name.as_str().into(), hex::encode(model.digest()).into());
+            description
+        });
+        Ok(web::json(
+            StatusCode::OK,
+            &json!({"party": self.mesh.index(), "parties": self.mesh.parties(), "models": models.collect::<Value>()}),
+        ))
+    }
+
+    async fn web_query(&self, id: QueryId, request: Request) -> Result<Response, Rejection> {
+        let refused = |refusal: Refusal| {
+            tracing::warn!(caller = "web", ?refusal, "refused a request");
+            self.counters.refused(&refusal);
+            Rejection::from(refusal)
+        };
+        let (start, (ticket, dealt)) = (Instant::now(), self.stock.take(id).map_err(refused)?);
+        let (model, _place) = (self.model(&ticket.model)?, self.admission.enter().map_err(refused)?);
+        let body =
+            web::body(request, ticket.batch * model.manifest().interface().input.size() * size_of::<u64>()).await?;
+        let answering = async {
+            let prepared = Prepared::new(model, ticket.batch, self.mesh.join(&ticket, BROWSER).await?, dealt);
+            self.answer(prepared, Shares(bytemuck::pod_collect_to_vec(&body))).await
+        };
+        let (answer, counts) = self.in_time(answering).await.map_err(refused)?;
+        self.note_served("web", &ticket, start);
+        let mut response =
+            http::response(StatusCode::OK, "application/octet-stream", bytemuck::cast_slice(&answer.0).to_vec());
+        response.headers_mut().insert("strnn-rounds", counts.rounds.into());
+        response.headers_mut().insert("strnn-peer-bytes", counts.payload_bytes.into());
+        Ok(response)
+    }
+}

@@ -1,0 +1,208 @@
+//! What the HTTP API of a party and of the dealer have in common: TLS, CORS, the token and the rate limit.
+
+use std::{
+    collections::HashMap,
+    net::{IpAddr, SocketAddr},
+    sync::{Arc, Mutex, PoisonError},
+    time::Instant,
+};
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Limited};
+use hyper::{
+    Method, StatusCode,
+    header::{self, HeaderValue},
+};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+use tokio::{net::TcpListener, time::timeout};
+
+use crate::{
+    Result,
+    net::{
+        CALLER_LIMIT,
+        http::{self, Request, Response},
+        wire::Refusal,
+    },
+};
+
+/// Callers whose rate is remembered.
+const MOST_CALLERS: usize = 1 << 16;
+
+pub(super) struct Web {
+    pub(super) listener: TcpListener,
+    pub(super) tls: Option<tokio_rustls::TlsAcceptor>,
+    pub(super) guard: Guard,
+}
+
+pub(super) struct Guard {
+    origins: Vec<String>,
+    /// Hashed, so that comparing tells nothing by its time.
+    token: Option<[u8; 32]>,
+    per_minute: f64,
+    /// Each caller's unspent requests, and when they were counted.
+    allowances: Mutex<HashMap<IpAddr, (f64, Instant)>>,
+}
+
+/// An error as the API gives it.
+pub(super) struct Rejection {
+    status: StatusCode,
+    code: &'static str,
+    /// It completes a sentence that begins with the name of who answers, or of `party`.
+    message: String,
+    party: Option<usize>,
+}
+
+impl Rejection {
+    pub(super) fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
+        Self { status, code, message: message.into(), party: None }
+    }
+
+    pub(super) fn not_found(what: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, "not_found", format!("has no such {what}"))
+    }
+}
+
+impl From<Refusal> for Rejection {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Later(why) => Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", why),
+            Refusal::Other(why) => Self::new(StatusCode::BAD_REQUEST, "refused", why),
+            Refusal::Lost(peer) => {
+                Self { party: Some(peer), ..Self::new(StatusCode::BAD_GATEWAY, "party_down", "cannot be reached") }
+            }
+            Refusal::Abandoned(peer) => {
+                Self { party: Some(peer), ..Self::new(StatusCode::BAD_GATEWAY, "abandoned", "gave up the query") }
+            }
+        }
+    }
+}
+
+impl Web {
+    /// Plain HTTP on a free loopback port, for a page at one of `origins`.
+    pub(super) async fn local(origins: Vec<String>) -> Result<Self> {
+        let listener = http::listen(SocketAddr::from(([127, 0, 0, 1], 0))).await?;
+        Ok(Self { listener, tls: None, guard: Guard::new(origins, None, 6000) })
+    }
+
+    /// Passes the requests that the guard lets in to `api`. It never ends, nor does it without a `web`.
+    pub(super) async fn serve<Reply>(web: Option<Self>, api: impl Fn(Request) -> Reply + Clone + Send + 'static)
+    where
+        Reply: Future<Output = Result<Response, Rejection>> + Send + 'static,
+    {
+        let Some(Self { listener, tls, guard }) = web else { return std::future::pending().await };
+        let guard = Arc::new(guard);
+        let respond = move |request: Request, caller| {
+            let origin = request.headers().get(header::ORIGIN).filter(|origin| guard.allows(origin)).cloned();
+            let admitted =
+                guard.admit(&request, caller).map(|()| (request.method() != Method::OPTIONS).then(|| api(request)));
+            async move {
+                let outcome = match admitted {
+                    Ok(Some(reply)) => reply.await,
+                    Ok(None) => Ok(http::response(StatusCode::NO_CONTENT, "text/plain", "")),
+                    Err(rejection) => Err(rejection),
+                };
+                let rejected = |Rejection { status, code, message, party }| {
+                    json(status, &json!({"error": {"code": code, "message": message, "party": party}}))
+                };
+                with_cors(outcome.unwrap_or_else(rejected), origin)
+            }
+        };
+        http::serve(listener, tls, respond).await;
+    }
+}
+
+impl Guard {
+    pub(super) fn new(origins: Vec<String>, token: Option<&str>, per_minute: u32) -> Self {
+        let token = token.map(|token| Sha256::digest(format!("Bearer {token}")).into());
+        Self { origins, token, per_minute: per_minute.into(), allowances: Mutex::default() }
+    }
+
+    fn allows(&self, origin: &HeaderValue) -> bool {
+        self.origins.iter().any(|allowed| allowed == origin)
+    }
+
+    fn admit(&self, request: &Request, caller: IpAddr) -> Result<(), Rejection> {
+        let headers = request.headers();
+        if headers.get(header::ORIGIN).is_some_and(|origin| !self.allows(origin)) {
+            return Err(Rejection::new(
+                StatusCode::FORBIDDEN,
+                "origin",
+                "does not serve pages from this origin; list it in web.origins",
+            ));
+        }
+        // A browser asks before it sends a token, and could not read a refusal of that question.
+        if request.method() == Method::OPTIONS {
+            return Ok(());
+        }
+        if !self.spend(caller) {
+            return Err(Rejection::new(
+                StatusCode::TOO_MANY_REQUESTS,
+                "rate",
+                "has had too many requests from this address; wait a minute",
+            ));
+        }
+        match self.token {
+            Some(token)
+                if headers
+                    .get(header::AUTHORIZATION)
+                    .is_none_or(|given| Sha256::digest(given.as_bytes())[..] != token) =>
+            {
+                Err(Rejection::new(StatusCode::UNAUTHORIZED, "token", "needs the access token; ask its operator"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn spend(&self, caller: IpAddr) -> bool {
+        // One IPv6 subscriber has a whole /64.
+        let caller = match caller.to_canonical() {
+            IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
+            v4 => v4,
+        };
+        let mut allowances = self.allowances.lock().unwrap_or_else(PoisonError::into_inner);
+        if allowances.len() >= MOST_CALLERS {
+            allowances.clear();
+        }
+        let (left, counted) = allowances.entry(caller).or_insert((self.per_minute, Instant::now()));
+        (*left, *counted) =
+            (self.per_minute.min(*left + self.per_minute * counted.elapsed().as_secs_f64() / 60.0), Instant::now());
+        let has_one = *left >= 1.0;
+        *left -= f64::from(has_one);
+        has_one
+    }
+}
+
+fn with_cors(mut response: Response, origin: Option<HeaderValue>) -> Response {
+    let headers = response.headers_mut();
+    headers.insert(header::VARY, HeaderValue::from_static("origin"));
+    if let Some(origin) = origin {
+        headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+        headers.insert(header::ACCESS_CONTROL_ALLOW_HEADERS, HeaderValue::from_static("authorization, content-type"));
+        headers
+            .insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("strnn-rounds, strnn-peer-bytes"));
+    }
+    response
+}
+
+pub(super) fn json(status: StatusCode, value: &Value) -> Response {
+    http::response(status, "application/json", value.to_string())
+}
+
+/// The body, which must have exactly `size` bytes.
+pub(super) async fn body(request: Request, size: usize) -> Result<Bytes, Rejection> {
+    let wrong = |status| Rejection::new(status, "size", format!("takes a body of exactly {size} bytes here"));
+    let read = timeout(CALLER_LIMIT, Limited::new(request.into_body(), size).collect()).await;
+    match read.map_err(|_| wrong(StatusCode::REQUEST_TIMEOUT))?.map(|body| body.to_bytes()) {
+        Ok(body) if body.len() == size => Ok(body),
+        Ok(_) => Err(wrong(StatusCode::BAD_REQUEST)),
+        Err(_) => Err(wrong(StatusCode::PAYLOAD_TOO_LARGE)),
+    }
+}
+
+/// The bytes whose hexadecimal digits follow `prefix` in the path of a POST.
+pub(super) fn posted_to<const N: usize>(request: &Request, prefix: &str) -> Option<[u8; N]> {
+    let (digits, mut bytes) =
+        (request.uri().path().strip_prefix(prefix).filter(|_| request.method() == Method::POST)?, [0; N]);
+    hex::decode_to_slice(digits, &mut bytes).ok().map(|()| bytes)
+}

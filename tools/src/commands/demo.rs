@@ -1,0 +1,138 @@
+//! `strnn demo` and `strnn page`
+
+use std::{
+    io::{Write, stdout},
+    path::PathBuf,
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use http_body_util::Full;
+use hyper::{Response, body::Bytes, server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::net::TcpListener;
+
+use super::{
+    local::{ClusterFlags, start},
+    serve::termination,
+};
+use crate::{
+    input::write_atomically,
+    model::Conversion,
+    page::{Site, media_type},
+    terminal,
+};
+
+const HEADER_LIMIT: Duration = Duration::from_secs(10);
+
+#[derive(Args)]
+pub(crate) struct Demo {
+    /// .onnx or .strnn files
+    #[arg(required = true, value_name = "MODEL")]
+    models: Vec<PathBuf>,
+    /// The page's port on loopback; 0 takes a free one
+    #[arg(long, value_name = "P", default_value_t = 7380)]
+    port: u16,
+    #[command(flatten)]
+    cluster: ClusterFlags,
+    #[command(flatten)]
+    conversion: Conversion,
+}
+
+impl Demo {
+    pub(super) async fn run(self) -> Result<()> {
+        let models = self.conversion.load_named(&self.models)?;
+        for (at, (name, model)) in models.iter().enumerate() {
+            ensure!(
+                model.manifest().interface().picture.is_some(),
+                "model {name:?} takes no images, so the page cannot use it"
+            );
+            ensure!(models[..at].iter().all(|(other, _)| other != name), "two models are called {name:?}; rename one");
+        }
+        let listener = TcpListener::bind(("127.0.0.1", self.port)).await;
+        let listener =
+            listener.with_context(|| format!("cannot listen on port {}; choose another with --port", self.port))?;
+        let (port, mut options, stop) = (listener.local_addr()?.port(), self.cluster.options(), termination()?);
+        options.page_origins = ["127.0.0.1", "localhost"].map(|host| format!("http://{host}:{port}")).into();
+        let mut cluster =
+            start(&models.iter().map(|(name, model)| (&name[..], model)).collect::<Vec<_>>(), &options).await?;
+        drop(models);
+        let (dealer, parties) = cluster.api_urls().split_last().context("the cluster offers no HTTP API")?;
+        let site = Arc::new(Site::new(parties, dealer)?);
+        writeln!(stdout(), "{}/", options.page_origins[0])?;
+        terminal::note("open that address in a browser; Ctrl-C ends the demo");
+        let outcome = tokio::select! {
+            failed = serve(listener, site) => failed,
+            error = cluster.failure() => Err(error.into()),
+            () = stop => Ok(()),
+        };
+        cluster.stop().await;
+        outcome
+    }
+}
+
+async fn serve(listener: TcpListener, site: Arc<Site>) -> Result<()> {
+    loop {
+        let (stream, site) = (listener.accept().await?.0, site.clone());
+        let service = service_fn(move |request| {
+            let name = Some(request.uri().path().trim_start_matches('/'))
+                .filter(|name| !name.is_empty())
+                .unwrap_or("index.html");
+            let text = site.files.iter().find(|(file, _)| *file == name).map(|(_, text)| text.clone());
+            let response = Response::builder()
+                .status(if text.is_some() { 200 } else { 404 })
+                .header("content-type", media_type(name))
+                .header("content-security-policy", format!("{}; frame-ancestors 'none'", site.policy))
+                .header("x-content-type-options", "nosniff")
+                .header("cache-control", "no-store");
+            std::future::ready(response.body(Full::new(Bytes::from(text.unwrap_or_default()))))
+        });
+        tokio::spawn(
+            http1::Builder::new()
+                .timer(TokioTimer::new())
+                .header_read_timeout(HEADER_LIMIT)
+                .serve_connection(TokioIo::new(stream), service),
+        );
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Page {
+    /// The folder to write to
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// Each party's HTTP API, in the parties' order
+    #[arg(long, value_name = "URL", required = true, num_args = 1..)]
+    party: Vec<String>,
+    /// The dealer service's HTTP API
+    #[arg(long, value_name = "URL")]
+    dealer: String,
+    /// Replace files that exist
+    #[arg(long)]
+    force: bool,
+}
+
+impl Page {
+    pub(super) fn run(self) -> Result<()> {
+        ensure!(self.party.len() >= 2, "a cluster has at least two parties; give each one's URL");
+        let site = Site::new(&self.party, &self.dealer)?;
+        for path in site.files.iter().map(|(name, _)| self.folder.join(name)) {
+            ensure!(
+                self.force || !path.exists(),
+                "{} already exists; choose another folder, or use --force to replace it",
+                path.display()
+            );
+        }
+        std::fs::create_dir_all(&self.folder).with_context(|| format!("cannot create {}", self.folder.display()))?;
+        for (name, text) in &site.files {
+            write_atomically(&self.folder.join(name), |file| file.write_all(text.as_bytes()))?;
+        }
+        terminal::note(&format!(
+            "wrote {}; host it, and list its origin under [web] at every party and the dealer",
+            self.folder.display()
+        ));
+        Ok(())
+    }
+}

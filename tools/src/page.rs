@@ -1,0 +1,66 @@
+//! The web page's files, which are part of this program, made out to one cluster.
+
+use anyhow::{Result, ensure};
+
+macro_rules! files {
+    ($($name:literal),*) => {
+        [$(($name, include_str!(concat!("../web/", $name)))),*]
+    };
+}
+
+const FILES: [(&str, &str); 9] = files!(
+    "index.html",
+    "style.css",
+    "icon.svg",
+    "main.js",
+    "cluster.js",
+    "shares.js",
+    "picture.js",
+    "pad.js",
+    "view.js"
+);
+
+pub(crate) struct Site {
+    /// Each file's name and text.
+    pub(crate) files: Vec<(&'static str, String)>,
+    /// The content security policy. It lets the page talk to the cluster and to nobody else, not even its own host.
+    pub(crate) policy: String,
+}
+
+impl Site {
+    pub(crate) fn new(parties: &[String], dealer: &str) -> Result<Self> {
+        let urls: Vec<&str> =
+            parties.iter().map(String::as_str).chain([dealer]).map(|url| url.trim_end_matches('/')).collect();
+        for (at, url) in urls.iter().enumerate() {
+            let is_loopback =
+                |host: &&str| ["127.0.0.1", "localhost"].contains(&host.split(':').next().unwrap_or_default());
+            let host =
+                url.strip_prefix("https://").or(url.strip_prefix("http://").filter(is_loopback)).unwrap_or_default();
+            let is_plain = !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-.:".contains(c));
+            ensure!(is_plain, "{url:?} cannot be used; write https://HOST or https://HOST:PORT");
+            ensure!(
+                !urls[..at].contains(url),
+                "{url} is given twice, and no server may get two shares; give each member's own"
+            );
+        }
+        let policy = format!(
+            "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; base-uri 'none'; form-action 'none'; connect-src {}",
+            urls.join(" ")
+        );
+        let fill = |text: &str| {
+            text.replace("{{policy}}", &policy)
+                .replace("{{parties}}", &urls[..parties.len()].join(" "))
+                .replace("{{dealer}}", urls[parties.len()])
+        };
+        Ok(Self { files: FILES.iter().map(|&(name, text)| (name, fill(text))).collect(), policy })
+    }
+}
+
+pub(crate) fn media_type(name: &str) -> &'static str {
+    match name.rsplit('.').next() {
+        Some("html") => "text/html; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/javascript; charset=utf-8",
+    }
+}
