@@ -1,0 +1,92 @@
+// Fixed point and additive shares in Z_2^64. Nothing here touches the page or the network.
+
+/**
+ * @typedef {object} Picture How an image becomes a model's input.
+ * @property {number} height
+ * @property {number} width
+ * @property {number} channels
+ * @property {boolean} channels_last
+ * @property {number} scale
+ * @property {number[]} mean
+ * @property {number[]} std
+ * @property {boolean} invert_light_background
+ *
+ * @typedef {{length: number, stride: number, logarithm: boolean}} Softmax
+ *
+ * @typedef {object} Model A model as `GET /v1/models` describes it.
+ * @property {string} name
+ * @property {string} digest
+ * @property {{size: number, fraction_bits: number, range: number}} input
+ * @property {{size: number, fraction_bits: number, softmax: Softmax | null, layer: string}} output
+ * @property {string[]} alarms The layer behind each group of sums.
+ * @property {Picture | null} picture
+ * @property {string[]} labels
+ */
+
+const SUMS_PER_ALARM = 4;
+const LARGEST_OUTPUT = 1n << 55n;
+/** The most that `getRandomValues` fills at once. */
+const RANDOM_WORDS = 8192;
+
+/**
+ * Splits `values` afresh. Any `parties` − 1 of the shares are uniform.
+ * @param {Model} model
+ * @param {ArrayLike<number>} values
+ * @param {number} parties
+ * @returns {BigUint64Array<ArrayBuffer>[]}
+ */
+export function split(model, values, parties) {
+  const rest = BigUint64Array.from(Array.from(values), (value) => {
+    if (!(Math.abs(value) <= model.input.range)) throw new Error("This image is outside the range that the model was calibrated for.");
+    return BigInt(Math.round(value * 2 ** model.input.fraction_bits));
+  });
+  const shares = [rest];
+  while (shares.length < parties) {
+    const share = new BigUint64Array(rest.length);
+    for (let at = 0; at < share.length; at += RANDOM_WORDS) crypto.getRandomValues(share.subarray(at, at + RANDOM_WORDS));
+    share.forEach((word, at) => (rest[at] -= word));
+    shares.push(share);
+  }
+  return shares;
+}
+
+/**
+ * The model's output, from every party's answer. Throws if the overflow alarm rang.
+ * @param {Model} model
+ * @param {ArrayBuffer[]} answers
+ * @returns {number[]}
+ */
+export function combine(model, answers) {
+  const { size, fraction_bits: fractionBits, softmax, layer } = model.output;
+  const total = new BigInt64Array(size + SUMS_PER_ALARM * model.alarms.length);
+  for (const answer of answers) {
+    if (answer.byteLength !== total.byteLength) throw new Error("A party’s answer has the wrong size. Reload the page.");
+    new BigInt64Array(answer).forEach((word, at) => (total[at] += word));
+  }
+  const output = [...total.subarray(0, size)];
+  const rung = total.subarray(size).findIndex((sum) => sum !== 0n);
+  if (rung >= 0 || output.some((word) => word >= LARGEST_OUTPUT || -word >= LARGEST_OUTPUT)) {
+    const name = rung >= 0 ? model.alarms[Math.floor(rung / SUMS_PER_ALARM)] : layer;
+    throw new Error(`A value left the range of layer “${name}”, so the answer would be wrong. The model’s owner can calibrate it on images like this one.`);
+  }
+  const values = output.map((word) => Number(word) / 2 ** fractionBits);
+  return softmax ? applySoftmax(values, softmax) : values;
+}
+
+/**
+ * @param {number[]} values
+ * @param {Softmax} softmax
+ * @returns {number[]}
+ */
+export function applySoftmax(values, { length, stride, logarithm }) {
+  const result = [...values];
+  for (let group = 0; group < values.length; group += length * stride) {
+    for (let first = group; first < group + stride; first++) {
+      const places = Array.from({ length }, (_, step) => first + step * stride);
+      const top = places.reduce((most, at) => Math.max(most, values[at]), -Infinity);
+      const logSum = Math.log(places.reduce((sum, at) => sum + Math.exp(values[at] - top), 0));
+      for (const at of places) result[at] = logarithm ? values[at] - top - logSum : Math.exp(values[at] - top - logSum);
+    }
+  }
+  return result;
+}

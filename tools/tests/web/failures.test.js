@@ -1,0 +1,69 @@
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+
+import { demo, deploy, folder, open, outcome, repository, sample, upload } from "./support.js";
+
+const models = () => [repository("models/network2.onnx")];
+
+test("a party that is down is named, and a retry works once it is back", async () => {
+  const cluster = await deploy("down", 18310, { models });
+  const { page } = await open(cluster.origin);
+  cluster.members[1].kill("SIGKILL");
+  await once(cluster.members[1], "exit");
+  assert.match(await upload(page, sample("seven")), /^Party 1 is down/);
+  assert.match(await outcome((await open(cluster.origin)).page), /^Party 1 is down/);
+  cluster.starts[1]();
+  await cluster.ready(1);
+  await page.click("#retry");
+  assert.equal(await outcome(page), "7");
+  cluster.members[2].kill("SIGKILL");
+  await once(cluster.members[2], "exit");
+  assert.match(await upload(page, sample("seven")), /^The dealer is down/);
+});
+
+test("a busy cluster says so, and every try has new shares", async () => {
+  const edit = (config, member) => (member === 1 ? config.replace("queries = 64", "queries = 0") : config);
+  const { page, requests } = await open((await deploy("busy", 18320, { models, edit })).origin);
+  assert.match(await upload(page, sample("seven")), /cluster is busy/);
+  const shares = requests.map((request) => request.postDataBuffer()?.toString("hex")).filter(Boolean);
+  assert.deepEqual([shares.length, new Set(shares).size], [8, 8]);
+});
+
+test("the token, the origins, the sizes and the rate are enforced", async () => {
+  writeFileSync(join(folder, "token.txt"), "open-sesame\n");
+  const cluster = await deploy("guarded", 18330, { models, web: 'token_file = "../token.txt"\nrequests_per_minute = 30' });
+  const { page } = await open(cluster.origin);
+  assert.match(await outcome(page), /needs the access token/);
+  await page.fill("#token", "open-sesame");
+  await page.keyboard.press("Enter");
+  assert.equal(await upload(page, sample("four")), "4");
+
+  const call = (member, path, options = {}) =>
+    page.request.fetch(cluster.urls[member] + path, { ...options, headers: { authorization: "Bearer open-sesame", ...options.headers } });
+  const status = async (...request) => (await call(...request)).status();
+  assert.equal(await status(0, "/v1/models", { headers: { authorization: "Bearer other" } }), 401);
+  const foreign = await call(0, "/v1/models", { headers: { origin: "https://elsewhere.example" } });
+  assert.deepEqual([foreign.status(), foreign.headers()["access-control-allow-origin"]], [403, undefined]);
+  const { digest } = (await (await call(0, "/v1/models")).json()).models[0];
+  const ticket = async () => `/v1/queries/${(await (await call(2, `/v1/tickets/${digest}`, { method: "POST" })).json()).id}`;
+  const post = (party, path, bytes = 784 * 8) => status(party, path, { method: "POST", data: Buffer.alloc(bytes) });
+  assert.deepEqual([await post(0, await ticket(), 784 * 8 + 1), await post(0, await ticket(), 8)], [413, 400]);
+  const query = await ticket();
+  assert.deepEqual(await Promise.all([post(0, query), post(1, query)]), [200, 200]);
+  assert.deepEqual([await post(0, query), await status(0, query)], [503, 404]);
+  const statuses = await Promise.all(Array.from({ length: 60 }, () => status(1, "/v1/models")));
+  assert.ok(statuses.includes(200) && statuses.includes(429));
+});
+
+test("the example client works", async () => {
+  const html = await (await fetch(await demo(...models()))).text();
+  const [parties, dealer] = ["parties", "dealer"].map((name) => html.match(`strnn-${name}" content="([^"]+)"`)[1]);
+  const stroke = Array.from({ length: 784 }, (_, at) => Number([13, 14].includes(at % 28) && at > 112 && at < 672));
+  const words = [repository("tools/examples/http_client.js"), dealer, ...parties.split(" ")];
+  const output = JSON.parse(execFileSync(process.execPath, words, { input: JSON.stringify(stroke) }));
+  assert.equal(output.indexOf(Math.max(...output)), 1);
+});
