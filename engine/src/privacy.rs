@@ -117,7 +117,7 @@ fn hides_the_image(protocol: Protocol, parties: usize, hidden: fn(u64) -> u64) -
             let (shares, coins) =
                 (world.split(&model.manifest().encode(&[shade; 9]).collect::<Vec<_>>()), world.coins());
             let (_, mut traffic) = play(materials, async |(index, party), material| {
-                Query::new(&model, protocol, 1, material, &coins).execute(&model, party, shares[index].clone()).await
+                Query::new(&model, protocol, 1, material, &coins).execute(&model, party, shares[index].clone(), 1).await
             });
             opened_bits(&View { corrections, opened: traffic.remove(0).transcript.unwrap() }).collect()
         })

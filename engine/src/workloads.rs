@@ -44,7 +44,11 @@ pub fn all() -> Vec<Workload> {
     let (rows, conv_bias): (Vec<Vector>, _) = (prg().words(64), bias[..64].to_vec());
     let (packed_rows, mut buffer, mut bytes) = (rows.clone(), rows.clone(), Vec::new());
     let mut all = vec![
-        workload("conv 64@3x3 on 64x32x32", 64 * 64 * 9 * 1024, Box::new(move || timed(|| conv.apply(&x, &conv_bias)))),
+        workload(
+            "conv 64@3x3 on 64x32x32",
+            64 * 64 * 9 * 1024,
+            Box::new(move || timed(|| conv.apply(&x, &conv_bias, 1))),
+        ),
         workload("FC 1024 to 128", 128 * 1024, Box::new(move || timed(|| dense.apply(&bias, &bias[..128])))),
         workload("PRG bytes", 4096, Box::new(move || timed(|| random.fill(&mut buffer)))),
         workload("bit planes of 20", 512, Box::new(move || timed(|| bit_planes(&rows, 20)))),

@@ -82,10 +82,14 @@ impl<T: Element> Linear<T> {
 
     /// Applies the layer to a batch.
     pub(crate) fn apply(&self, inputs: &[&[T]], add_constants: bool) -> Vec<T> {
+        self.apply_on(1, inputs, add_constants)
+    }
+
+    pub(crate) fn apply_on(&self, threads: usize, inputs: &[&[T]], add_constants: bool) -> Vec<T> {
         let zeros = if add_constants { Vec::new() } else { vec![T::default(); self.bias.len()] };
         let (x, bias) = (inputs[0], if add_constants { &self.bias } else { &zeros });
         match &self.map {
-            Map::Conv(conv) => conv.apply(x, bias),
+            Map::Conv(conv) => conv.apply(x, bias, threads),
             Map::Dense(dense) => dense.apply(x, bias),
             Map::Scale(scale, run) => update(x, scale.len() * run, |x| {
                 for (x, (scale, shift)) in x.chunks_mut(*run).zip(scale.iter().zip(bias)) {

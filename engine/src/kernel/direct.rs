@@ -14,7 +14,6 @@ pub(crate) struct Direct<T> {
     height: usize,
     width: usize,
     channels: usize,
-    filters: usize,
     groups: usize,
 
     weights: Vec<T>,
@@ -32,7 +31,7 @@ struct Run {
 
 impl<T: Element> Direct<T> {
     /// `weights` is `[filter][channel of its group][row][column]`.
-    pub(super) fn new(image: [usize; 3], window: Window, filters: usize, groups: usize, weights: &[T]) -> Self {
+    pub(super) fn new(image: [usize; 3], window: Window, groups: usize, weights: &[T]) -> Self {
         let [channels, mut height, mut width] = image;
         if window == [Axis::plain(1); 2] {
             (height, width) = (1, height * width);
@@ -64,20 +63,23 @@ impl<T: Element> Direct<T> {
             height,
             width,
             channels,
-            filters,
             groups,
         }
     }
 
-    pub(super) fn apply(&self, level: Level, images: &[T], bias: &[T]) -> Vec<T> {
+    /// Applies a filter for each `bias`, from the `first` on. With groups, it must be all of them.
+    pub(super) fn apply(&self, level: Level, images: &[T], bias: &[T], first: usize) -> Vec<T> {
         let [down, across] = self.window;
         let group_in = self.channels / self.groups * self.height * self.width;
-        let filters = self.filters / self.groups;
+        let filters = bias.len() / self.groups;
         let group_out = filters * down.outputs(self.height) * across.outputs(self.width);
         let row = across.padded(self.width).next_multiple_of(across.stride);
         let mut padded = vec![T::default(); self.channels / self.groups * down.padded(self.height) * row + LANES];
         let mut out = vec![T::default(); images.len() / group_in * group_out];
-        let groups = self.weights.chunks(self.weights.len() / self.groups).zip(bias.chunks(filters)).cycle();
+        let groups = self.weights[first * self.offsets.len()..]
+            .chunks(filters * self.offsets.len())
+            .zip(bias.chunks(filters))
+            .cycle();
         for ((image, out), (weights, bias)) in images.chunks(group_in).zip(out.chunks_mut(group_out)).zip(groups) {
             self.pad(image, row, &mut padded);
             match (filters, level.is_wide()) {

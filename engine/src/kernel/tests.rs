@@ -58,7 +58,7 @@ proptest! {
         }
         let conv = Conv::new([groups * channels, height, width], [down, across], groups * filters, groups, &weights, 64);
         for level in Level::available() {
-            prop_assert_eq!(&conv.apply_at(level, &x, &bias), &expected, "{:?}", level);
+            prop_assert_eq!(&conv.apply_at(level, &x, &bias, 1 + seed as usize % 3), &expected, "{:?}", level);
         }
     }
 
@@ -71,10 +71,10 @@ proptest! {
         let window = [0, 2].map(|at| Axis { pad_before: pads[at], pad_after: pads[at + 1], ..Axis::plain(3) });
         let (x, weights, bias) = (words(seed, images * channels * height * width), words(!seed, filters * channels * 9), words(seed ^ 1, filters));
         let [direct, winograd] = [64, 58].map(|ring| Conv::new([channels, height, width], window, filters, 1, &weights, ring));
-        prop_assert!(matches!((&direct, &winograd), (Conv::Direct(_), Conv::Winograd(_))));
+        prop_assert!(matches!((&direct.method, &winograd.method), (conv::Method::Direct(_), conv::Method::Winograd(_))));
         let low = |values: Vec<u64>| values.into_iter().map(|value| value & low_mask(58)).collect::<Vec<_>>();
         for level in Level::available() {
-            prop_assert_eq!(low(winograd.apply_at(level, &x, &bias)), low(direct.apply(&x, &bias)), "{:?}", level);
+            prop_assert_eq!(low(winograd.apply_at(level, &x, &bias, 1 + seed as usize % 3)), low(direct.apply(&x, &bias, 1)), "{:?}", level);
         }
     }
 

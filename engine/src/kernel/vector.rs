@@ -185,23 +185,30 @@ impl Shr<u32> for Vector {
 
 /// The low `bits` bit planes of at most 64 rows.
 pub(crate) fn bit_planes(rows: &[Vector], bits: u32) -> Vec<Vector> {
-    let mut square = [Vector::ZERO; 64];
-    square[..rows.len()].copy_from_slice(rows);
     // A 64×64 bit transposition by halves. Once the wanted planes lie in one half, the other is left alone.
-    let mut live = 64;
-    for half in [32, 16, 8, 4, 2, 1] {
-        let mask = Vector::splat(u64::MAX / ((1 << half) + 1));
+    let low = Vector::splat(u32::MAX.into());
+    let row = |index: usize| *rows.get(index).unwrap_or(&Vector::ZERO);
+    let mut square = Vector::tabulate(
+        bits.next_multiple_of(32) as usize,
+        #[inline(always)]
+        |index| match index {
+            ..32 => low.select(row(index), row(index + 32) << 32),
+            _ => low.select(row(index - 32) >> 32, row(index)),
+        },
+    );
+    for half in [16, 8, 4, 2, 1] {
+        let (square, mask) = (&mut square[..], Vector::splat(u64::MAX / ((1 << half) + 1)));
         Vector::for_each(
-            live / 2,
+            (bits as usize).next_multiple_of(2 * half) / 2,
             #[inline(always)]
             |pair| {
                 let upper = (pair & !(half - 1)) * 2 + (pair & (half - 1));
-                let (a, b) = (square[upper % 64], square[(upper + half) % 64]);
-                square[upper % 64] = mask.select(a, b << half as u32);
-                square[(upper + half) % 64] = mask.select(a >> half as u32, b);
+                let (a, b) = (square[upper], square[upper + half]);
+                (square[upper], square[upper + half]) =
+                    (mask.select(a, b << half as u32), mask.select(a >> half as u32, b));
             },
         );
-        live = (bits as usize).next_multiple_of(half);
     }
-    square[..bits as usize].to_vec()
+    square.truncate(bits as usize);
+    square
 }

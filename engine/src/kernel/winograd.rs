@@ -3,6 +3,8 @@
 //! The weights' transform divides by 576 = 9 · 64. Nine has an inverse in the ring. The 64 is left in and shifted out
 //! of the result, which is then exact in all but its top six bits. Channels are the lanes throughout.
 
+use std::ops::Range;
+
 use super::{
     LANES, Vector, Window,
     dispatch::{Level, keep_lanes},
@@ -17,13 +19,13 @@ const POINTS: usize = 36;
 /// Patches that share one pass over the weights, and that are multiplied at once.
 const BAND: usize = 16;
 const ROWS: usize = 4;
+pub(super) const FILTERS_AT_ONCE: usize = 4 * LANES;
 /// The transformed weights take four times the memory, so the largest layers do without.
 const MOST_FILTER_PLANES: usize = 1 << 16;
 
 pub(crate) struct Winograd {
     window: Window,
     image: [usize; 3],
-    filters: usize,
     /// `[point][channel][filter]`, with the filters filled up to whole tiles.
     weights: Vec<Vector>,
     offsets: Offsets,
@@ -31,7 +33,7 @@ pub(crate) struct Winograd {
 
 /// The vectors that hold one value of each of `filters`, in whole register tiles.
 fn filter_rows(filters: usize) -> usize {
-    filters.div_ceil(LANES).next_multiple_of(4)
+    filters.next_multiple_of(FILTERS_AT_ONCE) / LANES
 }
 
 impl Winograd {
@@ -57,20 +59,14 @@ impl Winograd {
                     weight.wrapping_mul(INVERSE_OF_NINE);
             }
         }
-        Self {
-            window,
-            image,
-            filters,
-            weights,
-            offsets: Offsets::new((0..channels).map(|channel| channel * stride).collect()),
-        }
+        Self { window, image, weights, offsets: Offsets::new((0..channels).map(|channel| channel * stride).collect()) }
     }
 
-    pub(super) fn apply(&self, level: Level, images: &[u64], bias: &[u64]) -> Vec<u64> {
+    /// Applies a filter for each `bias`, from `first_filter` on, which begins a tile.
+    pub(super) fn apply(&self, level: Level, images: &[u64], bias: &[u64], first_filter: usize) -> Vec<u64> {
         let ([channels, height, width], [down, across]) = (self.image, self.window);
         let (rows, columns) = (down.outputs(height), across.outputs(width));
-        let (patches_across, depth, breadth) =
-            (columns.div_ceil(4), channels.div_ceil(LANES), filter_rows(self.filters));
+        let (patches_across, depth, breadth) = (columns.div_ceil(4), channels.div_ceil(LANES), filter_rows(bias.len()));
         let (patches, pitch) = (rows.div_ceil(4) * patches_across, 4 * patches_across + 2);
         let corner = |patch: usize| (patch / patches_across * 4, patch % patches_across * 4);
 
@@ -81,10 +77,9 @@ impl Winograd {
         let (spread_size, product_size) = (BAND * depth + 1, BAND * breadth + 1);
         let (mut spread, mut products) =
             (vec![Vector::ZERO; POINTS * spread_size], vec![Vector::ZERO; POINTS * product_size]);
-        let mut out = vec![0; images.len() / (channels * height * width) * self.filters * rows * columns];
+        let mut out = vec![0; images.len() / (channels * height * width) * bias.len() * rows * columns];
 
-        for (image, out) in images.chunks(channels * height * width).zip(out.chunks_mut(self.filters * rows * columns))
-        {
+        for (image, out) in images.chunks(channels * height * width).zip(out.chunks_mut(bias.len() * rows * columns)) {
             for (channels, padded) in image.chunks(LANES * height * width).zip(padded.chunks_mut(plane)) {
                 for (y, padded) in padded.chunks_mut(pitch).skip(down.pad_before).take(height).enumerate() {
                     for (lane, channel) in channels.chunks(height * width).enumerate().take(LANES) {
@@ -110,8 +105,12 @@ impl Winograd {
                     },
                 );
                 match level.is_wide() {
-                    true => self.multiply::<4>(level, band, &spread, &mut products),
-                    false => self.multiply::<1>(level, band, &spread, &mut products),
+                    true => {
+                        self.multiply::<4>(level, band, first_filter..first_filter + bias.len(), &spread, &mut products)
+                    }
+                    false => {
+                        self.multiply::<1>(level, band, first_filter..first_filter + bias.len(), &spread, &mut products)
+                    }
                 }
                 for (group, (out, bias)) in out.chunks_mut(LANES * rows * columns).zip(bias.chunks(LANES)).enumerate() {
                     for patch in 0..band {
@@ -129,15 +128,22 @@ impl Winograd {
     }
 
     /// At each point, the patches × channels matrix times the channels × filters one.
-    fn multiply<const RUNS: usize>(&self, level: Level, band: usize, spread: &[Vector], products: &mut [Vector]) {
-        let (depth, breadth) = (self.image[0].div_ceil(LANES), filter_rows(self.filters));
+    fn multiply<const RUNS: usize>(
+        &self,
+        level: Level,
+        band: usize,
+        filters: Range<usize>,
+        spread: &[Vector],
+        products: &mut [Vector],
+    ) {
+        let (depth, breadth) = (self.image[0].div_ceil(LANES), filter_rows(filters.len()));
         let operands = spread.chunks(spread.len() / POINTS).zip(self.weights.chunks(self.weights.len() / POINTS));
         for ((spread, weights), products) in operands.zip(products.chunks_mut(products.len() / POINTS)) {
             for first_row in (0..breadth).step_by(RUNS) {
                 for first_patch in (0..band).step_by(ROWS) {
                     let scalars =
                         std::array::from_fn(|row| bytemuck::cast_slice(&spread[(first_patch + row) * depth..]));
-                    let starts = std::array::from_fn(|run| (first_row + run) * LANES);
+                    let starts = std::array::from_fn(|run| filters.start + (first_row + run) * LANES);
                     tile::<u64, ROWS, RUNS>(
                         level,
                         scalars,

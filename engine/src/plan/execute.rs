@@ -26,7 +26,7 @@ impl Query {
     }
 
     /// Shares of each input's answer: its output, then each gate's alarm sums.
-    pub(crate) async fn execute(mut self, model: &Model, party: &Party, input: Shares) -> Shares {
+    pub(crate) async fn execute(mut self, model: &Model, party: &Party, input: Shares, threads: usize) -> Shares {
         let (nodes, layers) = (model.graph.nodes(), model.manifest().layers());
         let mut schedule: Vec<usize> = (1..layers.len()).collect();
         let step = |&index: &usize| (layers[index].stage, layers[index].gate.is_none());
@@ -46,7 +46,10 @@ impl Query {
                     // Shares of a secret bias are added by every party, and a public one by the leader.
                     let adds_bias = party.leads() || model.manifest().has_secret_weights();
                     let linear = |inputs: &[&[u64]]| {
-                        model.linear[index].as_ref().map(|linear| linear.apply(inputs, adds_bias)).unwrap_or_default()
+                        model.linear[index]
+                            .as_ref()
+                            .map(|linear| linear.apply_on(threads, inputs, adds_bias))
+                            .unwrap_or_default()
                     };
                     let output = match layers[index].gate {
                         Some(gate) => gate.run(self.protocol, &mut context, &inputs, |x| linear(&[x])).await,

@@ -34,33 +34,50 @@ impl<'a> Alarm<'a> {
         Self { coins: &coins.0, sums: vec![[0; SUMS]; inputs] }
     }
 
-    /// Adds in shares of the `excess` of gates that read their inputs by `narrowing`, input after input.
-    pub(super) fn watch(&mut self, excess: &[u64], narrowing: Narrowing) {
-        let positions = excess.len() / self.sums.len();
-        let coins = self.coins.as_chunks::<LANES>().0;
-        for (sums, excess) in self.sums.iter_mut().zip(excess.chunks(positions)) {
-            let mut lanes = [Vector::ZERO; SUMS];
-            Vector::for_each(
-                positions.div_ceil(LANES),
-                #[inline(always)]
-                |row| {
-                    let (excess, coins) = (Vector::load(excess, row), Vector::widen(coins[row]));
-                    for (sum, lanes) in lanes.iter_mut().enumerate() {
-                        *lanes = *lanes + excess * ((coins >> (8 * sum as u32)).low(8) | Vector::splat(sum as u64 % 2));
-                    }
-                },
-            );
-            for (sum, lanes) in sums.iter_mut().zip(lanes) {
-                // Shifting out the bits above the guard leaves a sum in the whole ring.
-                let total = lanes.0.into_iter().fold(0, u64::wrapping_add) << (64 - narrowing.width - narrowing.guard);
-                *sum = sum.wrapping_add(total);
-            }
-        }
-        self.coins = &self.coins[positions..];
+    /// Begins to watch `gates` gates that read their inputs by `narrowing`, input after input.
+    pub(super) fn watch(&mut self, gates: usize, narrowing: Narrowing) -> Watch<'_> {
+        let (coins, positions) = (self.coins, gates / self.sums.len());
+        self.coins = &coins[positions..];
+        // Shifting out the bits above the guard leaves a sum in the whole ring.
+        Watch { coins, sums: &mut self.sums, positions, seen: 0, shift: 64 - narrowing.width - narrowing.guard }
     }
 
     /// [`SUMS`] shares for each input.
     pub(crate) fn finish(self) -> Vec<u64> {
         self.sums.into_flattened()
+    }
+}
+
+pub(super) struct Watch<'a> {
+    coins: &'a [u32],
+    sums: &'a mut [[u64; SUMS]],
+    /// Gates per input.
+    positions: usize,
+    seen: usize,
+    shift: u32,
+}
+
+impl Watch<'_> {
+    /// Adds in shares of the next gates' `excess`.
+    pub(super) fn add(&mut self, mut excess: &[u64]) {
+        while !excess.is_empty() {
+            let (input, position) = (self.seen / self.positions, self.seen % self.positions);
+            let (run, rest) = excess.split_at(excess.len().min(self.positions - position));
+            let (coins, mut lanes) = (self.coins[position..].as_chunks::<LANES>().0, [Vector::ZERO; SUMS]);
+            Vector::for_each(
+                run.len().div_ceil(LANES),
+                #[inline(always)]
+                |row| {
+                    let (excess, coins) = (Vector::load(run, row), Vector::widen(coins[row]));
+                    for (sum, lanes) in lanes.iter_mut().enumerate() {
+                        *lanes = *lanes + excess * ((coins >> (8 * sum as u32)).low(8) | Vector::splat(sum as u64 % 2));
+                    }
+                },
+            );
+            for (sum, lanes) in self.sums[input].iter_mut().zip(lanes) {
+                *sum = sum.wrapping_add(lanes.0.into_iter().fold(0, u64::wrapping_add) << self.shift);
+            }
+            (self.seen, excess) = (self.seen + run.len(), rest);
+        }
     }
 }

@@ -52,6 +52,20 @@ struct GroupBlock {
     head_products: Vec<Vec<Vector>>,
 }
 
+impl BorrowBlock {
+    /// Its parts are short and scattered, so the processor does not see them coming.
+    fn prefetch(&self) {
+        let groups = self
+            .levels
+            .iter()
+            .flatten()
+            .flat_map(|group| group.head_products.iter().chain([&group.pads, &group.tail_products]));
+        for rows in self.thermometers.iter().chain(groups) {
+            (0..rows.len()).for_each(|row| Vector::prefetch(rows, row));
+        }
+    }
+}
+
 impl Group {
     fn tail(self) -> usize {
         self.chunks - 1
@@ -178,11 +192,12 @@ impl Borrow {
         c: &[Vec<Vector>],
     ) -> Vec<Vector> {
         let ones = party.ones();
-        let look_up = |(block, c): (&BorrowBlock, &Vec<Vector>)| {
+        let look_up = |(index, (block, c)): (usize, (&BorrowBlock, &Vec<Vector>))| {
+            blocks.iter().skip(index + 1).take(1).for_each(BorrowBlock::prefetch);
             let chunks = block.thermometers.iter().zip(c[..self.bits].chunks(CHUNK_BITS));
             chunks.map(|(thermometer, c)| look_up(thermometer, c, ones)).collect()
         };
-        let mut orders: Vec<Vec<Order>> = blocks.iter().zip(c).map(look_up).collect();
+        let mut orders: Vec<Vec<Order>> = blocks.iter().zip(c).enumerate().map(look_up).collect();
         for ((level, groups), form) in self.levels.iter().enumerate().zip(self.rounds()) {
             let pad = |(block, orders): (&BorrowBlock, &Vec<Order>)| {
                 let (mut padded, mut orders) = (Vec::with_capacity(2 * orders.len()), &orders[..]);

@@ -68,39 +68,45 @@ impl Relu {
     pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Shares {
         let (party, gates, width) = (&context.party, x.len(), self.input.width);
         let (blocks, borrows): (Vec<SelectBlock>, Vec<BorrowBlock>) = context.material.take(gates).into_iter().unzip();
-        let mask = |(x, block): (&[u64], &SelectBlock)| {
+        let next = |index: usize| &blocks[(index + 1) % blocks.len()];
+        let mask = |(index, x): (usize, &[u64])| {
+            let (random, next) = (&blocks[index].random, &next(index).random);
             Vector::tabulate(
                 x.len().div_ceil(LANES),
                 #[inline(always)]
-                |row| self.input.round(Vector::load(x, row)) + block.random[row],
+                |row| {
+                    Vector::prefetch(next, row);
+                    self.input.round(Vector::load(x, row)) + random[row]
+                },
             )
         };
-        let c = party.open(Form::Ring(width), gates, x.0.chunks(BLOCK).zip(&blocks).map(mask).collect()).await;
+        let opened = party.open(Form::Ring(width), gates, x.0.chunks(BLOCK).enumerate().map(mask).collect()).await;
 
-        let planes: Vec<_> = c.iter().map(|c| bit_planes(c, width - 1)).collect();
+        let planes: Vec<_> = opened.iter().map(|c| bit_planes(c, width - 1)).collect();
         let borrows = self.borrow.run(party, gates, &borrows, &planes).await;
         let padded = borrows.iter().zip(&blocks).map(|(&borrow, block)| vec![borrow ^ block.pad[0]]);
         let padded = party.open(Form::Bits(1), gates, padded.collect()).await;
 
-        let (mut relu, mut excess) = (Vec::with_capacity(gates), Vec::with_capacity(gates));
+        let (mut relu, mut watch) = (Vec::with_capacity(gates), context.alarm.watch(gates, self.input));
         let mut over = [Vector::ZERO; BLOCK / LANES];
-        for (((x, index), c), padded) in x.0.chunks(BLOCK).zip(0..).zip(c).zip(padded) {
-            let (block, next) = (&blocks[index], &blocks[(index + 1) % blocks.len()]);
+        for (((x, index), c), padded) in x.0.chunks(BLOCK).zip(0..).zip(&opened).zip(padded) {
+            let (block, next, next_c) = (&blocks[index], next(index), &opened[(index + 1) % opened.len()]);
             let (ones, padded) = (party.ones(), padded[0]);
             let rows = Vector::tabulate(
                 c.len(),
                 #[inline(always)]
                 |row| {
                     next.prefetch(row);
+                    Vector::prefetch(next_c, row);
                     let (relu, v) = block.select(row, c[row].low(width), padded.bit(row as u32), width, ones);
                     over[row] = self.input.round(Vector::load(x, row)) - v;
                     relu
                 },
             );
             relu.extend_from_slice(Vector::values(&rows, x.len()));
-            excess.extend_from_slice(Vector::values(&over, x.len()));
+            watch.add(Vector::values(&over, x.len()));
         }
-        context.alarm.watch(&excess, self.input);
+
         Shares(relu)
     }
 }

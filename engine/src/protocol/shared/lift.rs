@@ -105,7 +105,7 @@ impl Lift {
         opened: &[Vec<Vector>],
     ) -> Shares {
         let ones = context.party.ones();
-        let (mut readings, mut excess) = (Vec::with_capacity(x.len()), Vec::with_capacity(x.len()));
+        let (mut readings, mut watch) = (Vec::with_capacity(x.len()), context.alarm.watch(x.len(), self.input));
         for ((x, block), c) in x.0.chunks(BLOCK).zip(blocks).zip(opened) {
             let v = Vector::tabulate(
                 c.len(),
@@ -121,9 +121,9 @@ impl Lift {
                 |row| self.input.round(Vector::load(x, row)) - v[row],
             );
             readings.extend_from_slice(Vector::values(&v, x.len()));
-            excess.extend_from_slice(Vector::values(&over, x.len()));
+            watch.add(Vector::values(&over, x.len()));
         }
-        context.alarm.watch(&excess, self.input);
+
         Shares(readings)
     }
 

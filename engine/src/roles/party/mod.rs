@@ -7,7 +7,7 @@ mod query;
 mod stock;
 
 use std::{
-    net::UdpSocket,
+    net::{SocketAddr, UdpSocket},
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -54,6 +54,8 @@ pub(super) struct Server {
     stock: Stock,
     visitors: Semaphore,
     counters: Counters,
+    /// This party's part of the machine, which parties on loopback share.
+    cores: usize,
 }
 
 impl Server {
@@ -64,6 +66,10 @@ impl Server {
                 .extend(settings.members.iter().map(|member| &member.certificate).chain(&settings.dealer).cloned());
         }
         let admission = Admission::new(settings.limits);
+        let neighbours = settings
+            .members
+            .iter()
+            .filter(|member| member.address.parse().is_ok_and(|address: SocketAddr| address.ip().is_loopback()));
         let offer = |(name, model): &(String, Arc<Model>)| Offer {
             name: name.clone(),
             digest: model.digest(),
@@ -78,6 +84,7 @@ impl Server {
             stock: Stock::default(),
             visitors: Semaphore::new(settings.limits.connections.into()),
             counters: Counters::default(),
+            cores: std::thread::available_parallelism().map_or(1, usize::from) / neighbours.count().max(1),
             settings,
         }))
     }

@@ -167,7 +167,8 @@ impl Server {
             Traffic { transcript: self.settings.transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
         let is_light = model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
         joined.link.spin = if is_light { SPIN } else { Duration::ZERO };
-        let computing = compute(model, dealt, joined, traffic, input);
+        let computing =
+            compute(model, dealt, joined, traffic, input, (self.cores / self.admission.active().max(1)).max(1));
         let (shares, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
         if let (Some(kept), Some(opened)) = (&self.settings.transcript, traffic.transcript) {
             kept.lock().unwrap_or_else(std::sync::PoisonError::into_inner).extend(opened);
@@ -183,9 +184,10 @@ async fn compute(
     mut joined: Joined,
     mut traffic: Traffic,
     input: Shares,
+    threads: usize,
 ) -> Result<(Shares, Traffic, u64), Refusal> {
     let (party, Dealt { query, memory: _memory, receipt: _receipt }) = (Party::new(joined.link.index), dealt);
-    match party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input)).await {
+    match party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await {
         Ok(shares) => Ok((shares, traffic, joined.udp_bytes())),
         Err(LinkError { peer, cause }) if cause.kind() == ErrorKind::NotConnected => Err(Refusal::Lost(peer)),
         Err(LinkError { peer, .. }) => Err(Refusal::Abandoned(peer)),
