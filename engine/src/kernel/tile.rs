@@ -35,9 +35,13 @@ pub(super) fn tile<T: Element, const ROWS: usize, const RUNS: usize>(
 ) {
     let operands = Operands { scalars, runs, starts, offsets };
     match level.set() {
-        Set::Portable => operands.sum(store, |sum: [T; LANES], scalar, values| {
-            std::array::from_fn(|lane| sum[lane].plus(scalar.times(values[lane])))
-        }),
+        Set::Portable => operands.sum(
+            store,
+            |sum: [T; LANES], scalar, values: [T; LANES]| {
+                std::array::from_fn(|lane| sum[lane].plus(scalar.times(values[lane])))
+            },
+            |sum| sum,
+        ),
         // SAFETY: a level exists only where the processor has its features.
         #[cfg(target_arch = "x86_64")]
         Set::Avx2 => unsafe { operands.sum_avx2(store) },
@@ -54,12 +58,13 @@ struct Operands<'a, T, const ROWS: usize, const RUNS: usize> {
 }
 
 impl<T: Element, const ROWS: usize, const RUNS: usize> Operands<'_, T, ROWS, RUNS> {
-    /// `Lanes` is whatever holds eight elements in registers. Left to itself, the compiler would scatter the sums.
+    /// `Lanes` and `Sums` are whatever holds eight elements in registers. Left to itself, the compiler would scatter the sums.
     #[inline(always)]
-    fn sum<Lanes: Pod>(
+    fn sum<Lanes: Pod, Sums: Pod>(
         &self,
         mut store: impl FnMut(usize, usize, [T; LANES]),
-        mul_add: impl Fn(Lanes, T, Lanes) -> Lanes,
+        mul_add: impl Fn(Sums, &T, Lanes) -> Sums,
+        finish: impl Fn(Sums) -> Lanes,
     ) {
         let (mut bases, mut scalars) = ([self.runs.as_ptr(); RUNS], self.scalars);
         for (base, &start) in bases.iter_mut().zip(&self.starts) {
@@ -68,19 +73,19 @@ impl<T: Element, const ROWS: usize, const RUNS: usize> Operands<'_, T, ROWS, RUN
         for row in &mut scalars {
             *row = &row[..self.offsets.len()];
         }
-        let mut sums = [[Lanes::zeroed(); RUNS]; ROWS];
+        let mut sums = [[Sums::zeroed(); RUNS]; ROWS];
         for (term, &offset) in self.offsets.list.iter().enumerate() {
             for run in 0..RUNS {
                 // SAFETY: each base is followed by the largest offset and eight more elements.
                 let values = bytemuck::cast(unsafe { bases[run].add(offset).cast::<[T; LANES]>().read() });
                 for row in 0..ROWS {
-                    sums[row][run] = mul_add(sums[row][run], scalars[row][term], values);
+                    sums[row][run] = mul_add(sums[row][run], &scalars[row][term], values);
                 }
             }
         }
         for (row, sums) in { sums }.iter().enumerate() {
             for (run, &sums) in sums.iter().enumerate() {
-                store(row, run, bytemuck::cast(sums));
+                store(row, run, bytemuck::cast(finish(sums)));
             }
         }
     }
@@ -89,16 +94,16 @@ impl<T: Element, const ROWS: usize, const RUNS: usize> Operands<'_, T, ROWS, RUN
     #[target_feature(enable = "avx2")]
     fn sum_avx2(&self, store: impl FnMut(usize, usize, [T; LANES])) {
         // SAFETY: this function has the feature.
-        self.sum(store, |sum: [_; 2], scalar, values| unsafe {
-            [scalar.mul_add_avx2(values[0], sum[0]), scalar.mul_add_avx2(values[1], sum[1])]
-        });
+        unsafe {
+            self.sum(store, |sums, scalar, values| scalar.mul_add_avx2(values, sums), |sums| T::lanes_avx2(sums))
+        };
     }
 
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f,avx512dq")]
     fn sum_avx512(&self, store: impl FnMut(usize, usize, [T; LANES])) {
         // SAFETY: this function has the features.
-        self.sum(store, |sum, scalar, values| unsafe { scalar.mul_add_avx512(values, sum) });
+        self.sum(store, |sum, scalar, values| unsafe { scalar.mul_add_avx512(values, sum) }, |sum| sum);
     }
 }
 
