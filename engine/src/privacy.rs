@@ -3,12 +3,15 @@
 //! Their own seeds and input shares are held fixed, as they know those. All else that they receive must then be
 //! uniform over the remaining party's seed: each bit balanced, and no set of bits bound by a parity.
 
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
 use crate::{
     Model, Protocol,
     graph::{Graph, Op, Weights},
     kernel::Axis,
     plan::{Interface, Planner, Port, Query},
     protocol::{Gate, Kind, Narrowing, tests::run_in},
+    share::Seed,
     testing::{View, World, play},
 };
 
@@ -25,8 +28,11 @@ struct Columns {
 
 impl Columns {
     fn sample(view: impl Fn(u64) -> Vec<bool>) -> Self {
+        Self::sample_some((view(0).len() + SPARE_SAMPLES).max(1024).next_multiple_of(64), view)
+    }
+
+    fn sample_some(samples: usize, view: impl Fn(u64) -> Vec<bool>) -> Self {
         let width = view(0).len();
-        let samples = (width + SPARE_SAMPLES).max(1024).next_multiple_of(64);
         let mut bits = vec![vec![0; samples / 64]; width];
         for sample in 0..samples {
             let view = view(sample as u64);
@@ -34,6 +40,20 @@ impl Columns {
             bits.iter_mut().zip(view).for_each(|(column, bit)| column[sample / 64] |= u64::from(bit) << (sample % 64));
         }
         Self { bits, samples }
+    }
+
+    /// For each bit its value, if it is constant, or else which of the distinct bits it is. Then those.
+    fn set_aside_what_repeats(self) -> (Vec<Result<bool, usize>>, Self) {
+        let mut distinct = Vec::new();
+        let classify =
+            |column: Vec<u64>| match [0, u64::MAX].into_iter().find(|&fill| column.iter().all(|&word| word == fill)) {
+                Some(fill) => Ok(fill != 0),
+                None => Err(distinct.iter().position(|known| *known == column).unwrap_or_else(|| {
+                    distinct.push(column);
+                    distinct.len() - 1
+                })),
+            };
+        (self.bits.into_iter().map(classify).collect(), Self { bits: distinct, samples: self.samples })
     }
 
     /// How far each bit's count of ones is from a half, in standard deviations.
@@ -77,14 +97,14 @@ fn opened_bits(view: &View) -> impl Iterator<Item = bool> {
 
 /// Conv, MaxPool, ReLU, Square and Sigmoid on a 3×3 image.
 fn model() -> Model {
-    let weights = |rows: usize, columns: usize| Weights {
-        matrix: (0..rows * columns).map(|at| (at * 7 % 11) as f64 / 9.0 - 0.4).collect(),
-        bias: vec![-0.3; rows],
-    };
+    model_with(Weights { matrix: (0..8).map(|at| f64::from(at * 7 % 11) / 9.0 - 0.4).collect(), bias: vec![-0.3; 2] })
+}
+
+fn model_with(weights: Weights) -> Model {
     let mut graph = Graph::default();
     let layers = [
         Op::Input(vec![1, 1, 3, 3]),
-        Op::Conv { window: [Axis::plain(2); 2], groups: 1, weights: weights(2, 4) },
+        Op::Conv { window: [Axis::plain(2); 2], groups: 1, weights },
         Op::MaxPool([Axis::plain(2); 2]),
         Op::Relu,
         Op::Square,
@@ -172,4 +192,45 @@ fn each_gates_corrections_and_openings_are_uniform_together() {
         });
         assert!(columns.is_uniform(), "{kind:?}");
     }
+}
+
+/// Whether the files of all parties but `outsider` tell two models of the same scales apart. `hidden` seeds the
+/// outsider's share.
+fn hides_the_weights(parties: usize, outsider: usize, hidden: fn(u64) -> u64) -> bool {
+    let weights = |matrix: [f64; 8], bias: [f64; 2]| Weights { matrix: matrix.into(), bias: bias.into() };
+    let models = [
+        weights([0.7, -0.4, 0.0, 0.3, 0.1, 0.0, -0.2, 0.5], [0.3, -0.1]),
+        weights([-0.1, 0.0, 0.6, 0.0, 0.35, 0.65, -0.45, 0.1], [0.0, 0.28]),
+    ];
+    let [first, second] = [0, 1].map(|which| {
+        let model = model_with(models[which].clone());
+        Columns::sample_some(1024, |sample| {
+            let own = StdRng::seed_from_u64(hidden(2 * sample + which as u64)).random();
+            let seeds = (0..parties).map(|party| Seed::public(if party == outsider { own } else { [party as u8; 16] }));
+            let mut files = model.split_with(seeds.collect(), [0; 16]).unwrap().parties;
+            files.remove(outsider);
+            // Less the checksum, which follows from the rest.
+            let bytes = files.iter().map(Model::to_bytes).flat_map(|file| file[..file.len() - 32].to_vec());
+            bytes.flat_map(|byte| (0..8).map(move |bit| byte >> bit & 1 == 1)).collect()
+        })
+    });
+    let [(first_fixed, first), (second_fixed, second)] = [first, second].map(Columns::set_aside_what_repeats);
+    first_fixed == second_fixed
+        && first.bits.len() == 64 * 10
+        && first.is_uniform()
+        && second.is_uniform()
+        && first.resembles(&second)
+}
+
+#[test]
+fn n_minus_1_share_files_are_the_same_noise_for_any_weights() {
+    for (parties, outsider) in [(2, 0), (2, 1), (3, 0), (3, 2), (5, 1)] {
+        assert!(hides_the_weights(parties, outsider, |sharing| sharing), "{parties} parties without {outsider}");
+    }
+}
+
+#[test]
+fn the_same_test_fails_when_the_last_seed_is_known_or_serves_twice() {
+    assert!(!hides_the_weights(3, 2, |_| 7));
+    assert!(!hides_the_weights(3, 2, |sharing| sharing / 4));
 }

@@ -7,8 +7,8 @@ use std::{
 };
 
 use quinn::{
-    ClientConfig, Connection, ConnectionError, EndpointConfig, Incoming, ServerConfig, TokioRuntime, TransportConfig,
-    VarInt, congestion::CubicConfig, crypto::rustls::QuicServerConfig,
+    AckFrequencyConfig, ClientConfig, Connection, ConnectionError, EndpointConfig, Incoming, ServerConfig,
+    TokioRuntime, TransportConfig, VarInt, congestion::CubicConfig, crypto::rustls::QuicServerConfig,
 };
 use rustls::pki_types::CertificateDer;
 use serde::{Deserialize, Serialize};
@@ -26,6 +26,9 @@ const SOCKET_BUFFER: usize = 4 << 20;
 const STREAM_WINDOW: u32 = 8 << 20;
 const CONNECTION_WINDOW: u32 = 32 << 20;
 const MOST_STREAMS: u32 = 1024;
+/// A packet that only acknowledges costs as much as a small round, so acknowledgements wait for a ride.
+const UNACKNOWLEDGED_PACKETS: u32 = 8;
+const ACKNOWLEDGEMENT_DELAY: Duration = Duration::from_millis(2);
 /// Ten segments of this size fill one offloaded datagram.
 const LOOPBACK_MTU: u16 = 6400;
 
@@ -153,7 +156,12 @@ impl Endpoint {
         let mut congestion = CubicConfig::default();
         // Half the socket's buffer goes to the system's bookkeeping, and a burst beyond the rest is lost.
         congestion.initial_window((self.socket_buffer as u64 / 4).clamp(64 << 10, 2 << 20));
+        let mut acknowledgements = AckFrequencyConfig::default();
+        acknowledgements
+            .ack_eliciting_threshold(UNACKNOWLEDGED_PACKETS.into())
+            .max_ack_delay(Some(ACKNOWLEDGEMENT_DELAY));
         transport
+            .ack_frequency_config(Some(acknowledgements))
             .keep_alive_interval(Some(KEEP_ALIVE))
             .max_idle_timeout(SILENCE_LIMIT.try_into().ok())
             .initial_rtt(Duration::from_millis(50))

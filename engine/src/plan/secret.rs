@@ -107,6 +107,10 @@ impl Model {
     /// What stays public is the architecture, and each layer's scale and range to a power of two.
     pub fn split_weights(&self, parties: usize) -> Result<WeightShares> {
         check_party_count(parties)?;
+        self.split_with((0..parties).map(|_| Seed::fresh()).collect::<Result<_>>()?, Seed::fresh_bytes()?)
+    }
+
+    pub(crate) fn split_with(&self, seeds: Vec<Seed>, sharing: [u8; 16]) -> Result<WeightShares> {
         self.check_whole()?;
         let (mut skeleton, mut weights, mut taken) = (Graph::default(), Shares::default(), 0);
         for (Node { name, op, inputs, .. }, format) in self.graph.nodes().iter().zip(&self.formats) {
@@ -121,15 +125,15 @@ impl Model {
             number(&mut numbered, places(op), &mut taken);
             skeleton.push(name, numbered, inputs).map_err(Error::InvalidModel)?;
         }
-        let seeds = (0..parties).map(|_| Seed::fresh()).collect::<Result<Vec<_>>>()?;
+
         weights.subtract(&mask(&seeds, taken));
 
         let blurred = |format: &Format| Format {
             range: fixed::power(fixed::magnitude(format.range.next_down())),
             ..format.clone()
         };
-        let (formats, manifest, sharing): (Vec<Format>, _, _) =
-            (self.formats.iter().map(blurred).collect(), self.manifest(), Seed::fresh_bytes()?);
+        let (formats, manifest, parties): (Vec<Format>, _, _) =
+            (self.formats.iter().map(blurred).collect(), self.manifest(), seeds.len());
         let file = |party, seeds, masked| {
             let share = Share { sharing, parties, party, seeds, masked };
             Self::assemble(

@@ -1,27 +1,25 @@
 //! Small models of every feature against onnxruntime, and those that must be refused.
 
-use std::path::PathBuf;
-
 use crate::support::*;
 
-fn model(name: &str) -> [PathBuf; 3] {
-    ["onnx", "in.npy", "out.npy"].map(|ending| fixture(&format!("models/{name}.{ending}")))
+/// Each small model's name and tolerance.
+fn features() -> impl Iterator<Item = (String, f32)> {
+    let files =
+        std::fs::read_dir(fixture("models")).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
+    let names: Vec<String> = files.filter_map(|file| file.strip_suffix(".onnx").map(String::from)).collect();
+    assert!(names.len() > 20);
+    names.into_iter().map(|name| match &name[..] {
+        "sigmoid" | "tanh" => (name, 2e-4),
+        "float16" => (name, 5e-3),
+        _ => (name, 1e-3),
+    })
 }
 
 #[test]
 fn every_feature_matches_onnxruntime() {
     let scratch = Scratch::new();
-    let files =
-        std::fs::read_dir(fixture("models")).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
-    let names: Vec<String> = files.filter_map(|file| file.strip_suffix(".onnx").map(String::from)).collect();
-    assert!(names.len() > 20);
-    for name in names {
-        let ([onnx, input, expected], output) = (model(&name), scratch.path("out.npy"));
-        let tolerance = match &name[..] {
-            "sigmoid" | "tanh" => 2e-4,
-            "float16" => 5e-3,
-            _ => 1e-3,
-        };
+    for (name, tolerance) in features() {
+        let ([onnx, input, expected], output) = (small_model(&name), scratch.path("out.npy"));
         for (protocol, parties, calibrated) in
             [("sealed", "2", false), ("str", "3", false), ("sealed", "5", true), ("str", "2", true)]
         {
@@ -38,11 +36,21 @@ fn every_feature_matches_onnxruntime() {
 }
 
 #[test]
+fn every_feature_works_with_secret_weights() {
+    let scratch = Scratch::new();
+    for (name, tolerance) in features() {
+        let ([onnx, input, expected], output) = (small_model(&name), scratch.path("out.npy"));
+        strnn!("run", onnx, input, "-o", output, "--secret-weights").text();
+        assert_close(&output, &expected, tolerance, &name);
+    }
+}
+
+#[test]
 fn independent_gates_share_their_rounds_as_predicted() {
     let scratch = Scratch::new();
     let input = scratch.array("one.npy", &[1, 1, 6, 6], |at| at as f32 / 36.0);
     for protocol in ["sealed", "str"] {
-        let [onnx, ..] = model("every_layer");
+        let [onnx, ..] = small_model("every_layer");
         let plan = strnn!("inspect", onnx, "--protocol", protocol).json();
         let counted = &strnn!("run", onnx, input, "--protocol", protocol).json()["cost"];
         for key in ["rounds", "online_bytes", "offline_bytes"] {
@@ -56,14 +64,14 @@ fn independent_gates_share_their_rounds_as_predicted() {
 
 #[test]
 fn a_stored_model_of_format_1_still_runs() {
-    let ([_, input, expected], scratch) = (model("every_layer"), Scratch::new());
+    let ([_, input, expected], scratch) = (small_model("every_layer"), Scratch::new());
     strnn!("run", fixture("stored/every_layer.v1.strnn"), input, "-o", scratch.path("out.npy")).text();
     assert_close(&scratch.path("out.npy"), &expected, 1e-3, "format 1");
 }
 
 #[test]
 fn a_free_size_comes_from_the_flag() {
-    let [onnx, ..] = model("free_size");
+    let [onnx, ..] = small_model("free_size");
     strnn!("inspect", onnx).fails_with(&["[?, 2, ?, ?]", "--input-shape"]);
     strnn!("inspect", onnx, "--input-shape", "3,9,9").fails_with(&["does not fit"]);
     assert_eq!(
@@ -104,7 +112,7 @@ fn external_data_is_not_followed_out_through_a_link() {
 
 #[test]
 fn a_sum_far_beyond_its_range_does_not_wrap_into_a_small_one() {
-    let ([onnx, calibration, _], scratch) = (model("sum_of_squares"), Scratch::new());
+    let ([onnx, calibration, _], scratch) = (small_model("sum_of_squares"), Scratch::new());
     // The true output is 2^14, which is where the ring would end at the finest scale.
     let input = scratch.array("in.npy", &[1, 1024], |_| 7.303);
     strnn!("run", onnx, input, "--calibrate", calibration).fails_with(&["left the range of layer"]);

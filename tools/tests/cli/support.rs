@@ -69,6 +69,11 @@ pub(crate) fn inputs_for(network: usize) -> PathBuf {
     fixture(if network == 3 { "networks/colours.npy" } else { "networks/digits.npy" })
 }
 
+/// A generated model, its inputs and onnxruntime's outputs.
+pub(crate) fn small_model(name: &str) -> [PathBuf; 3] {
+    ["onnx", "in.npy", "out.npy"].map(|ending| fixture(&format!("models/{name}.{ending}")))
+}
+
 pub(crate) fn seven() -> PathBuf {
     repository("datasets/samples/seven.png")
 }

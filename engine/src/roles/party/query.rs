@@ -97,7 +97,11 @@ impl Server {
         self.note_served(&format!("{client:?}"), ticket, start);
         // A party that is draining must not leave before the answer has arrived.
         send.finish().ok();
-        from_caller(async { Ok(drop(send.stopped().await)) }).await
+        from_caller(async {
+            send.stopped().await.ok();
+            Ok(())
+        })
+        .await
     }
 
     pub(super) fn note_served(&self, client: &str, ticket: &Ticket, start: Instant) {

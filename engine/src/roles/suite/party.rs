@@ -30,7 +30,12 @@ pub(super) fn serve(index: usize, endpoint: Endpoint, members: Vec<Member>) -> S
     let (mesh, (arrived, clients)) = (Mesh::new(index, members), mpsc::channel(1));
     let links = mesh.clone();
     tokio::spawn(async move {
-        links.serve(&endpoint, move |connection, _| std::future::ready(drop(arrived.try_send(connection)))).await;
+        links
+            .serve(&endpoint, move |connection, _| {
+                arrived.try_send(connection).ok();
+                std::future::ready(())
+            })
+            .await;
     });
     Serving { mesh, clients }
 }

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::Cluster;
 use crate::support::*;
 
-async fn connect(
+pub(super) async fn connect(
     cluster: &Cluster,
     party: usize,
     key: &str,
@@ -35,16 +35,20 @@ async fn connect(
     endpoint.connect_with(config, cluster.address(party).parse().unwrap(), "strnn").unwrap().await
 }
 
-fn framed(body: &[u8]) -> Vec<u8> {
+pub(super) fn framed(body: &[u8]) -> Vec<u8> {
     [&(body.len() as u32).to_le_bytes()[..], body].concat()
 }
 
 /// The reply to `bytes`, as text.
-async fn send(connection: &Connection, bytes: &[u8]) -> String {
+pub(super) async fn send(connection: &Connection, bytes: &[u8]) -> String {
+    String::from_utf8_lossy(&exchange(connection, bytes).await).into()
+}
+
+pub(super) async fn exchange(connection: &Connection, bytes: &[u8]) -> Vec<u8> {
     let (mut send, mut receive) = connection.open_bi().await.unwrap();
     send.write_all(bytes).await.unwrap();
     send.finish().unwrap();
-    String::from_utf8_lossy(&receive.read_to_end(1 << 16).await.unwrap()).into()
+    receive.read_to_end(1 << 16).await.unwrap()
 }
 
 #[tokio::test]

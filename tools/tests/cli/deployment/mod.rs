@@ -2,6 +2,7 @@
 
 mod failures;
 mod intruders;
+mod secret_weights;
 mod serving;
 mod soak;
 
@@ -22,6 +23,8 @@ pub(crate) struct Cluster {
     pub(crate) host: String,
     parties: usize,
     pub(crate) models: Vec<PathBuf>,
+    /// Models of which each member has its own share, by the name that `convert` was given.
+    shared: Vec<PathBuf>,
     running: Vec<Option<Child>>,
 }
 
@@ -37,6 +40,7 @@ impl Cluster {
             .text();
         Self {
             models: vec![scratch.calibrated(2)],
+            shared: Vec::new(),
             scratch,
             host,
             parties,
@@ -64,6 +68,7 @@ impl Cluster {
     pub(crate) fn start(&mut self, member: usize) {
         let config = self.scratch.path(&format!("{}.toml", self.name(member)));
         let mut command = strnn!(if member < self.parties { "party" } else { "dealer" }, "--config", config);
+        command.args(self.shared.iter().map(|model| model.with_extension(format!("{}.strnn", self.name(member)))));
         let log =
             fs::File::options().create(true).append(true).open(self.scratch.path(&format!("{member}.log"))).unwrap();
         self.running[member] =
