@@ -65,10 +65,13 @@ impl ClusterFlags {
 
 /// Starts this same program as each process of a cluster.
 pub(super) async fn start(models: &[(&str, &Model)], options: &LocalOptions) -> Result<LocalCluster> {
-    let program = std::env::current_exe().context("cannot find this program to start the parties")?;
+    let (program, arguments) = match crate::LAUNCHER.get().and_then(|launcher| launcher.split_first()) {
+        Some((program, arguments)) => (program.into(), arguments),
+        None => (std::env::current_exe().context("cannot find this program to start the parties")?, &[][..]),
+    };
     let command = |index: usize| {
         let mut command = std::process::Command::new(&program);
-        command.args(["local-party", &index.to_string()]);
+        command.args(arguments).args(["local-party", &index.to_string()]);
         command
     };
     Ok(LocalCluster::start_named(models, options, command).await?)

@@ -117,7 +117,7 @@ test("the demo shows labels and file names as text", async () => {
 });
 
 test("the overflow alarm is read in the browser", async () => {
-  strnn("convert", network(1), "-o", "narrow.strnn", "--calibrate", repository("tools/tests/fixtures/web/dot.png"));
+  strnn("convert", network(1), "-o", "narrow.strnn", "--scale", "32", "--calibrate", repository("tools/tests/fixtures/web/dot.png"));
   const { page } = await open(await demo("narrow.strnn"));
   assert.match(await upload(page, sample("eight")), /left the range of layer “square/);
 });

@@ -1,0 +1,218 @@
+//! Parties or links to them, kept by a thread that serves the links between calls too.
+
+use std::{
+    collections::HashMap,
+    ffi::OsString,
+    path::PathBuf,
+    process::Command,
+    sync::{Arc, Mutex, PoisonError, mpsc},
+};
+
+use pyo3::{prelude::*, types::PyBytes};
+use strnn::{Client, Dealer, LocalCluster, LocalOptions, Manifest, Outcome, QueryOptions, ServedModel};
+use tokio::sync::{
+    mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
+    oneshot,
+};
+
+use crate::{
+    describe,
+    errors::{class_of, exception, raise},
+    floats,
+    model::Model,
+    waiting::{spawn, stopped, wait},
+};
+
+#[pyclass(frozen, module = "strnn._engine")]
+pub(crate) struct Session {
+    manifest: Arc<Manifest>,
+    worker: Mutex<Option<Worker>>,
+    /// A forked process has the session's memory, but not its thread.
+    owner: u32,
+}
+
+struct Worker {
+    calls: UnboundedSender<Call>,
+    /// Disconnects when the parties are gone.
+    ended: mpsc::Receiver<()>,
+}
+
+struct Call {
+    values: Vec<f64>,
+    answer: mpsc::Sender<strnn::Result<Outcome>>,
+    /// Closes when the caller stops waiting.
+    abandoned: oneshot::Receiver<()>,
+}
+
+enum Parties {
+    Local(LocalCluster),
+    Remote(Client, ServedModel),
+}
+
+#[pymethods]
+impl Session {
+    #[staticmethod]
+    fn local(
+        py: Python,
+        model: &Model,
+        protocol: &str,
+        parties: usize,
+        secret_weights: bool,
+        launcher: (OsString, Vec<OsString>),
+    ) -> PyResult<Self> {
+        let (model, mut options) = (model.0.clone(), LocalOptions::default());
+        (options.parties, options.secret_weights) = (parties, secret_weights);
+        Self::start(py, query_options(protocol, None)?, async move || {
+            let command = |index: usize| {
+                let mut command = Command::new(&launcher.0);
+                command.args(&launcher.1).args(["local-party", &index.to_string()]);
+                command
+            };
+            Ok((Parties::Local(LocalCluster::start(&model, &options, command).await?), model.manifest().clone()))
+        })
+    }
+
+    #[staticmethod]
+    fn remote(
+        py: Python,
+        config: PathBuf,
+        name: Option<String>,
+        protocol: &str,
+        dealer: Option<&str>,
+    ) -> PyResult<Self> {
+        Self::start(py, query_options(protocol, dealer)?, async move || {
+            let client = Client::open(config).await?;
+            let model = client.model(name.as_deref()).await?;
+            let manifest = model.manifest().clone();
+            Ok((Parties::Remote(client, model), manifest))
+        })
+    }
+
+    #[getter]
+    fn interface(&self) -> String {
+        describe(self.manifest.interface())
+    }
+
+    /// The outputs of `inputs`, one after another, and the call's cost.
+    fn infer<'py>(&self, py: Python<'py>, inputs: &[u8]) -> PyResult<(Bound<'py, PyBytes>, HashMap<&str, f64>)> {
+        if self.owner != std::process::id() {
+            return Err(exception(
+                "ClosedError",
+                "this session belongs to the parent process; make one after the fork",
+            ));
+        }
+        let ((answer, answered), (_waiting, abandoned)) = (mpsc::channel(), oneshot::channel());
+        let call = Call { values: floats(inputs), answer, abandoned };
+        let sent = self.worker.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(|to| to.calls.send(call));
+        sent.ok_or_else(|| exception("ClosedError", "this session is closed; make another"))?.map_err(|_| stopped())?;
+
+        let Outcome { outputs, cost, .. } = wait(py, answered)?.ok_or_else(stopped)?.map_err(raise)?;
+        let mut bytes = Vec::new();
+        for (index, output) in outputs.into_iter().enumerate() {
+            let output = output.map_err(|error| exception(class_of(&error), format!("input {index}: {error}")))?;
+            bytes.extend(output.into_iter().flat_map(f64::to_ne_bytes));
+        }
+        let cost = [
+            ("offline_ms", cost.offline_time.as_secs_f64() * 1e3),
+            ("offline_bytes", cost.offline_bytes as f64),
+            ("online_ms", cost.online_time.as_secs_f64() * 1e3),
+            ("online_bytes", cost.online_bytes as f64),
+            ("rounds", cost.rounds as f64),
+            ("client_bytes", cost.client_bytes as f64),
+            ("wire_bytes", cost.wire_bytes as f64),
+        ];
+        Ok((PyBytes::new(py, &bytes), cost.into()))
+    }
+
+    /// Returns once calls in progress are answered and the parties are gone. Dropping it does not wait.
+    fn close(&self, py: Python) -> PyResult<()> {
+        let Some(Worker { calls, ended }) = self.take_worker() else { return Ok(()) };
+        drop(calls);
+        wait(py, ended).map(drop)
+    }
+}
+
+impl Session {
+    fn start(
+        py: Python,
+        options: QueryOptions,
+        open: impl AsyncFnOnce() -> strnn::Result<(Parties, Arc<Manifest>)> + Send + 'static,
+    ) -> PyResult<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime =
+            runtime.map_err(|cause| exception("ResourceError", format!("cannot start a runtime: {cause}")))?;
+        let ((calls, incoming), (ready, opened), (running, ended)) =
+            (unbounded_channel(), mpsc::channel(), mpsc::channel());
+        spawn(move || {
+            runtime.block_on(async {
+                match open().await {
+                    Err(error) => drop(ready.send(Err(error))),
+                    Ok((parties, manifest)) => {
+                        let size = manifest.interface().input.size();
+                        ready.send(Ok(manifest)).ok();
+                        parties.serve(incoming, size, &options).await;
+                    }
+                }
+            });
+            runtime.shutdown_background();
+            drop(running);
+        })?;
+        let manifest = wait(py, opened)?.ok_or_else(stopped)?.map_err(raise)?;
+        Ok(Self { manifest, worker: Mutex::new(Some(Worker { calls, ended })), owner: std::process::id() })
+    }
+
+    fn take_worker(&self) -> Option<Worker> {
+        let worker = self.worker.lock().unwrap_or_else(PoisonError::into_inner).take();
+        if self.owner == std::process::id() {
+            return worker;
+        }
+        std::mem::forget(worker);
+        None
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.take_worker();
+    }
+}
+
+impl Parties {
+    async fn serve(mut self, mut calls: UnboundedReceiver<Call>, input_size: usize, options: &QueryOptions) {
+        while let Some(Call { values, answer, abandoned }) = calls.recv().await {
+            let inputs: Vec<&[f64]> = values.chunks(input_size).collect();
+            tokio::select! {
+                outcome = self.infer(&inputs, options) => drop(answer.send(outcome)),
+                _ = abandoned => {}
+            }
+        }
+        match self {
+            Self::Local(cluster) => cluster.stop().await,
+            Self::Remote(client, _) => client.close().await,
+        }
+    }
+
+    async fn infer(&mut self, inputs: &[&[f64]], options: &QueryOptions) -> strnn::Result<Outcome> {
+        match self {
+            Self::Local(cluster) => cluster.infer(inputs, options).await,
+            Self::Remote(client, model) => client.infer(model, inputs, options).await,
+        }
+    }
+}
+
+fn query_options(protocol: &str, dealer: Option<&str>) -> PyResult<QueryOptions> {
+    let mut options = QueryOptions::default();
+    options.protocol = protocol.parse().map_err(raise)?;
+    options.dealer = match dealer {
+        None => Dealer::Automatic,
+        Some("client") => Dealer::Client,
+        Some("service") => Dealer::Service,
+        Some(other) => {
+            return Err(exception(
+                "InvalidSettingError",
+                format!("there is no dealer {other:?}; use client or service"),
+            ));
+        }
+    };
+    Ok(options)
+}
