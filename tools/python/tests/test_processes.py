@@ -56,9 +56,8 @@ def test_parties_end_when_the_session_is_collected():
 
 def test_parties_end_when_the_interpreter_is_killed():
     script = "import strnn, sys; session = strnn.InferenceSession(sys.argv[1]); print(flush=True); input()"
-    with subprocess.Popen(
-        [sys.executable, "-c", script, NETWORK2], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as it:
+    command = [sys.executable, "-c", script, NETWORK2]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as interpreter:
         interpreter.stdout.readline()
         parties = parties_of(interpreter.pid)
         interpreter.kill()

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use futures::future::BoxFuture;
+
 use super::{
     Cost, Dealer, QueryOptions, ServedModel,
     call::{Callee, all_ready, gather, open_all, udp_bytes},
@@ -21,16 +23,21 @@ use crate::{
 const QUERY_LIMIT: Duration = Duration::from_secs(3600);
 
 /// The reconstructed answers of `batch`, one after another.
-pub(super) async fn run(
-    group: &Group,
-    model: &ServedModel,
-    batch: &[&[f64]],
-    options: &QueryOptions,
-) -> Result<(Vec<u64>, Cost)> {
+///
+/// The box keeps it from being compiled again in each crate that awaits it.
+#[inline(never)]
+pub(super) fn run<'a>(
+    group: &'a Group,
+    model: &'a ServedModel,
+    batch: &'a [&'a [f64]],
+    options: &'a QueryOptions,
+) -> BoxFuture<'a, Result<(Vec<u64>, Cost)>> {
     let late = |_| {
         Error::system("finish the query")(format!("the parties took over {QUERY_LIMIT:?}; send fewer inputs at a time"))
     };
-    tokio::time::timeout(QUERY_LIMIT, attempt(group, model, batch, options)).await.map_err(late)?
+    Box::pin(
+        async move { tokio::time::timeout(QUERY_LIMIT, attempt(group, model, batch, options)).await.map_err(late)? },
+    )
 }
 
 async fn attempt(

@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures::future::join_all;
+use futures::future::{BoxFuture, join_all};
 use hyper::StatusCode;
 use quinn::Connection;
 use serde_json::json;
@@ -102,11 +102,14 @@ impl Service {
         }))
     }
 
-    /// Serves until it is dropped.
-    pub(in crate::roles) async fn run(self: Arc<Self>, web: Option<Web>) {
-        let (service, api) = (self.clone(), self.clone());
-        let clients = self.endpoint.serve(move |connection, _| service.clone().receive(connection));
-        tokio::join!(clients, self.keep_stock(), Web::serve(web, move |request| api.clone().api(request)));
+    /// Serves until it is dropped. It is boxed as a party's `run` is.
+    #[inline(never)]
+    pub(in crate::roles) fn run(self: Arc<Self>, web: Option<Web>) -> BoxFuture<'static, ()> {
+        Box::pin(async move {
+            let (service, api) = (self.clone(), self.clone());
+            let clients = self.endpoint.serve(move |connection, _| service.clone().receive(connection));
+            tokio::join!(clients, self.keep_stock(), Web::serve(web, move |request| api.clone().api(request)));
+        })
     }
 
     pub(super) async fn drain(&self) {

@@ -14,6 +14,7 @@ use std::{
 
 use admission::Admission;
 pub use deployed::serve_party;
+use futures::future::BoxFuture;
 use quinn::Connection;
 use stock::Stock;
 use tokio::{sync::Semaphore, time::timeout};
@@ -93,13 +94,16 @@ impl Server {
         self.mesh.connected().await;
     }
 
-    /// Serves until it is dropped.
-    pub(super) async fn run(self: Arc<Self>, web: Option<Web>) {
-        let (server, api) = (self.clone(), self.clone());
-        let links = self
-            .mesh
-            .serve(&self.endpoint, move |connection, certificate| server.clone().receive(connection, certificate));
-        tokio::join!(links, Web::serve(web, move |request| api.clone().api(request)));
+    /// Serves until it is dropped. The box keeps it from being compiled again in each crate that awaits it.
+    #[inline(never)]
+    pub(super) fn run(self: Arc<Self>, web: Option<Web>) -> BoxFuture<'static, ()> {
+        Box::pin(async move {
+            let (server, api) = (self.clone(), self.clone());
+            let links = self
+                .mesh
+                .serve(&self.endpoint, move |connection, certificate| server.clone().receive(connection, certificate));
+            tokio::join!(links, Web::serve(web, move |request| api.clone().api(request)));
+        })
     }
 
     async fn receive(self: Arc<Self>, connection: Connection, caller: Certificate) {
