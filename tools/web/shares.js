@@ -17,7 +17,7 @@
  * @property {string} name
  * @property {string} digest
  * @property {{size: number, fraction_bits: number, range: number}} input
- * @property {{size: number, fraction_bits: number, softmax: Softmax | null, layer: string}} output
+ * @property {{size: number, fraction_bits: number, softmax: Softmax | null, layer: string, probabilities: boolean}} output
  * @property {string[]} alarms The layer behind each group of sums.
  * @property {Picture | null} picture
  * @property {string[]} labels
@@ -36,8 +36,10 @@ const RANDOM_WORDS = 8192;
  * @returns {BigUint64Array<ArrayBuffer>[]}
  */
 export function split(model, values, parties) {
+  if (values.length !== model.input.size) throw new Error(`The model takes a flat list of ${model.input.size} numbers.`);
   const rest = BigUint64Array.from(Array.from(values), (value) => {
-    if (!(Math.abs(value) <= model.input.range)) throw new Error("This image is outside the range that the model was calibrated for.");
+    if (!Number.isFinite(value)) throw new Error("The input holds something that is not a finite number.");
+    if (Math.abs(value) > model.input.range) throw new Error("This image is outside the range that the model was calibrated for.");
     return BigInt(Math.round(value * 2 ** model.input.fraction_bits));
   });
   const shares = [rest];

@@ -71,8 +71,7 @@ export function showTrust(parties, dealer) {
  * @param {Awaited<ReturnType<import("./cluster.js").Cluster["infer"]>>} result
  */
 export function showResult(source, model, picture, pixels, { output, shares, ms, rounds, ownBytes, peerBytes }) {
-  const areChances = model.output.softmax && !model.output.softmax.logarithm;
-  const chances = areChances ? output : applySoftmax(output, { length: output.length, stride: 1, logarithm: false });
+  const chances = model.output.probabilities ? output : applySoftmax(output, { length: output.length, stride: 1, logarithm: false });
   const ranking = output.map((_, index) => index).sort((a, b) => output[b] - output[a]);
   const label = (/** @type {number} */ index) => model.labels[index] ?? `class ${index}`;
   const row = (/** @type {number} */ index) => {
@@ -82,8 +81,13 @@ export function showResult(source, model, picture, pixels, { output, shares, ms,
     return make("li", make("bdi", label(index)), bar, make("span", `${(100 * chances[index]).toFixed(1)} %`));
   };
   showStatus("");
-  part("status").replaceChildren(make("bdi", source), " is most likely ", make("strong", label(ranking[0])));
-  part("scores").replaceChildren(...ranking.slice(0, TOP_CLASSES).map(row));
+  if (output.length === 1) {
+    // There is nothing to rank, and a softmax would make any score a certainty.
+    part("status").replaceChildren(make("bdi", source), " scores ", make("strong", output[0].toFixed(3)), " for ", make("bdi", label(0)));
+  } else {
+    part("status").replaceChildren(make("bdi", source), " is most likely ", make("strong", label(ranking[0])));
+    part("scores").replaceChildren(...ranking.slice(0, TOP_CLASSES).map(row));
+  }
   part("cost").textContent = `${ms.toFixed(0)} ms. Your browser exchanged ${size(ownBytes)}, and the parties ${size(peerBytes)} in ${rounds} rounds.`;
   // The top byte of each number that was sent.
   const shown = shares.map((share, party) => figure(picture, (at) => Number(share[at] >> 56n), `Party ${party}`));

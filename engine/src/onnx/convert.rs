@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::{
+    batch,
     import::{Source, import, is_standard},
     ports,
     preprocessing::Metadata,
@@ -98,8 +99,11 @@ impl Converter {
         let metadata = Metadata(&model.metadata_props);
         let picture = metadata.picture(&input, options).map_err(Error::InvalidSetting)?;
         let labels = options.labels.clone().unwrap_or_else(|| metadata.labels(output.size()));
-        let interface = Interface { input, output, picture, labels, softmax };
+        let mut interface = Interface { input, output, picture, labels, softmax };
         interface.check().map_err(Error::InvalidSetting)?;
+        if interface.input.batch_axis.is_some() && !batch::is_separable(&source, &graph, &interface) {
+            (interface.input.batch_axis, interface.output.batch_axis) = (None, None);
+        }
         Ok(Self(Planner::new(graph, interface)))
     }
 }

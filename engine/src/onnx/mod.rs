@@ -1,5 +1,6 @@
 //! ONNX files into the layer graph: a table of small importers, one for each operator.
 
+mod batch;
 mod convert;
 mod import;
 mod node;

@@ -30,7 +30,7 @@ pub struct Port {
     pub name: String,
     /// Its shape in one evaluation. A free batch axis has length 1.
     pub shape: Vec<usize>,
-    /// The name of the first axis, possibly empty, when the ONNX file leaves its length free.
+    /// The name of the first axis, possibly empty, when the ONNX file leaves its length free and nothing mixes along it.
     pub batch_axis: Option<String>,
     /// Its type in the ONNX file: "float", "float16" or "double".
     pub element: String,

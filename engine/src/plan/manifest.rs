@@ -77,9 +77,11 @@ impl Manifest {
     pub(crate) fn describe(&self) -> serde_json::Value {
         let (Interface { input, output, picture, labels, softmax }, first, last) =
             (&self.interface, &self.layers[0], &self.layers[self.layers.len() - 1]);
+        let computed = self.layers.iter().rfind(|layer| layer.operator != "Reshape").unwrap_or(first);
+        let probabilities = softmax.map_or(computed.operator == "Sigmoid", |softmax| !softmax.logarithm);
         serde_json::json!({
             "input": {"shape": input.shape, "size": input.size(), "fraction_bits": first.fraction_bits, "range": first.range},
-            "output": {"shape": output.shape, "size": output.size(), "fraction_bits": last.fraction_bits, "softmax": softmax, "layer": last.name},
+            "output": {"shape": output.shape, "size": output.size(), "fraction_bits": last.fraction_bits, "softmax": softmax, "layer": last.name, "probabilities": probabilities},
             "alarms": self.gates().map(|(layer, _)| &self.layers[layer].name).collect::<Vec<_>>(),
             "picture": picture,
             "labels": labels,

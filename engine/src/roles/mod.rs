@@ -1,5 +1,6 @@
 //! A query's life, as the client, the dealer and a party each see it.
 
+mod aside;
 mod client;
 mod config;
 mod dealer;

@@ -54,15 +54,16 @@ def test_parties_end_when_the_session_is_collected():
     eventually(lambda: not any(map(state, parties)))
 
 
-def test_parties_end_when_the_interpreter_is_killed():
-    script = "import strnn, sys; session = strnn.InferenceSession(sys.argv[1]); print(flush=True); input()"
+@pytest.mark.parametrize("then", ["pass", "os.fork()"])
+def test_parties_end_when_the_interpreter_is_killed(then):
+    script = f"import os, strnn, sys; s = strnn.InferenceSession(sys.argv[1]); {then}; print(flush=True); input()"
     command = [sys.executable, "-c", script, NETWORK2]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as interpreter:
         interpreter.stdout.readline()
         parties = parties_of(interpreter.pid)
         interpreter.kill()
-    assert len(parties) == 2
-    eventually(lambda: not any(map(state, parties)))
+        assert len(parties) == 2
+        eventually(lambda: not any(map(state, parties)))
 
 
 def test_a_dead_party_is_named(digits):

@@ -4,6 +4,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import onnx.parser
 import onnxruntime
 import pytest
 import strnn
@@ -143,3 +144,15 @@ def test_the_command_runs_its_own_parties(tmp_path):
     done = command("run", NETWORK2, ROOT / "datasets/samples/seven.png", "--json", cwd=tmp_path)
     assert json.loads(done.stdout)["results"][0]["class"] == 7
     assert [command("run", "absent.onnx", "x.png").returncode, command("nonsense").returncode] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "node", ["Softmax <axis = 0> (x)", "Transpose (x)", "ReduceMean <axes = [0]> (x)", "Concat <axis = 0> (x, x)"]
+)
+def test_a_model_that_mixes_its_batch_takes_one_input(node):
+    text = f'<ir_version: 8, opset_import: ["" : 13]> mixer (float[N, 3] x) => (float[A, B] y) {{ y = {node} }}'
+    model, x = onnx.parser.parse_model(text).SerializeToString(), np.array([[1, 2, 4], [0, 3, 1]], np.float32)
+    with strnn.InferenceSession(model) as session:
+        assert_matches_onnxruntime(session, model, x[:1])
+        with pytest.raises(strnn.InvalidInputError, match=r"must have \[1, 3\]"):
+            session.run(None, {"x": x})

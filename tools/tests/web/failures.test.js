@@ -66,4 +66,7 @@ test("the example client works", async () => {
   const words = [repository("tools/examples/http_client.js"), dealer, ...parties.split(" ")];
   const output = JSON.parse(execFileSync(process.execPath, words, { input: JSON.stringify(stroke) }));
   assert.equal(output.indexOf(Math.max(...output)), 1);
+  for (const [input, complaint] of [[stroke.with(5, null), /not a finite number/], [stroke.slice(1), /784 numbers/]]) {
+    assert.throws(() => execFileSync(process.execPath, words, { input: JSON.stringify(input), stdio: "pipe" }), complaint);
+  }
 });

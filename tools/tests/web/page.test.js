@@ -134,3 +134,12 @@ test("secret weights give the same answers", async () => {
     }
   }
 });
+
+test("a lone score and sigmoid outputs are shown as they are", async () => {
+  const [lone, pair] = ["one_score", "two_sigmoids"].map((name) => repository(`tools/tests/fixtures/web/${name}.onnx`));
+  const { page } = await open(await demo(lone, pair));
+  assert.equal(await upload(page, sample("one")), "-2.000");
+  await page.selectOption("#model", "two_sigmoids");
+  await upload(page, sample("one"));
+  assert.deepEqual(await page.locator("#scores li > :last-child").allTextContents(), ["73.1 %", "11.9 %"]);
+});

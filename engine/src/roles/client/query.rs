@@ -61,7 +61,7 @@ async fn attempt(
     let (mut streams, offline_bytes) = match deals {
         true => {
             let ticket = Ticket::new(digest, options.protocol, batch.len(), parties)?;
-            deal(&connections, manifest.orders(ticket.protocol, ticket.batch), |party, seed| Request::Query {
+            deal(&connections, manifest.orders(ticket.protocol, ticket.batch), false, |party, seed| Request::Query {
                 ticket: ticket.clone(),
                 party,
                 seed: Some(seed),

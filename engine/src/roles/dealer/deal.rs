@@ -7,7 +7,10 @@ use crate::{
     Result,
     net::{Stream, wire::Request},
     protocol::{Order, Piece, pieces},
-    roles::client::call::{all_ready, open_all},
+    roles::{
+        aside::aside,
+        client::call::{all_ready, open_all},
+    },
     share::{Prg, Seed},
 };
 
@@ -35,14 +38,16 @@ impl Deal {
 
     /// Sends each party its corrections, a piece at a time, and returns the bytes dealt, seeds included.
     /// If a party stops reading, so does this; its reply says why.
-    async fn stream(mut self, orders: Vec<Order>, mut streams: Vec<&mut SendStream>) -> Result<u64> {
+    async fn stream(mut self, orders: Vec<Order>, is_heavy: bool, mut streams: Vec<&mut SendStream>) -> Result<u64> {
         let mut dealt = self.seeds.len() * Seed::BYTES;
         for piece in pieces(orders, streams.len()) {
             // What is written leaves only while this task rests.
             tokio::task::yield_now().await;
-            let corrections = self.corrections(&piece);
+            let holder = piece.holder;
+            let corrections;
+            (corrections, self) = aside(is_heavy, move || (self.corrections(&piece), self)).await;
             dealt += corrections.len();
-            if streams[piece.holder].write_chunk(corrections.into()).await.is_err() {
+            if streams[holder].write_chunk(corrections.into()).await.is_err() {
                 break;
             }
         }
@@ -55,11 +60,12 @@ impl Deal {
 pub(in crate::roles) async fn deal(
     connections: &[Connection],
     orders: Vec<Order>,
+    is_heavy: bool,
     request: impl Fn(usize, Seed) -> Request,
 ) -> Result<(Vec<Stream>, u64)> {
     let deal = Deal::new(connections.len())?;
     let mut streams = open_all(connections, |party| request(party, deal.seed(party))).await?;
     let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();
-    let (bytes, ()) = try_join(deal.stream(orders, sends), all_ready(receives)).await?;
+    let (bytes, ()) = try_join(deal.stream(orders, is_heavy, sends), all_ready(receives)).await?;
     Ok((streams, bytes))
 }

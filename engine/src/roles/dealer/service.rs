@@ -29,6 +29,7 @@ use crate::{
     },
     plan::Digest,
     roles::{
+        aside::has_heavy_material,
         client::group::Group,
         config::DealerLimits,
         monitor::{Counters, Monitored},
@@ -198,7 +199,7 @@ impl Service {
                         .into(),
                 )),
             };
-        let (streams, bytes) = deal(&connections, orders, request).await?;
+        let (streams, bytes) = deal(&connections, orders, has_heavy_material(manifest, batch), request).await?;
         Ok(Stocked { ticket, bytes, connections, streams })
     }
 

@@ -23,6 +23,8 @@ use crate::{
 /// Serves as a party, or the dealer, of the [`LocalCluster`](super::LocalCluster) that started this process, and ends the process
 /// when that cluster is gone. Nothing else may use the standard input or output.
 pub fn run_local_party() -> Result<()> {
+    #[cfg(unix)]
+    end_with_parent();
     let (identity, socket) = (Identity::generate()?, Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?);
     let address = socket.local_addr().map_err(Error::system("find this party's port"))?.to_string();
     tell(&Member { address, certificate: identity.certificate.clone() });
@@ -80,6 +82,19 @@ pub fn run_local_party() -> Result<()> {
         tokio::join!(server.clone().run(web), announce);
         Ok(())
     })
+}
+
+/// The end of the pipe is not enough: a process that the parent has forked keeps it open.
+#[cfg(unix)]
+fn end_with_parent() {
+    use std::{os::unix::process::parent_id, time::Duration};
+    let parent = parent_id();
+    std::thread::spawn(move || {
+        while parent_id() == parent {
+            std::thread::sleep(Duration::from_secs(1));
+        }
+        parent_is_gone()
+    });
 }
 
 fn read(bytes: usize) -> Vec<u8> {

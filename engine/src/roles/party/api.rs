@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::{Server, query::Prepared};
 use crate::{
+    Protocol,
     net::{
         http::{self, Request, Response},
         wire::{QueryId, Refusal},
@@ -44,9 +45,14 @@ impl Server {
             Rejection::from(refusal)
         };
         let (start, (ticket, dealt)) = (Instant::now(), self.stock.take(id).map_err(refused)?);
+        // A browser cannot see what the dealer chose, so it must not be able to choose `str`.
+        if (ticket.protocol, ticket.batch) != (Protocol::Sealed, 1) {
+            return Err(refused(
+                "serves only one sealed input over HTTP; get the ticket from the dealer's HTTP API".into(),
+            ));
+        }
         let (model, _place) = (self.model(&ticket.model)?, self.admission.enter().map_err(refused)?);
-        let body =
-            web::body(request, ticket.batch * model.manifest().interface().input.size() * size_of::<u64>()).await?;
+        let body = web::body(request, model.manifest().interface().input.size() * size_of::<u64>()).await?;
         let answering = async {
             let prepared = Prepared::new(model, ticket.batch, self.mesh.join(&ticket, BROWSER).await?, dealt);
             self.answer(prepared, Shares(bytemuck::pod_collect_to_vec(&body))).await

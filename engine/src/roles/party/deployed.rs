@@ -60,7 +60,9 @@ pub async fn serve_party(
         (monitor::serve(config.monitor, server.clone()).await?, file.web(config.web.as_ref()).await?);
     tracing::info!(index, listen = %config.listen, models = ?names, "listening");
     if config.allow_str {
-        tracing::warn!("allow_str is on: this party can rebuild the input of any query that asks for str");
+        tracing::warn!(
+            "allow_str is on: this party can rebuild the input of any query that asks for str, and probe secret weights"
+        );
     }
     let drain = async {
         stop.await;

@@ -23,12 +23,10 @@ use crate::{
     },
     plan::Query,
     protocol::{LinkError, Material, Party, Traffic, pieces},
+    roles::aside::{INLINE_WORK, aside, has_heavy_material},
     share::{Prg, Seed, Shares},
 };
 
-/// Less work than this, about 20 ms, stays on the thread that serves the links: a hand-off would cost more than
-/// the links lose by waiting.
-const INLINE_WORK: u64 = 200_000_000;
 /// About the most by which parties on one network drift apart in a round.
 const SPIN: Duration = Duration::from_millis(1);
 
@@ -149,13 +147,18 @@ impl Server {
         let memory = budget.reserve(manifest.memory(ticket.protocol, ticket.batch))?;
         let mut material: Vec<Material> = manifest.layers().iter().map(|_| Material::default()).collect();
         let (mut prg, mut corrections) = (Prg::new(seed), Vec::new());
+        let is_heavy = has_heavy_material(manifest, ticket.batch);
         for piece in pieces(model.orders(ticket.protocol, ticket.batch), ticket.parties) {
             let holds = piece.holder == self.mesh.index();
             if holds {
                 corrections.resize(piece.order.dealt_bytes(), 0);
                 from_caller(AsyncReadExt::read_exact(stream, &mut corrections)).await?;
             }
-            piece.expand(&mut prg, holds.then_some(&corrections), &mut material[piece.order.layer]);
+            (prg, corrections, material) = aside(is_heavy, move || {
+                piece.expand(&mut prg, holds.then_some(&corrections), &mut material[piece.order.layer]);
+                (prg, corrections, material)
+            })
+            .await;
             tokio::task::coop::consume_budget().await;
         }
         Ok(Dealt {

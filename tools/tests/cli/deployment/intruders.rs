@@ -1,6 +1,11 @@
 //! Callers that are unknown, or that break the protocol. The messages are spelled out, which also pins the wire format.
 
-use std::{fs, sync::Arc};
+use std::{
+    fs,
+    io::{Read, Write},
+    net::TcpStream,
+    sync::Arc,
+};
 
 use quinn::{Connection, crypto::rustls::QuicClientConfig};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
@@ -16,7 +21,9 @@ pub(super) async fn connect(
     version: &[u8],
 ) -> Result<Connection, quinn::ConnectionError> {
     let (key, mut roots) = (cluster.scratch.path(key), rustls::RootCertStore::empty());
-    roots.add(CertificateDer::from_pem_file(cluster.scratch.path(&format!("party-{party}.crt"))).unwrap()).unwrap();
+    roots
+        .add(CertificateDer::from_pem_file(cluster.scratch.path(&format!("{}.crt", cluster.name(party)))).unwrap())
+        .unwrap();
     #[allow(deprecated, reason = "it is the engine's provider")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let tls = rustls::ClientConfig::builder_with_provider(provider)
@@ -139,4 +146,24 @@ fn anyone_may_ask_where_the_operators_say_so() {
     }
     cluster.edit("client.toml", "key = \"client.key\"", "");
     cluster.started().assert_serves("client");
+}
+
+#[tokio::test]
+async fn a_ticket_for_str_is_not_served_over_http() {
+    let cluster = Cluster::new(2);
+    let web = format!("{}:17400", cluster.host);
+    cluster.edit("party-1.toml", "allow_str = false", "allow_str = true");
+    cluster.edit("party-0.toml", "allow_str = false", "allow_str = true");
+    let config = fs::read_to_string(cluster.scratch.path("party-0.toml")).unwrap();
+    cluster.scratch.file("party-0.toml", format!("{config}\n[web]\nlisten = \"{web}\"\norigins = []\n"));
+    let cluster = cluster.started();
+
+    let dealer = connect(&cluster, 2, "client.key", b"strnn/1").await.unwrap();
+    let digest = Sha256::digest(fs::read(&cluster.models[0]).unwrap());
+    let ticket = exchange(&dealer, &framed(&[&[4][..], &digest, &[1, 1]].concat())).await;
+    let id: String = ticket[5..21].iter().map(|byte| format!("{byte:02x}")).collect();
+    let (mut stream, mut reply) = (TcpStream::connect(web).unwrap(), String::new());
+    write!(stream, "POST /v1/queries/{id} HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut reply).unwrap();
+    assert!(reply.contains("only one sealed input"), "{reply}");
 }

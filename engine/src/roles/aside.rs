@@ -1,0 +1,22 @@
+//! Work that is too long for the thread that serves the links.
+
+/// Less work than this, about 20 ms, stays on that thread: a hand-off would cost more than the links lose by waiting.
+pub(super) const INLINE_WORK: u64 = 200_000_000;
+
+/// Whether one piece of a query's material can take longer. With secret weights, a piece is a whole layer's products.
+pub(super) fn has_heavy_material(manifest: &crate::Manifest, batch: usize) -> bool {
+    manifest.has_secret_weights() && manifest.work() * batch as u64 > INLINE_WORK
+}
+
+/// Does `work` on another thread if it `is_heavy`.
+pub(super) async fn aside<T: Send + 'static>(is_heavy: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
+    if !is_heavy {
+        return work();
+    }
+    match tokio::task::spawn_blocking(work).await.map_err(|failure| failure.try_into_panic()) {
+        Ok(done) => done,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down, and drops the caller next.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}
