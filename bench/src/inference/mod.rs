@@ -32,8 +32,8 @@ pub(crate) struct Options {
     /// Write SVG charts into this folder
     #[arg(long, global = true, value_name = "DIR")]
     charts: Option<PathBuf>,
-    /// The most warm queries behind each figure; slow ones get fewer
-    #[arg(long, global = true, value_name = "N", default_value = "200")]
+    /// The most warm queries behind each figure; they also stop after 3 seconds
+    #[arg(long, global = true, value_name = "N", default_value = "2000")]
     runs: NonZeroUsize,
     /// The folder of network1.onnx to network3.onnx
     #[arg(long, global = true, value_name = "DIR", default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/../models"), hide_default_value = true)]

@@ -4,6 +4,7 @@ use std::{
     collections::BTreeMap,
     path::Path,
     process::{Command, Stdio},
+    time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
@@ -17,7 +18,9 @@ use super::{
 };
 use crate::{chart::Chart, markdown::number};
 
-const MOST_RUNS: usize = 5;
+const MOST_RUNS: usize = 9;
+/// The system is still reclaiming the peers' gigabytes when they have ended. They get as long, while they load.
+const SETTLING: Duration = Duration::from_secs(8);
 const OUR_CLOCK: &str =
     "Dealing, delivery, expansion, sharing the input, all rounds over QUIC, and adding up the output.";
 
@@ -47,6 +50,7 @@ pub(crate) async fn peers(options: &Options, folder: &Path) -> Result<Vec<Sectio
             "the peers failed; install them with `bench/peers/setup.sh {}`",
             folder.display()
         );
+        tokio::time::sleep(SETTLING).await;
         let two = local(options, network, USUAL).await?;
         let three = local(options, network, Setting { parties: 3, ..USUAL }).await?;
         let numeral = network.name.trim_start_matches("Network ");

@@ -35,6 +35,7 @@ use crate::{
 const STEP_LIMIT: Duration = Duration::from_secs(10);
 const SLOWEST_LOADING: usize = 4 << 20;
 const MODEL_NAME: &str = "model";
+const PURGE_DELAY: &str = "MIMALLOC_PURGE_DELAY";
 
 /// What a child is told once all have bound their sockets. The models' files follow.
 #[derive(Serialize, Deserialize)]
@@ -195,6 +196,10 @@ impl Process {
         // Ctrl-C is for the parent to handle.
         #[cfg(unix)]
         std::os::unix::process::CommandExt::process_group(&mut command, 0);
+        // By default mimalloc gives back one batch's memory just before the next needs it, which costs a tenth of the time.
+        if std::env::var_os(PURGE_DELAY).is_none() {
+            command.env(PURGE_DELAY, "30000");
+        }
         let mut command = tokio::process::Command::from(command);
         let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn();
         let mut child = spawned.map_err(Error::system("start a party's process"))?;
