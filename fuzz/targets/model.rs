@@ -12,5 +12,5 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         model.manifest().predict(protocol, 3, model.manifest().largest_batch(protocol));
     }
     let size = model.manifest().interface().input.size();
-    model.evaluate_plain(&vec![0.5; size]).expect("the input has the model's size");
+    assert_eq!(model.evaluate_plain(&vec![0.5; size]).is_err(), model.manifest().has_secret_weights());
 });
