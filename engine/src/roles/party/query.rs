@@ -70,8 +70,8 @@ impl Server {
         // Taken first, so that a query which is turned away frees its ticket.
         let source = seed.ok_or_else(|| self.stock.take(ticket.id));
         let (model, _place) = (self.check(ticket, party)?, self.admission.enter()?);
-        let material = async {
-            match source {
+        let arrivals = async {
+            let dealt = match source {
                 // Whoever deals for secret weights knows their mask.
                 Ok(_) if model.manifest().has_secret_weights() => {
                     Err("takes material for secret weights only from the dealer service; use --dealer service".into())
@@ -80,14 +80,14 @@ impl Server {
                 Err(stocked) => stocked.and_then(|(dealt_for, dealt)| {
                     (dealt_for == *ticket).then_some(dealt).ok_or("was dealt for another query under this id".into())
                 }),
-            }
+            }?;
+            from_caller(wire::send(send, &Reply::Ready)).await?;
+            let size = ticket.batch * model.manifest().interface().input.size();
+            Ok((dealt, from_caller(wire::receive_words(receive, size)).await?))
         };
-        let (dealt, joined) = try_join(material, self.mesh.join(ticket, client.fingerprint())).await?;
+        // The peers meet while the input is on its way, which saves a hop.
+        let ((dealt, input), joined) = try_join(arrivals, self.mesh.join(ticket, client.fingerprint())).await?;
         let prepared = Prepared::new(model, ticket.batch, joined, dealt);
-        from_caller(wire::send(send, &Reply::Ready)).await?;
-
-        let input =
-            from_caller(wire::receive_words(receive, ticket.batch * model.manifest().interface().input.size())).await?;
         let (answer, counts) = self.answer(prepared, Shares(input)).await?;
         let mut reply = wire::frame(&Reply::Answer(counts));
         reply.extend_from_slice(bytemuck::cast_slice(&answer.0));
