@@ -226,8 +226,7 @@ impl Mesh {
                 }
                 (Some(_), _) => return Err(format!("and party {peer} were sent different queries under one id").into()),
                 (None, None) => return Err(Refusal::Abandoned(peer)),
-                (None, Some(quinn::ConnectionError::TimedOut)) => return Err(Refusal::Lost(peer)),
-                // The peer has restarted, and nothing was spent on the old connection.
+                // The peer has restarted or thawed, or soon will, and nothing was spent on the old connection.
                 (None, Some(_)) => {}
             }
         }
