@@ -40,7 +40,7 @@ pub fn all() -> Vec<Workload> {
     let small = |count: usize| prg().words::<i16>(count).into_iter().map(|weight| weight as u64).collect::<Vec<_>>();
     let padded = Axis { pad_before: 1, pad_after: 1, ..Axis::plain(3) };
     let (conv, dense) =
-        (Conv::new([64, 32, 32], [padded; 2], 64, 1, &small(64 * 64 * 9), 56), Dense::new(128, &small(128 * 1024)));
+        (Conv::new([64, 32, 32], [padded; 2], 64, 1, &small(64 * 64 * 9), 49), Dense::new(128, &small(128 * 1024)));
     let (rows, conv_bias): (Vec<Vector>, _) = (prg().words(64), bias[..64].to_vec());
     let (packed_rows, mut buffer, mut bytes) = (rows.clone(), rows.clone(), Vec::new());
     let mut all = vec![

@@ -13,6 +13,7 @@ use super::{
 const WORK_PER_THREAD: usize = if cfg!(test) { 1 } else { 1 << 22 };
 
 pub(crate) struct Conv<T> {
+    level: Level,
     pub(super) method: Method<T>,
     image_size: usize,
     groups: usize,
@@ -36,26 +37,33 @@ impl<T: Element> Conv<T> {
         weights: &[T],
         ring: u32,
     ) -> Self {
+        Self::new_at(Level::best(), image, window, [filters, groups], weights, ring)
+    }
+
+    pub(super) fn new_at(
+        level: Level,
+        image: [usize; 3],
+        window: Window,
+        [filters, groups]: [usize; 2],
+        weights: &[T],
+        ring: u32,
+    ) -> Self {
         let method = if T::WRAPS && groups == 1 && Winograd::suits(image, window, filters, ring) {
-            Method::Winograd(Winograd::new(image, window, bytemuck::cast_slice(weights)))
+            Method::Winograd(Winograd::new(level, image, window, bytemuck::cast_slice(weights), ring))
         } else {
             Method::Direct(Direct::new(image, window, groups, weights))
         };
         let work = weights.len() * window[0].outputs(image[1]) * window[1].outputs(image[2]);
-        Self { method, image_size: image.iter().product(), groups, work }
+        Self { level, method, image_size: image.iter().product(), groups, work }
     }
 
     /// Convolves each of the `images` and adds one `bias` value per filter, on up to `threads` threads.
     pub(crate) fn apply(&self, images: &[T], bias: &[T], threads: usize) -> Vec<T> {
-        self.apply_at(Level::best(), images, bias, threads)
-    }
-
-    pub(super) fn apply_at(&self, level: Level, images: &[T], bias: &[T], threads: usize) -> Vec<T> {
         let part = |images: &[T], filters: Range<usize>| match &self.method {
-            Method::Direct(direct) => direct.apply(level, images, &bias[filters.clone()], filters.start),
+            Method::Direct(direct) => direct.apply(self.level, images, &bias[filters.clone()], filters.start),
             Method::Winograd(winograd) => {
                 let [images, bias] = [images, &bias[filters.clone()]].map(bytemuck::cast_slice);
-                bytemuck::cast_vec(winograd.apply(level, images, bias, filters.start))
+                bytemuck::cast_vec(winograd.apply(images, bias, filters.start))
             }
         };
         let count = images.len() / self.image_size;

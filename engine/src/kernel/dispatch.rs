@@ -22,7 +22,7 @@ impl Level {
         let sets = {
             use std::arch::is_x86_feature_detected as has;
             let avx512 = has!("avx512f") && has!("avx512dq") && has!("avx512bw") && has!("avx512vl");
-            [(Set::Portable, true), (Set::Avx2, has!("avx2")), (Set::Avx512, avx512)]
+            [(Set::Portable, true), (Set::Avx2, has!("avx2") && has!("fma")), (Set::Avx512, avx512)]
         };
         #[cfg(not(target_arch = "x86_64"))]
         let sets = [(Set::Portable, true)];

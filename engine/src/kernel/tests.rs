@@ -11,6 +11,10 @@ fn words(seed: u64, count: usize) -> Vec<u64> {
     (0..count).map(|_| rng.random()).collect()
 }
 
+fn signed(values: Vec<u64>, bits: u32) -> Vec<u64> {
+    values.into_iter().map(|value| ((value << (64 - bits)) as i64 >> (64 - bits)) as u64).collect()
+}
+
 fn rows(values: &[u64]) -> Vec<Vector> {
     Vector::tabulate(values.len() / LANES, |row| Vector::load(values, row))
 }
@@ -25,6 +29,25 @@ fn axis() -> impl Strategy<Value = Axis> {
         pad_after,
     });
     prop_oneof![3 => any, 1 => Just(Axis::plain(1))]
+}
+
+/// Equal weights on equal shares make the sums as large as they get.
+#[cfg(target_arch = "x86_64")]
+#[test]
+fn limbs_are_exact_up_to_their_bound_and_unused_beyond_it() {
+    let (image, window, ring) = ([8, 8, 8], [Axis::plain(3); 2], 50);
+    // Each share becomes −1 at the point of the corner weight.
+    let x: Vec<u64> = (0..8 * 8 * 8).map(|at| if at % 64 == 4 * 8 + 4 { -9i64 as u64 } else { 0 }).collect();
+    for (weight, fits) in [(1 << 24, true), (-1 << 24, true), ((1 << 24) + 1, false), ((-1 << 24) - 1, false)] {
+        let weights: Vec<u64> = (0..24 * 8 * 9).map(|at| if at % 9 == 0 { weight as i64 as u64 } else { 0 }).collect();
+        let expected = Conv::new(image, window, 24, 1, &weights, 64).apply(&x, &[0; 24], 1);
+        for level in Level::available() {
+            let conv = Conv::new_at(level, image, window, [24, 1], &weights, ring);
+            let conv::Method::Winograd(winograd) = &conv.method else { panic!("the layer suits Winograd") };
+            assert_eq!(winograd.uses_limbs(), fits && level.set() == dispatch::Set::Avx2, "{weight} {level:?}");
+            assert_eq!(conv.apply(&x, &[0; 24], 1), expected, "{weight} {level:?}");
+        }
+    }
 }
 
 proptest! {
@@ -56,25 +79,31 @@ proptest! {
             }
             expected.push(sum);
         }
-        let conv = Conv::new([groups * channels, height, width], [down, across], groups * filters, groups, &weights, 64);
         for level in Level::available() {
-            prop_assert_eq!(&conv.apply_at(level, &x, &bias, 1 + seed as usize % 3), &expected, "{:?}", level);
+            let conv = Conv::new_at(level, [groups * channels, height, width], [down, across], [groups * filters, groups], &weights, 64);
+            prop_assert_eq!(&conv.apply(&x, &bias, 1 + seed as usize % 3), &expected, "{:?}", level);
         }
     }
 
     #[test]
-    fn winograd_matches_the_direct_method_in_the_bits_asked_for(
+    fn winograd_gives_the_direct_sums_in_the_bits_asked_for(
         (images, channels, filters) in (1..3usize, 8..20usize, 24..42usize),
         (height, width, pads) in (8..22usize, 8..22usize, [0..3usize, 0..3, 0..3, 0..3]),
+        (ring, weight_bits) in (16..=58u32, prop_oneof![3 => 2..32u32, 1 => Just(64)]),
         seed: u64,
     ) {
-        let window = [0, 2].map(|at| Axis { pad_before: pads[at], pad_after: pads[at + 1], ..Axis::plain(3) });
-        let (x, weights, bias) = (words(seed, images * channels * height * width), words(!seed, filters * channels * 9), words(seed ^ 1, filters));
-        let [direct, winograd] = [64, 58].map(|ring| Conv::new([channels, height, width], window, filters, 1, &weights, ring));
-        prop_assert!(matches!((&direct.method, &winograd.method), (conv::Method::Direct(_), conv::Method::Winograd(_))));
-        let low = |values: Vec<u64>| values.into_iter().map(|value| value & low_mask(58)).collect::<Vec<_>>();
+        let (image, window) = ([channels, height, width], [0, 2].map(|at| Axis { pad_before: pads[at], pad_after: pads[at + 1], ..Axis::plain(3) }));
+        let (x, bias) = (words(seed, images * channels * height * width), words(seed ^ 1, filters));
+        let weights = signed(words(!seed, filters * channels * 9), weight_bits);
+        let direct = Conv::new(image, window, filters, 1, &weights, 64);
+        prop_assert!(matches!(direct.method, conv::Method::Direct(_)));
+        let sums = signed(direct.apply(&x, &vec![0; filters], 1), ring);
+        let planes = sums.chunks(sums.len() / images / filters).zip(bias.iter().cycle());
+        let expected: Vec<u64> = planes.flat_map(|(plane, &bias)| plane.iter().map(move |sum| sum.plus(bias))).collect();
         for level in Level::available() {
-            prop_assert_eq!(low(winograd.apply_at(level, &x, &bias, 1 + seed as usize % 3)), low(direct.apply(&x, &bias, 1)), "{:?}", level);
+            let winograd = Conv::new_at(level, image, window, [filters, 1], &weights, ring);
+            prop_assert!(matches!(winograd.method, conv::Method::Winograd(_)));
+            prop_assert_eq!(&winograd.apply(&x, &bias, 1 + seed as usize % 3), &expected, "{:?}", level);
         }
     }
 

@@ -128,8 +128,9 @@ impl Model {
                 None => fixed::encode(value, scale - formats[node.inputs[input]].scale),
             };
             let addend = |value| table.map_or_else(|| fixed::encode(value, scale), |table| look_up(table, value));
-            // The comparison of `str` reads one bit more.
-            Linear::new(&graph, node, factor, addend, rings[index] + 1)
+            // The comparison of `str` reads one bit more, and the planner's simulation the whole value.
+            let whole = (fixed::magnitude(formats[index].range) + scale + 1).clamp(0, 64) as u32;
+            Linear::new(&graph, node, factor, addend, whole.max(rings[index] + 1))
         };
         let online = |index| match &tables {
             Some(tables) => compile(index, Some(tables.share.as_ref()?)),
