@@ -69,10 +69,15 @@ pub(crate) enum Reply {
     /// The party's shares of the answers follow.
     Answer(Counts),
     Refused(Refusal),
-    Ticket {
-        ticket: Ticket,
-        bytes: u64,
-    },
+    Ticket(Ticket, Delivery),
+}
+
+/// What it took to get one query's material to the parties.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Delivery {
+    pub(crate) payload_bytes: u64,
+    /// On the dealer service's links, which the client does not otherwise count.
+    pub(crate) udp_bytes: u64,
 }
 
 /// What a party received from its peers during a query.

@@ -38,11 +38,11 @@ impl Cost {
 impl AddAssign for Cost {
     fn add_assign(&mut self, other: Self) {
         self.offline_time += other.offline_time;
-        self.offline_bytes += other.offline_bytes;
+        self.offline_bytes = self.offline_bytes.saturating_add(other.offline_bytes);
         self.online_time += other.online_time;
-        self.online_bytes += other.online_bytes;
-        self.rounds += other.rounds;
-        self.client_bytes += other.client_bytes;
-        self.wire_bytes += other.wire_bytes;
+        self.online_bytes = self.online_bytes.saturating_add(other.online_bytes);
+        self.rounds = self.rounds.saturating_add(other.rounds);
+        self.client_bytes = self.client_bytes.saturating_add(other.client_bytes);
+        self.wire_bytes = self.wire_bytes.saturating_add(other.wire_bytes);
     }
 }

@@ -8,12 +8,12 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::call::{Callee, Failure, gather};
+use super::call::{Callee, Failure, gather, udp_bytes};
 use crate::{
     Error, Manifest, Protocol, Result,
     net::{
         Endpoint, Member,
-        wire::{self, Offer, Reply, Request, Ticket},
+        wire::{self, Delivery, Offer, Reply, Request, Ticket},
     },
     plan::Digest,
 };
@@ -91,20 +91,23 @@ impl Group {
         }
     }
 
-    /// A ticket from the dealer service, and the bytes that were dealt for it.
-    pub(super) async fn ticket(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, u64)> {
+    /// A ticket from the dealer service.
+    pub(super) async fn ticket(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, Delivery)> {
         let absent = || {
             Error::InvalidSetting("the config names no dealer for this group; add one, or use --dealer client".into())
         };
         let connection = self.dealer.as_ref().ok_or_else(absent)?.connection(&self.endpoint).await?;
+        let counted = || udp_bytes(std::slice::from_ref(&connection));
+        let udp_before = counted();
         let mut stream = Callee::Dealer.open(&connection, &Request::Ticket { model, protocol, batch }).await?;
-        let take = |reply| if let Reply::Ticket { ticket, bytes } = reply { Some((ticket, bytes)) } else { None };
-        let (ticket, bytes) = Callee::Dealer.reply(&mut stream.receive, wire::SMALL, take).await?;
+        let take = |reply| if let Reply::Ticket(ticket, delivery) = reply { Some((ticket, delivery)) } else { None };
+        let (ticket, mut delivery) = Callee::Dealer.reply(&mut stream.receive, wire::SMALL, take).await?;
         // Above all, the dealer must not choose the protocol.
         if ticket != (Ticket { id: ticket.id, model, protocol, batch, parties: self.parties() }) {
             return Err(Callee::Dealer.failed("dealt for another query or group; check its config", false).into());
         }
-        Ok((ticket, bytes))
+        delivery.udp_bytes = delivery.udp_bytes.saturating_add(counted() - udp_before);
+        Ok((ticket, delivery))
     }
 
     /// Ends every connection of this group's socket.

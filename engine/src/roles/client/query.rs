@@ -13,7 +13,7 @@ use crate::{
     Error, Result,
     net::{
         Stream,
-        wire::{self, Reply, Request, Ticket},
+        wire::{self, Delivery, Reply, Request, Ticket},
     },
     roles::dealer::deal,
     share::Shares,
@@ -58,22 +58,22 @@ async fn attempt(
             (Dealer::Service, _) | (Dealer::Automatic, true) => false,
             (Dealer::Client | Dealer::Automatic, false) => true,
         };
-    let (mut streams, offline_bytes) = match deals {
+    let (mut streams, delivery) = match deals {
         true => {
             let ticket = Ticket::new(digest, options.protocol, batch.len(), parties)?;
-            deal(&connections, manifest.orders(ticket.protocol, ticket.batch), false, |party, seed| Request::Query {
-                ticket: ticket.clone(),
-                party,
-                seed: Some(seed),
-            })
-            .await?
+            let (streams, payload_bytes) =
+                deal(&connections, manifest.orders(ticket.protocol, ticket.batch), false, |party, seed| {
+                    Request::Query { ticket: ticket.clone(), party, seed: Some(seed) }
+                })
+                .await?;
+            (streams, Delivery { payload_bytes, udp_bytes: 0 })
         }
         false => {
-            let (ticket, bytes) = group.ticket(digest, options.protocol, batch.len()).await?;
+            let (ticket, delivery) = group.ticket(digest, options.protocol, batch.len()).await?;
             let mut streams =
                 open_all(&connections, |party| Request::Query { ticket: ticket.clone(), party, seed: None }).await?;
             all_ready(streams.iter_mut().map(|stream| &mut stream.receive).collect()).await?;
-            (streams, bytes)
+            (streams, delivery)
         }
     };
     let offline_time = start.elapsed();
@@ -98,10 +98,10 @@ async fn attempt(
 
     let mut cost = Cost {
         offline_time,
-        offline_bytes,
+        offline_bytes: delivery.payload_bytes,
         online_time: start.elapsed() - offline_time,
         client_bytes: (parties * (secrets.len() + answer_size) * size_of::<u64>()) as u64,
-        wire_bytes: udp_bytes(&connections) - udp_before,
+        wire_bytes: delivery.udp_bytes.saturating_add(udp_bytes(&connections) - udp_before),
         ..Cost::default()
     };
     cost.add_counts(&counts);

@@ -25,12 +25,12 @@ use crate::{
     error::require,
     net::{
         Admit, Endpoint, Identity, Member, Stream, attend, http,
-        wire::{self, Refusal, Reply, Request, Ticket},
+        wire::{self, Delivery, Refusal, Reply, Request, Ticket},
     },
     plan::Digest,
     roles::{
         aside::has_heavy_material,
-        client::group::Group,
+        client::{call::udp_bytes, group::Group},
         config::DealerLimits,
         monitor::{Counters, Monitored},
         web::{self, Rejection, Web},
@@ -74,7 +74,7 @@ struct Shelf {
 /// Material at the parties. They keep it as long as these streams are open, and end them when it is spent.
 struct Stocked {
     ticket: Ticket,
-    bytes: u64,
+    delivery: Delivery,
     connections: Vec<Connection>,
     streams: Vec<Stream>,
 }
@@ -125,8 +125,8 @@ impl Service {
     async fn api(self: Arc<Self>, request: http::Request) -> Result<http::Response, Rejection> {
         let model = web::posted_to(&request, "/v1/tickets/").ok_or(Rejection::not_found("route"))?;
         web::body(request, 0).await?;
-        let (ticket, bytes) = self.sell(model, Protocol::Sealed, 1).await?;
-        Ok(web::json(StatusCode::OK, &json!({"id": hex::encode(ticket.id), "dealt_bytes": bytes})))
+        let (ticket, delivery) = self.sell(model, Protocol::Sealed, 1).await?;
+        Ok(web::json(StatusCode::OK, &json!({"id": hex::encode(ticket.id), "dealt_bytes": delivery.payload_bytes})))
     }
 
     async fn receive(self: Arc<Self>, connection: Connection) {
@@ -140,7 +140,9 @@ impl Service {
                     Err(refusal) => Err(refusal),
                 };
                 match sold {
-                    Ok((ticket, bytes)) => drop(wire::send(&mut stream.send, &Reply::Ticket { ticket, bytes }).await),
+                    Ok((ticket, delivery)) => {
+                        drop(wire::send(&mut stream.send, &Reply::Ticket(ticket, delivery)).await)
+                    }
                     Err(refusal) => stream.refuse(refusal).await,
                 }
             }
@@ -148,8 +150,8 @@ impl Service {
         .await;
     }
 
-    /// A ticket that nobody else gets, from stock if there is one, and the bytes dealt for it.
-    async fn sell(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, u64), Refusal> {
+    /// A ticket that nobody else gets, from stock if there is one.
+    async fn sell(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, Delivery), Refusal> {
         let start = Instant::now();
         let sale = async {
             let busy = |why: &str| Refusal::Later(format!("is {why}; try again"));
@@ -164,7 +166,7 @@ impl Service {
                 Some(stocked) => stocked,
                 None => self.stock(&manifest, model, protocol, batch).await.map_err(relay)?,
             };
-            let (sold, spent) = ((stocked.ticket.clone(), stocked.bytes), self.spent.clone());
+            let (sold, spent) = ((stocked.ticket.clone(), stocked.delivery), self.spent.clone());
             tokio::spawn(async move {
                 let taken = stocked.streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL));
                 drop((timeout(TICKET_LIFE, join_all(taken)).await, place));
@@ -199,8 +201,10 @@ impl Service {
                         .into(),
                 )),
             };
-        let (streams, bytes) = deal(&connections, orders, has_heavy_material(manifest, batch), request).await?;
-        Ok(Stocked { ticket, bytes, connections, streams })
+        let udp_before = udp_bytes(&connections);
+        let (streams, payload_bytes) = deal(&connections, orders, has_heavy_material(manifest, batch), request).await?;
+        let delivery = Delivery { payload_bytes, udp_bytes: udp_bytes(&connections) - udp_before };
+        Ok(Stocked { ticket, delivery, connections, streams })
     }
 
     async fn keep_stock(&self) {

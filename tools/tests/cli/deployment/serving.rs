@@ -37,10 +37,14 @@ fn the_stock_is_bounded_refilled_and_spares_the_client_the_dealing() {
     let await_stock = |cluster: &Cluster, count| {
         eventually("the stock", || (cluster.metric(1, "stock_queries") == count).then_some(()))
     };
-    for _ in 0..6 {
+    for sold in 1..=6 {
         await_stock(&cluster, 4.0);
         let cost = &cluster.classify("service").arg(seven()).json()["cost"];
-        assert!(cost["wire_bytes"].as_u64().unwrap() < cost["offline_bytes"].as_u64().unwrap(), "{cost}");
+        assert_eq!(cluster.metric(2, "query_seconds_count"), f64::from(sold));
+        let bytes = |name: &str| cost[name].as_u64().unwrap();
+        let payload = bytes("offline_bytes") + bytes("online_bytes") + bytes("client_bytes");
+        // Material that the client dealt as well would be on the wire twice.
+        assert!((payload..payload + bytes("offline_bytes")).contains(&bytes("wire_bytes")), "{cost}");
     }
     cluster.kill(2);
     await_stock(&cluster, 0.0);
