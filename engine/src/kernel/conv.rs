@@ -63,7 +63,7 @@ impl<T: Element> Conv<T> {
             Method::Direct(direct) => direct.apply(self.level, images, &bias[filters.clone()], filters.start),
             Method::Winograd(winograd) => {
                 let [images, bias] = [images, &bias[filters.clone()]].map(bytemuck::cast_slice);
-                bytemuck::cast_vec(winograd.apply(images, bias, filters.start))
+                bytemuck::cast_vec(winograd.apply(self.level, images, bias, filters.start))
             }
         };
         let count = images.len() / self.image_size;

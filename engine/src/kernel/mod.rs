@@ -1,6 +1,7 @@
 //! The hot loops: convolution, matrix products, bit packing and bit slicing. The only home of `unsafe`.
 //!
 //! Each loop is written once, over eight lanes, and compiled for every instruction set that [`dispatch`] knows.
+//! Only Winograd's products have a second form, for AVX2.
 
 #![allow(unsafe_code)]
 

@@ -4,7 +4,10 @@ use proptest::prelude::*;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::{dispatch::Level, *};
-use crate::{share::fixed::low_mask, testing::cases};
+use crate::{
+    share::fixed::{self, low_mask},
+    testing::cases,
+};
 
 fn words(seed: u64, count: usize) -> Vec<u64> {
     let mut rng = StdRng::seed_from_u64(seed);
@@ -12,7 +15,7 @@ fn words(seed: u64, count: usize) -> Vec<u64> {
 }
 
 fn signed(values: Vec<u64>, bits: u32) -> Vec<u64> {
-    values.into_iter().map(|value| ((value << (64 - bits)) as i64 >> (64 - bits)) as u64).collect()
+    values.into_iter().map(|value| fixed::signed(value, bits) as u64).collect()
 }
 
 fn rows(values: &[u64]) -> Vec<Vector> {

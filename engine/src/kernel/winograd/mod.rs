@@ -26,7 +26,6 @@ pub(super) const FILTERS_AT_ONCE: usize = 4 * LANES;
 const MOST_FILTER_PLANES: usize = 1 << 16;
 
 pub(crate) struct Winograd {
-    level: Level,
     window: Window,
     image: [usize; 3],
     ring: u32,
@@ -65,10 +64,10 @@ impl Winograd {
         }
         #[cfg(target_arch = "x86_64")]
         if let Some(small) = limbs::SmallWeights::new(level, &weights, channels, ring + LOST_BITS) {
-            return Self { level, window, image, ring, weights: Weights::Small(small) };
+            return Self { window, image, ring, weights: Weights::Small(small) };
         }
         let offsets = Offsets::new((0..channels).map(|channel| channel * stride).collect());
-        Self { level, window, image, ring, weights: Weights::Ring(weights, offsets) }
+        Self { window, image, ring, weights: Weights::Ring(weights, offsets) }
     }
 
     #[cfg(all(test, target_arch = "x86_64"))]
@@ -77,7 +76,7 @@ impl Winograd {
     }
 
     /// Applies a filter for each `bias`, from `first_filter` on, which begins a tile.
-    pub(super) fn apply(&self, images: &[u64], bias: &[u64], first_filter: usize) -> Vec<u64> {
+    pub(super) fn apply(&self, level: Level, images: &[u64], bias: &[u64], first_filter: usize) -> Vec<u64> {
         let ([channels, height, width], [down, across]) = (self.image, self.window);
         let (rows, columns) = (down.outputs(height), across.outputs(width));
         let (patches_across, depth, breadth) = (columns.div_ceil(4), channels.div_ceil(LANES), filter_rows(bias.len()));
@@ -106,7 +105,7 @@ impl Winograd {
             }
             for first in (0..patches).step_by(BAND) {
                 let band = BAND.min(patches - first);
-                self.level.run(
+                level.run(
                     #[inline(always)]
                     || {
                         for item in 0..band * depth {
@@ -120,11 +119,11 @@ impl Winograd {
                         }
                     },
                 );
-                self.multiply(band, first_filter..first_filter + bias.len(), &spread, &mut products);
+                self.multiply(level, band, first_filter..first_filter + bias.len(), &spread, &mut products);
                 for (group, (out, bias)) in out.chunks_mut(LANES * rows * columns).zip(bias.chunks(LANES)).enumerate() {
                     for patch in 0..band {
                         let (points, (y, x)) = (&products[patch * breadth + group..], corner(first + patch));
-                        let sums = self.level.run(
+                        let sums = level.run(
                             #[inline(always)]
                             || gather_patch(points, product_size, self.ring, Vector::load(bias, 0)),
                         );
@@ -137,16 +136,16 @@ impl Winograd {
     }
 
     /// At each point, the patches × channels matrix times the channels × filters one.
-    fn multiply(&self, band: usize, filters: Range<usize>, spread: &[Vector], products: &mut [Vector]) {
+    fn multiply(&self, level: Level, band: usize, filters: Range<usize>, spread: &[Vector], products: &mut [Vector]) {
         let rows = filters.start / LANES..filters.start / LANES + filter_rows(filters.len());
         match &self.weights {
             #[cfg(target_arch = "x86_64")]
             Weights::Small(small) => small.multiply(band, rows, spread, products),
             Weights::Ring(weights, offsets) => {
-                let multiply = if self.level.is_wide() { multiply_in_ring::<4> } else { multiply_in_ring::<1> };
+                let multiply = if level.is_wide() { multiply_in_ring::<4> } else { multiply_in_ring::<1> };
                 let operands = spread.chunks(spread.len() / POINTS).zip(weights.chunks(weights.len() / POINTS));
                 for ((spread, weights), products) in operands.zip(products.chunks_mut(products.len() / POINTS)) {
-                    multiply(self.level, band, rows.clone(), [spread, weights], offsets, products);
+                    multiply(level, band, rows.clone(), [spread, weights], offsets, products);
                 }
             }
         }

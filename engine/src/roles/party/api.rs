@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Instant};
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::{Server, query::Prepared};
+use super::Server;
 use crate::{
     Protocol,
     net::{
@@ -54,8 +54,8 @@ impl Server {
         let (model, _place) = (self.model(&ticket.model)?, self.admission.enter().map_err(refused)?);
         let body = web::body(request, model.manifest().interface().input.size() * size_of::<u64>()).await?;
         let answering = async {
-            let prepared = Prepared::new(model, ticket.batch, self.mesh.join(&ticket, BROWSER).await?, dealt);
-            self.answer(prepared, Shares(bytemuck::pod_collect_to_vec(&body))).await
+            let joined = self.mesh.join(&ticket, BROWSER).await?;
+            self.answer(model, ticket.batch, joined, dealt, Shares(bytemuck::pod_collect_to_vec(&body))).await
         };
         let (answer, counts) = self.in_time(answering).await.map_err(refused)?;
         self.note_served("web", &ticket, start);

@@ -38,24 +38,6 @@ pub(super) struct Dealt {
     pub(super) receipt: Option<oneshot::Sender<()>>,
 }
 
-/// A query that lacks only its input.
-pub(super) struct Prepared {
-    model: Arc<Model>,
-    batch: usize,
-    dealt: Dealt,
-    joined: Joined,
-    /// Added to the answer, so that the dealer cannot tell this party's share of it from the masks.
-    zeros: Shares,
-}
-
-impl Prepared {
-    pub(super) fn new(model: &Arc<Model>, batch: usize, joined: Joined, dealt: Dealt) -> Self {
-        let zeros =
-            Shares(joined.zero_shares(batch * model.manifest().answer_size(), u64::wrapping_add, u64::wrapping_sub));
-        Self { model: model.clone(), batch, dealt, joined, zeros }
-    }
-}
-
 impl Server {
     /// Serves a client's stream. With a `seed`, the client deals.
     pub(super) async fn query(
@@ -87,8 +69,7 @@ impl Server {
         };
         // The peers meet while the input is on its way, which saves a hop.
         let ((dealt, input), joined) = try_join(arrivals, self.mesh.join(ticket, client.fingerprint())).await?;
-        let prepared = Prepared::new(model, ticket.batch, joined, dealt);
-        let (answer, counts) = self.answer(prepared, Shares(input)).await?;
+        let (answer, counts) = self.answer(model, ticket.batch, joined, dealt, Shares(input)).await?;
         let mut reply = wire::frame(&Reply::Answer(counts));
         reply.extend_from_slice(bytemuck::cast_slice(&answer.0));
         from_caller(AsyncWriteExt::write_all(send, &reply)).await?;
@@ -168,14 +149,23 @@ impl Server {
         })
     }
 
-    pub(super) async fn answer(&self, prepared: Prepared, input: Shares) -> Result<(Shares, Counts), Refusal> {
-        let Prepared { model, batch, dealt, mut joined, zeros: mut answer } = prepared;
+    pub(super) async fn answer(
+        &self,
+        model: &Arc<Model>,
+        batch: usize,
+        mut joined: Joined,
+        dealt: Dealt,
+        input: Shares,
+    ) -> Result<(Shares, Counts), Refusal> {
+        // A sharing of zero, so that the dealer cannot tell this party's share of the answer from the masks.
+        let mut answer =
+            Shares(joined.zero_shares(batch * model.manifest().answer_size(), u64::wrapping_add, u64::wrapping_sub));
         let traffic =
             Traffic { transcript: self.settings.transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
         let is_light = model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
         joined.link.spin = if is_light { SPIN } else { Duration::ZERO };
         let computing =
-            compute(model, dealt, joined, traffic, input, (self.cores / self.admission.active().max(1)).max(1));
+            compute(model.clone(), dealt, joined, traffic, input, (self.cores / self.admission.active().max(1)).max(1));
         let (shares, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
         if let (Some(kept), Some(opened)) = (&self.settings.transcript, traffic.transcript) {
             kept.lock().unwrap_or_else(std::sync::PoisonError::into_inner).extend(opened);
