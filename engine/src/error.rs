@@ -2,6 +2,8 @@
 
 use std::{io, path::PathBuf};
 
+use crate::setting::{Caller, Setting, reword};
+
 /// The result of everything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -41,7 +43,8 @@ pub enum Error {
     /// A value left its planned range during a query, so the result was withheld.
     #[error(
         "a value left the range of layer {layer:?}, so the result would be wrong; \
-         convert the model with --calibrate and data like this input"
+         convert the model with {} and data like this input",
+        Setting::Calibrate
     )]
     #[non_exhaustive]
     Overflow {
@@ -89,6 +92,11 @@ impl Error {
     /// Whether the same call may well succeed a moment later.
     pub fn is_temporary(&self) -> bool {
         matches!(self, Self::Party { temporary: true, .. } | Self::Dealer { temporary: true, .. })
+    }
+
+    /// The message, with each setting that it advises named as `caller` knows it. `Display` uses the Rust names.
+    pub fn message_for(&self, caller: Caller) -> String {
+        reword(self.to_string(), caller)
     }
 
     pub(crate) fn file(action: &'static str, path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {

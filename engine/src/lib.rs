@@ -36,6 +36,7 @@ mod plan;
 mod privacy;
 mod protocol;
 mod roles;
+mod setting;
 mod share;
 #[cfg(test)]
 mod testing;
@@ -51,6 +52,7 @@ pub use roles::{
     Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,
     keygen, run_local_party, serve_dealer, serve_party,
 };
+pub use setting::Caller;
 
 /// The STR paper's protocols on shared real numbers and matrices.
 ///

@@ -32,6 +32,8 @@ pub struct ConvertOptions {
     pub invert_light_background: Option<bool>,
     /// A name for each output value.
     pub labels: Option<Vec<String>>,
+    /// The outputs to keep, in this order. What only the others need is left out.
+    pub outputs: Option<Vec<String>>,
 }
 
 /// An imported ONNX model that has no fixed-point plan yet.
@@ -93,7 +95,7 @@ impl Converter {
         let source = Source { graph: &onnx, opset: opset.ok_or_else(truncated)?, file, file_size };
 
         let input = ports::input(&onnx, options).map_err(Error::Unsupported)?;
-        let output = ports::output(&onnx).map_err(Error::Unsupported)?;
+        let output = ports::output(&onnx, options).map_err(Error::Unsupported)?;
         let (graph, softmax) = import(&source, &input, &output.name)?;
         let output = ports::port(output, graph.nodes()[graph.nodes().len() - 1].shape.clone());
         let metadata = Metadata(&model.metadata_props);

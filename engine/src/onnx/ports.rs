@@ -36,8 +36,9 @@ pub(super) fn input(graph: &proto::Graph, options: &ConvertOptions) -> Result<Po
     Ok(port(info, shape))
 }
 
-pub(super) fn output(graph: &proto::Graph) -> Result<&proto::ValueInfo, String> {
-    only("output", graph.output.iter().collect())
+pub(super) fn output<'a>(graph: &'a proto::Graph, options: &ConvertOptions) -> Result<&'a proto::ValueInfo, String> {
+    let is_kept = |output: &&proto::ValueInfo| options.outputs.as_ref().is_none_or(|kept| kept.contains(&output.name));
+    only("output", graph.output.iter().filter(is_kept).collect())
 }
 
 pub(super) fn port(info: &proto::ValueInfo, shape: Vec<usize>) -> Port {

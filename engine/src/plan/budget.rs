@@ -13,7 +13,7 @@ use crate::{
     Error, Result,
     error::require,
     graph::{Graph, Node, Op},
-    protocol::{MAX_PARTIES, Narrowing, SIGMOID_INTEGER_BITS, SIGMOID_SCALE},
+    protocol::{MAX_PARTIES, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation},
     share::fixed::{magnitude, power},
 };
 
@@ -42,7 +42,7 @@ pub(super) struct Format {
     pub(super) scale: i32,
     pub(super) range: f64,
     /// One for each input of a gate.
-    pub(super) readings: Vec<Narrowing>,
+    pub(super) readings: Vec<Truncation>,
 }
 
 /// A planned tensor.
@@ -60,7 +60,7 @@ struct Value {
 
 /// A value as a gate reads it.
 struct Reading {
-    narrowing: Narrowing,
+    truncation: Truncation,
     scale: i32,
     range: f64,
 }
@@ -129,7 +129,7 @@ impl Budget {
             Op::MaxPool(_) => widest_input,
             _ => worst_case(&node.op, widest_reading.unwrap_or(widest_input)),
         };
-        let readings = readings.iter().map(|reading| reading.narrowing).collect();
+        let readings = readings.iter().map(|reading| reading.truncation).collect();
         let format = Format { scale, range: widest_reading.unwrap_or(range), readings };
         let grain = match node.op {
             Op::Relu => power(-scale),
@@ -149,8 +149,8 @@ impl Budget {
     }
 
     fn rescale(&mut self, node: &Node, x: Value, finest: i32) -> Result<Value, String> {
-        let Reading { narrowing, scale, range } = read(x, self.profile.gate_bits + 1, 1, finest);
-        let format = Format { scale, range, readings: vec![narrowing] };
+        let Reading { truncation, scale, range } = read(x, self.profile.gate_bits + 1, 1, finest);
+        let format = Format { scale, range, readings: vec![truncation] };
         let node = self.push(&format!("{}.rescale", node.name), Op::Rescale, &[x.node], format)?;
         Ok(Value { node, scale, bound: x.bound.min(range), ..x })
     }
@@ -190,8 +190,8 @@ fn read(x: Value, bits: i32, spare: i32, finest: i32) -> Reading {
     // Guard bits beyond the worst case keep every excess visible, where the ring has room for them.
     let worst = magnitude(x.bound) + scale + 1 - width;
     let guard = (worst + 2).min(64 - shift - width).max(LEAST_GUARD);
-    let narrowing = Narrowing { shift: shift as u32, width: width as u32, guard: guard as u32 };
-    Reading { narrowing, scale, range: power(width - 1 - spare - scale) }
+    let truncation = Truncation { shift: shift as u32, width: width as u32, guard: guard as u32 };
+    Reading { truncation, scale, range: power(width - 1 - spare - scale) }
 }
 
 /// The least scale at which `value` is a whole number.

@@ -1,11 +1,11 @@
 //! One party's evaluation of a model on shares.
 
-use futures::future::join_all;
+use futures::future::try_join_all;
 
 use super::Model;
 use crate::{
     Protocol,
-    protocol::{Alarm, Coins, Context, Material, Party, SUMS},
+    protocol::{Alarm, Coefficients, Context, GateError, Material, Party, SUMS},
     share::{Seed, Shares},
 };
 
@@ -15,18 +15,24 @@ pub(crate) struct Query {
     batch: usize,
     /// For each layer.
     material: Vec<Material>,
-    coins: Coins,
+    coins: Coefficients,
 }
 
 impl Query {
     /// `coins` is public, and the same at every party.
     pub(crate) fn new(model: &Model, protocol: Protocol, batch: usize, material: Vec<Material>, coins: &Seed) -> Self {
         let watched = model.manifest().gates().map(|(_, gate)| gate.watched()).max().unwrap_or(0);
-        Self { protocol, batch, material, coins: Coins::new(coins, watched) }
+        Self { protocol, batch, material, coins: Coefficients::new(coins, watched) }
     }
 
     /// Shares of each input's answer: its output, then each gate's alarm sums.
-    pub(crate) async fn execute(mut self, model: &Model, party: &Party, input: Shares, threads: usize) -> Shares {
+    pub(crate) async fn execute(
+        mut self,
+        model: &Model,
+        party: &Party,
+        input: Shares,
+        threads: usize,
+    ) -> Result<Shares, GateError> {
         let (nodes, layers) = (model.graph.nodes(), model.manifest().layers());
         let mut schedule: Vec<usize> = (1..layers.len()).collect();
         let step = |&index: &usize| (layers[index].stage, layers[index].gate.is_none());
@@ -52,13 +58,13 @@ impl Query {
                             .unwrap_or_default()
                     };
                     let output = match layers[index].gate {
-                        Some(gate) => gate.run(self.protocol, &mut context, &inputs, |x| linear(&[x])).await,
+                        Some(gate) => gate.run(self.protocol, &mut context, &inputs, |x| linear(&[x])).await?,
                         None => Shares(linear(&inputs.iter().map(|x| &x.0[..]).collect::<Vec<_>>())),
                     };
-                    (output, context.alarm.finish())
+                    Ok((output, context.alarm.finish()))
                 }
             });
-            for (&index, outcome) in together.iter().zip(join_all(runs).await) {
+            for (&index, outcome) in together.iter().zip(try_join_all(runs).await?) {
                 (values[index], alarms[index]) = outcome;
                 for &input in &nodes[index].inputs {
                     uses[input] -= 1;
@@ -74,6 +80,6 @@ impl Query {
             answers.extend(output);
             model.manifest().gates().for_each(|(layer, _)| answers.extend(&alarms[layer][input * SUMS..][..SUMS]));
         }
-        Shares(answers)
+        Ok(Shares(answers))
     }
 }

@@ -83,6 +83,16 @@ pub(crate) struct Softmax {
 }
 
 impl Interface {
+    /// The model's inputs, in the order of its ONNX file.
+    pub fn inputs(&self) -> &[Port] {
+        std::slice::from_ref(&self.input)
+    }
+
+    /// The model's outputs, in the order of its ONNX file.
+    pub fn outputs(&self) -> &[Port] {
+        std::slice::from_ref(&self.output)
+    }
+
     /// Turns the last layer's values into the model's output.
     pub(crate) fn finish(&self, mut values: Vec<f64>) -> Vec<f64> {
         let Some(Softmax { length, stride, logarithm }) = self.softmax else { return values };

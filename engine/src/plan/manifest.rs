@@ -48,7 +48,7 @@ pub struct Layer {
 impl Layer {
     /// The width of what a non-linear layer reads and opens.
     pub fn gate_bits(&self) -> Option<u32> {
-        self.gate?.narrowings().iter().map(|input| input.width).max()
+        self.gate?.truncations().iter().map(|input| input.width).max()
     }
 }
 

@@ -202,8 +202,8 @@ fn trim_rings(graph: &Graph, layers: &mut [Layer]) -> Vec<u32> {
         for (place, &input) in node.inputs.iter().enumerate() {
             let read = layer.gate.map_or(ring, |gate| match gate.kind {
                 Kind::Weighted(_) => ring,
-                Kind::Max(by, _) => by.reach().max(ring),
-                _ => gate.narrowings()[place].reach(),
+                Kind::Max(by, _) => by.bits_read().max(ring),
+                _ => gate.truncations()[place].bits_read(),
             });
             needed[input] = needed[input].max(read);
         }

@@ -3,7 +3,7 @@
 use super::{Model, probes::scatter};
 use crate::{
     graph::sigmoid,
-    protocol::{Kind, Narrowing, SIGMOID_INTEGER_BITS},
+    protocol::{Kind, SIGMOID_INTEGER_BITS, Truncation},
     share::fixed::{decode, encode},
 };
 
@@ -51,7 +51,7 @@ pub(super) fn stray(model: &Model, inputs: &[Vec<f64>]) -> Stray {
 /// The ring elements of every layer.
 fn simulate(model: &Model, input: &[f64]) -> Vec<Vec<u64>> {
     let mut readings = 0;
-    let mut read = |x: u64, Narrowing { shift, .. }: Narrowing| {
+    let mut read = |x: u64, Truncation { shift, .. }: Truncation| {
         readings += 1;
         let noise = if shift == 0 { 0.0 } else { 0.5 + NOISE * (2.0 * scatter(readings) - 1.0) };
         (x as i64).wrapping_add((noise * (1u64 << shift) as f64) as i64) >> shift

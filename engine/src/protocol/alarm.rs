@@ -4,7 +4,7 @@
 //! The excess y − v is exactly zero when y fitted, and otherwise a multiple of 2^width that the guard bits keep.
 //! Parties add up the excesses under public random coefficients and return the sums with the result.
 
-use super::Narrowing;
+use super::Truncation;
 use crate::{
     kernel::{LANES, Vector},
     share::{Prg, Seed},
@@ -15,9 +15,9 @@ use crate::{
 pub(crate) const SUMS: usize = 4;
 
 /// The coefficients: a byte for each sum and position. They never influence a value, so layers can share them.
-pub(crate) struct Coins(Vec<u32>);
+pub(crate) struct Coefficients(Vec<u32>);
 
-impl Coins {
+impl Coefficients {
     pub(crate) fn new(seed: &Seed, positions: usize) -> Self {
         Self(Prg::new(seed).words(positions.next_multiple_of(LANES) + LANES))
     }
@@ -30,16 +30,16 @@ pub(crate) struct Alarm<'a> {
 }
 
 impl<'a> Alarm<'a> {
-    pub(crate) fn new(coins: &'a Coins, inputs: usize) -> Self {
+    pub(crate) fn new(coins: &'a Coefficients, inputs: usize) -> Self {
         Self { coins: &coins.0, sums: vec![[0; SUMS]; inputs] }
     }
 
-    /// Begins to watch `gates` gates that read their inputs by `narrowing`, input after input.
-    pub(super) fn watch(&mut self, gates: usize, narrowing: Narrowing) -> Watch<'_> {
+    /// Begins to watch `gates` gates that read their inputs by `truncation`, input after input.
+    pub(super) fn watch(&mut self, gates: usize, truncation: Truncation) -> Watch<'_> {
         let (coins, positions) = (self.coins, gates / self.sums.len());
         self.coins = &coins[positions..];
         // Shifting out the bits above the guard leaves a sum in the whole ring.
-        Watch { coins, sums: &mut self.sums, positions, seen: 0, shift: 64 - narrowing.width - narrowing.guard }
+        Watch { coins, sums: &mut self.sums, positions, seen: 0, shift: 64 - truncation.width - truncation.guard }
     }
 
     /// [`SUMS`] shares for each input.

@@ -6,10 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Alarm, Material, Order, Party, Protocol,
+    arithmetic::{Lift, OfflineMap, Product, Square, Weighted},
     material::Recipe,
-    sealed,
-    shared::{Lift, OfflineMap, Product, Square, Weighted},
-    str,
+    sealed, str,
 };
 use crate::{error::require, kernel::Vector, share::Shares};
 
@@ -23,15 +22,15 @@ const MOST_SIGMOIDS: usize = 1 << 21;
 
 /// How a gate reads an input: it drops `shift` low bits and keeps `width`. The alarm watches `guard` more.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Narrowing {
+pub(crate) struct Truncation {
     pub(crate) shift: u32,
     pub(crate) width: u32,
     pub(crate) guard: u32,
 }
 
-impl Narrowing {
+impl Truncation {
     /// The bits of the input that must be meaningful.
-    pub(crate) fn reach(self) -> u32 {
+    pub(crate) fn bits_read(self) -> u32 {
         self.shift + self.width + self.guard
     }
 
@@ -46,14 +45,14 @@ impl Narrowing {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Kind {
     /// The reading itself. One bit of the width is spare, here and in the products.
-    Rescale(Narrowing),
-    Square(Narrowing),
-    Mul(Narrowing, Narrowing),
-    Relu(Narrowing),
+    Rescale(Truncation),
+    Square(Truncation),
+    Mul(Truncation, Truncation),
+    Relu(Truncation),
     /// The largest of `taps` values, at their own scale. Differences are what is read.
-    Max(Narrowing, usize),
+    Max(Truncation, usize),
     /// Of an input that is clamped to about ±16.
-    Sigmoid(Narrowing),
+    Sigmoid(Truncation),
     /// A linear layer with secret weights, on this many inputs. It reads them whole.
     Weighted(usize),
 }
@@ -67,6 +66,11 @@ pub(crate) struct Gate {
     pub(crate) ring: u32,
 }
 
+/// Why a gate could not finish. It completes a sentence that begins with a party's name, and holds no value.
+#[derive(Debug, thiserror::Error)]
+#[error("failed in a gate: {0}")]
+pub(crate) struct GateError(pub(super) String);
+
 /// What a layer's gates work with.
 pub(crate) struct Context<'a> {
     pub(crate) party: Party,
@@ -75,7 +79,7 @@ pub(crate) struct Context<'a> {
 }
 
 impl Gate {
-    pub(crate) fn narrowings(&self) -> Vec<Narrowing> {
+    pub(crate) fn truncations(&self) -> Vec<Truncation> {
         match self.kind {
             Kind::Weighted(_) => vec![],
             Kind::Mul(left, right) => vec![left, right],
@@ -89,7 +93,7 @@ impl Gate {
 
     /// Checks the bounds that the protocols rely on.
     pub(crate) fn check(&self) -> Result<(), String> {
-        for Narrowing { shift, width, guard } in self.narrowings() {
+        for Truncation { shift, width, guard } in self.truncations() {
             let fits = shift < 64 && width < 64 && guard < 64 && shift + width + guard <= 64;
             require!(fits && width >= 4 && guard >= 8, "its gate's bits do not fit the ring");
             let is_sigmoid = matches!(self.kind, Kind::Sigmoid(_));
@@ -112,7 +116,7 @@ impl Gate {
     pub(crate) fn watched(&self) -> usize {
         match self.kind {
             Kind::Max(_, taps) => self.outputs * taps * 2,
-            _ => self.outputs * self.narrowings().len(),
+            _ => self.outputs * self.truncations().len(),
         }
     }
 
@@ -153,9 +157,9 @@ impl Gate {
         context: &mut Context<'_>,
         inputs: &[&Shares],
         linear: impl FnOnce(&[u64]) -> Vec<u64>,
-    ) -> Shares {
+    ) -> Result<Shares, GateError> {
         let (ring, x) = (self.ring(protocol), inputs[0]);
-        match (self.kind, protocol) {
+        Ok(match (self.kind, protocol) {
             (Kind::Weighted(inputs), _) => {
                 Weighted { inputs, outputs: self.outputs, ring, map: None }.run(context, x, linear).await
             }
@@ -171,8 +175,8 @@ impl Gate {
                 str::max(context, input, Shares(linear(&x.0)), [taps, self.outputs]).await
             }
             (Kind::Sigmoid(input), Protocol::Sealed) => sealed::Sigmoid::new(input, ring).run(context, x).await,
-            (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, x).await,
-        }
+            (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, x).await?,
+        })
     }
 
     fn ring(&self, protocol: Protocol) -> u32 {

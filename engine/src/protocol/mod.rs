@@ -3,26 +3,26 @@
 //! Nothing here knows of QUIC or ONNX: a [`Link`] is a byte stream to each peer.
 
 mod alarm;
+mod arithmetic;
 mod gate;
 mod link;
 mod material;
 mod opening;
 mod party;
 mod sealed;
-mod shared;
 mod str;
 pub(crate) mod suite;
 
 use std::{fmt, str::FromStr};
 
-pub(crate) use alarm::{Alarm, Coins, SUMS};
-pub(crate) use gate::{Context, Gate, Kind, Narrowing, SIGMOID_INTEGER_BITS, SIGMOID_SCALE};
+pub(crate) use alarm::{Alarm, Coefficients, SUMS};
+pub(crate) use arithmetic::OfflineMap;
+pub(crate) use gate::{Context, Gate, GateError, Kind, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation};
 pub(crate) use link::{Link, LinkError, Peer};
 pub(crate) use material::{Material, Order, Piece, pieces};
 pub use opening::Opened;
 pub(crate) use party::{Party, Traffic};
 use serde::{Deserialize, Serialize};
-pub(crate) use shared::OfflineMap;
 
 pub(crate) use self::str::first_comparisons;
 use crate::Error;

@@ -25,18 +25,18 @@ pub(crate) fn run_in(world: &mut World, gate: Gate, protocol: Protocol, inputs: 
     let (batch, parties) = (inputs[0].len() / taps / gate.outputs, world.parties());
     let orders = gate.orders(protocol, 0, batch, None);
     let (materials, corrections) = world.deal(orders.clone(), 1);
-    let reach = gate.narrowings().iter().map(|input| input.reach()).max().unwrap();
+    let reach = gate.truncations().iter().map(|input| input.bits_read()).max().unwrap();
     let read = if protocol == Protocol::Str { 64 } else { reach.max(if taps > 1 { gate.ring } else { 0 }) };
     let noisy = |input: &Vec<i64>| {
         input.iter().map(|&x| x as u64 ^ (x as u64 ^ 5).wrapping_mul(0x9e37_79b9_7f4a_7c15) & !low_mask(read)).collect()
     };
     let shares: Vec<Vec<Shares>> = inputs.iter().map(noisy).map(|input: Vec<u64>| world.split(&input)).collect();
-    let coins = &Coins::new(&world.coins(), gate.watched());
+    let coins = &Coefficients::new(&world.coins(), gate.watched());
     let (results, mut traffic) = play(materials, async |party, mut material| {
         let x: Vec<&Shares> = shares.iter().map(|shares| &shares[party.0]).collect();
         let mut context =
             Context { party: party.1.clone(), material: material.remove(0), alarm: Alarm::new(coins, batch) };
-        (gate.run(protocol, &mut context, &x, <[u64]>::to_vec).await, Shares(context.alarm.finish()))
+        (gate.run(protocol, &mut context, &x, <[u64]>::to_vec).await.unwrap(), Shares(context.alarm.finish()))
     });
     let opened: usize = orders.iter().map(Order::opened_bytes).sum();
     let received: u64 = traffic.iter().map(|traffic| traffic.bytes_received).sum();
@@ -91,7 +91,7 @@ fn assert_near(run: &Run, expected: impl Iterator<Item = i64>, tolerance: i64) {
 /// Two values overflow by the same multiple of the range, which is the likeliest way for sums to cancel.
 #[test]
 fn the_alarm_rarely_misses_two_equal_overflows() {
-    let gate = Gate { kind: Kind::Rescale(Narrowing { shift: 0, width: 12, guard: 8 }), outputs: 2, ring: 20 };
+    let gate = Gate { kind: Kind::Rescale(Truncation { shift: 0, width: 12, guard: 8 }), outputs: 2, ring: 20 };
     let multiples = [1, 2, 3, 4, 16, 64, 128];
     let x: Vec<i64> = multiples.iter().flat_map(|multiple| [multiple << 12; 2]).collect();
     let mut misses = [0; 7];
@@ -112,7 +112,7 @@ proptest! {
         (shift, width, spare) in (shifts(), 5..=48u32, 1..16u32),
         seed: u64,
     ) {
-        let gate = Gate { kind: Kind::Relu(Narrowing { shift, width, guard: 8 }), outputs, ring: width + spare };
+        let gate = Gate { kind: Kind::Relu(Truncation { shift, width, guard: 8 }), outputs, ring: width + spare };
         let slack = slack(shift, parties);
         let x = values(seed, outputs, ((1 << (width - 1)) - slack) << shift);
         assert_near(&run(gate, protocol, parties, std::slice::from_ref(&x), seed), x.iter().map(|x| (x >> shift).max(0)), slack);
@@ -123,7 +123,7 @@ proptest! {
         (parties, outputs, shift, width) in (2..=8usize, sizes(), shifts(), 6..=48u32),
         seed: u64,
     ) {
-        let gate = Gate { kind: Kind::Rescale(Narrowing { shift, width, guard: 8 }), outputs, ring: 64 };
+        let gate = Gate { kind: Kind::Rescale(Truncation { shift, width, guard: 8 }), outputs, ring: 64 };
         let slack = slack(shift, parties);
         let x = values(seed, outputs, ((1 << (width - 2)) - slack) << shift);
         assert_near(&run(gate, Protocol::Sealed, parties, std::slice::from_ref(&x), seed), x.iter().map(|x| x >> shift), slack);
@@ -136,7 +136,7 @@ proptest! {
         seed: u64,
     ) {
         let slack = slack(shift, parties);
-        let input = |width| Narrowing { shift, width, guard: 8 };
+        let input = |width| Truncation { shift, width, guard: 8 };
         let draw = |seed, width: u32| values(seed, outputs, ((1 << (width - 2)) - slack) << shift);
         let (x, y) = (draw(seed, left), draw(!seed, right));
         let gate = Gate { kind: Kind::Mul(input(left), input(right)), outputs, ring: left + right + spare };
@@ -154,8 +154,8 @@ proptest! {
         (outputs, taps, shift, width) in (1..70usize, 2..20usize, shifts(), 9..=33u32),
         seed: u64,
     ) {
-        let input = Narrowing { shift, width, guard: 8 };
-        let gate = Gate { kind: Kind::Max(input, taps), outputs, ring: input.reach() };
+        let input = Truncation { shift, width, guard: 8 };
+        let gate = Gate { kind: Kind::Max(input, taps), outputs, ring: input.bits_read() };
         let tolerance = 6 * slack(shift, parties);
         let x = values(seed, batch * taps * outputs, ((1 << (width - 2)) - tolerance) << shift);
         let largest = x.chunks(taps * outputs).flat_map(|x| {
@@ -169,7 +169,7 @@ proptest! {
         (protocol, parties, outputs, shift) in (protocols(), 2..=8usize, 1..600usize, shifts()),
         seed: u64,
     ) {
-        let gate = Gate { kind: Kind::Sigmoid(Narrowing { shift, width: 27, guard: 8 }), outputs, ring: 41 };
+        let gate = Gate { kind: Kind::Sigmoid(Truncation { shift, width: 27, guard: 8 }), outputs, ring: 41 };
         let x = values(seed, outputs, 22 << (20 + shift));
         let exact = |&x: &i64| (2f64.powi(38) / (1.0 + (-x as f64 / 2f64.powi(20 + shift as i32)).exp())) as i64;
         assert_near(&run(gate, protocol, parties, std::slice::from_ref(&x), seed), x.iter().map(exact), (9e-5 * 2f64.powi(38)) as i64);
@@ -181,7 +181,7 @@ proptest! {
         (place, times) in (any::<prop::sample::Index>(), prop_oneof![-100..-2i64, 3..100i64]),
         seed: u64,
     ) {
-        let input = Narrowing { shift: 5, width: 21, guard: 9 };
+        let input = Truncation { shift: 5, width: 21, guard: 9 };
         let kinds = [Kind::Rescale(input), Kind::Square(input), Kind::Mul(input, input), Kind::Relu(input), Kind::Max(input, 4)];
         let size = outputs * if kind == 4 { 4 } else { 1 };
         let (fitting, mut x) = (values(seed, 3 * size, 1 << 22), values(!seed, 3 * size, 1 << 22));

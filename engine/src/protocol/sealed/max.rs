@@ -2,12 +2,12 @@
 
 use super::Relu;
 use crate::{
-    protocol::{Context, Narrowing},
+    protocol::{Context, Truncation},
     share::Shares,
 };
 
 /// The gate of each match. Its result is shifted back up, so its top bits are never read.
-pub(in crate::protocol) fn max_relu(input: Narrowing, ring: u32) -> Relu {
+pub(in crate::protocol) fn max_relu(input: Truncation, ring: u32) -> Relu {
     Relu::new(input, ring.saturating_sub(input.shift))
 }
 
@@ -20,7 +20,7 @@ pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
 /// `field` is `[input][tap][output]`.
 pub(in crate::protocol) async fn max(
     context: &mut Context<'_>,
-    input: Narrowing,
+    input: Truncation,
     ring: u32,
     mut field: Shares,
     [mut taps, outputs]: [usize; 2],

@@ -15,7 +15,7 @@ use super::borrow::{Borrow, BorrowBlock};
 use crate::{
     kernel::{LANES, Vector, bit_planes},
     protocol::{
-        BLOCK, Context, Narrowing,
+        BLOCK, Context, Truncation,
         material::{Recipe, Source},
         opening::Form,
     },
@@ -23,7 +23,7 @@ use crate::{
 };
 
 pub(in crate::protocol) struct Relu {
-    input: Narrowing,
+    input: Truncation,
     ring: u32,
     borrow: Borrow,
 }
@@ -61,7 +61,7 @@ impl Recipe for Relu {
 }
 
 impl Relu {
-    pub(in crate::protocol) fn new(input: Narrowing, ring: u32) -> Self {
+    pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
         Self { input, ring: ring.max(input.width + input.guard), borrow: Borrow::new(input.width - 1) }
     }
 

@@ -12,10 +12,10 @@ use std::{
 use crate::{
     kernel::{LANES, Vector},
     protocol::{
-        BLOCK, Context, Narrowing, SIGMOID_INTEGER_BITS, SIGMOID_SCALE,
+        BLOCK, Context, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation,
+        arithmetic::{Lift, LiftBlock},
         material::{Recipe, Source},
         opening::Form,
-        shared::{Lift, LiftBlock},
     },
     share::{Shares, fixed},
 };
@@ -52,7 +52,7 @@ impl Recipe for Sigmoid {
 }
 
 impl Sigmoid {
-    pub(in crate::protocol) fn new(input: Narrowing, ring: u32) -> Self {
+    pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
         Self(Lift::new(input, ring))
     }
 

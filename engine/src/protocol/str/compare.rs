@@ -8,10 +8,10 @@ use std::any::Any;
 use crate::{
     kernel::Vector,
     protocol::{
-        Context, Narrowing,
+        Context, Truncation,
+        arithmetic::{Lift, LiftBlock},
         material::{Recipe, Source},
         opening::{Form, block_sizes},
-        shared::{Lift, LiftBlock},
     },
     share::Shares,
 };
@@ -57,10 +57,10 @@ fn log_uniform(coin: u64, bits: u32) -> u64 {
 }
 
 impl Compare {
-    pub(in crate::protocol) fn new(input: Narrowing) -> Self {
+    pub(in crate::protocol) fn new(input: Truncation) -> Self {
         // The lift needs a spare bit, which comes out of the guard only where the ring has no other.
         let width = input.width + 1;
-        Self(Lift::new(Narrowing { width, guard: input.guard.min(64 - input.shift - width), ..input }, 64))
+        Self(Lift::new(Truncation { width, guard: input.guard.min(64 - input.shift - width), ..input }, 64))
     }
 
     /// Shares of the readings of `x`, and in the clear whether each is at least zero.
@@ -88,7 +88,7 @@ impl Compare {
     }
 }
 
-pub(in crate::protocol) async fn relu(context: &mut Context<'_>, input: Narrowing, x: &Shares) -> Shares {
+pub(in crate::protocol) async fn relu(context: &mut Context<'_>, input: Truncation, x: &Shares) -> Shares {
     let (mut readings, signs) = Compare::new(input).run(context, x).await;
     readings.0.iter_mut().zip(signs).for_each(|(v, positive)| *v *= u64::from(positive));
     readings

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::Compare;
 use crate::{
-    protocol::{Context, Narrowing},
+    protocol::{Context, Truncation},
     share::Shares,
 };
 
@@ -36,7 +36,7 @@ pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
 /// `field` is `[input][tap][output]`.
 pub(in crate::protocol) async fn max(
     context: &mut Context<'_>,
-    input: Narrowing,
+    input: Truncation,
     mut field: Shares,
     [mut taps, outputs]: [usize; 2],
 ) -> Shares {

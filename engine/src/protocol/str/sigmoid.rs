@@ -12,7 +12,7 @@ use futures::future::BoxFuture;
 use crate::{
     Result,
     protocol::{
-        Context, Material, Narrowing, SIGMOID_INTEGER_BITS, SIGMOID_SCALE,
+        Context, GateError, Material, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation,
         suite::{Need, Party, Shared, Supply},
     },
     share::{Shares, Wide},
@@ -31,7 +31,11 @@ impl Supply for Stock {
 }
 
 /// Only an input whose alarm has already rung can be out of range, and it must not fail the rest of its batch.
-pub(in crate::protocol) async fn sigmoid(context: &mut Context<'_>, input: Narrowing, x: &Shares) -> Shares {
+pub(in crate::protocol) async fn sigmoid(
+    context: &mut Context<'_>,
+    input: Truncation,
+    x: &Shares,
+) -> Result<Shares, GateError> {
     let party = Party::new(context.party.clone(), Arc::new(Stock(Mutex::new(std::mem::take(&mut context.material)))));
     let quotients = async {
         let readings = x.0.iter().map(|&share| Wide::new(share.into()).rescaled(input.shift, 0).word());
@@ -40,6 +44,6 @@ pub(in crate::protocol) async fn sigmoid(context: &mut Context<'_>, input: Narro
         let one = party.scalar(1.0)?;
         Result::<Shared>::Ok(party.div_unchecked(&one, &power.add(&one)?).await?.0)
     };
-    let y = quotients.await.expect("the shapes agree, and the dealer has made this much material");
-    Shares(y.values.iter().map(|share| share.rescaled(y.scale, SIGMOID_SCALE).word()).collect())
+    let y = quotients.await.map_err(|error| GateError(error.to_string()))?;
+    Ok(Shares(y.values.iter().map(|share| share.rescaled(y.scale, SIGMOID_SCALE).word()).collect()))
 }

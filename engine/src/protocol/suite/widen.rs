@@ -1,4 +1,4 @@
-//! From inference's ring into the wide one, by the masked opening of [`Lift`](crate::protocol::shared::Lift).
+//! From inference's ring into the wide one, by the masked opening of [`Lift`](crate::protocol::arithmetic::Lift).
 
 use super::{Need, Party, Shared, coins::Coins};
 use crate::{Result, share::Wide};

@@ -185,7 +185,8 @@ async fn compute(
 ) -> Result<(Shares, Traffic, u64), Refusal> {
     let (party, Dealt { query, memory: _memory, receipt: _receipt }) = (Party::new(joined.link.index), dealt);
     match party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await {
-        Ok(shares) => Ok((shares, traffic, joined.udp_bytes())),
+        Ok(Ok(shares)) => Ok((shares, traffic, joined.udp_bytes())),
+        Ok(Err(failure)) => Err(failure.to_string().into()),
         Err(LinkError { peer, cause }) if cause.kind() == ErrorKind::NotConnected => Err(Refusal::Lost(peer)),
         Err(LinkError { peer, .. }) => Err(Refusal::Abandoned(peer)),
     }

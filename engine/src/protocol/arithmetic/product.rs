@@ -11,7 +11,7 @@ use super::{Lift, LiftBlock};
 use crate::{
     kernel::Vector,
     protocol::{
-        Context, Narrowing,
+        Context, Truncation,
         material::{Recipe, Source},
         opening::{Form, block_sizes},
     },
@@ -29,7 +29,7 @@ struct SquareBlock {
 
 impl Recipe for Square {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let Lift { input: Narrowing { width, .. }, ring } = self.0;
+        let Lift { input: Truncation { width, .. }, ring } = self.0;
         let lift = self.0.block(source);
         let mask_squared = source.derived(ring, |row| lift.mask(row) * lift.mask(row));
         let cross =
@@ -43,7 +43,7 @@ impl Recipe for Square {
 }
 
 impl Square {
-    pub(in crate::protocol) fn new(input: Narrowing, ring: u32) -> Self {
+    pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
         Self(Lift::new(input, ring))
     }
 
@@ -106,7 +106,7 @@ impl Recipe for Product {
 }
 
 impl Product {
-    pub(in crate::protocol) fn new(left: Narrowing, right: Narrowing, ring: u32) -> Self {
+    pub(in crate::protocol) fn new(left: Truncation, right: Truncation, ring: u32) -> Self {
         Self { left: Lift::new(left, ring), right: Lift::new(right, ring) }
     }
 

@@ -10,7 +10,7 @@ use std::any::Any;
 use crate::{
     kernel::{LANES, Vector},
     protocol::{
-        BLOCK, Context, Narrowing, Party,
+        BLOCK, Context, Party, Truncation,
         material::{Recipe, Source},
         opening::Form,
     },
@@ -19,7 +19,7 @@ use crate::{
 
 #[derive(Clone, Copy)]
 pub(in crate::protocol) struct Lift {
-    pub(in crate::protocol) input: Narrowing,
+    pub(in crate::protocol) input: Truncation,
     pub(in crate::protocol) ring: u32,
 }
 
@@ -62,7 +62,7 @@ pub(in crate::protocol) struct Lifted {
 }
 
 impl Lift {
-    pub(in crate::protocol) fn new(input: Narrowing, ring: u32) -> Self {
+    pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
         Self { input, ring: ring.max(input.width + input.guard) }
     }
 

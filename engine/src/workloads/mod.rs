@@ -1,14 +1,18 @@
 //! Inner loops for the benchmarks to time. Nothing here is stable.
 
+mod model;
+
 use std::{
     hint::black_box,
     time::{Duration, Instant},
 };
 
+pub use model::split;
+
 use crate::{
-    Model, Protocol,
+    Protocol,
     kernel::{Axis, Conv, Dense, Vector, bit_planes, pack},
-    protocol::{Alarm, Coins, Context, Gate, Kind, Link, Material, Narrowing, Party, Peer, Traffic, pieces},
+    protocol::{Alarm, Coefficients, Context, Gate, Kind, Link, Material, Party, Peer, Traffic, Truncation, pieces},
     share::{Prg, Seed, Shares},
 };
 
@@ -61,7 +65,7 @@ pub fn all() -> Vec<Workload> {
             }),
         ),
     ];
-    let by = |width| Narrowing { shift: 16, width, guard: 10 };
+    let by = |width| Truncation { shift: 16, width, guard: 10 };
     let kinds = [
         ("Rescale", Kind::Rescale(by(22))),
         ("Square", Kind::Square(by(22))),
@@ -85,17 +89,6 @@ pub fn all() -> Vec<Workload> {
     all
 }
 
-/// One party's time in the linear layers of `model`, and in its `sealed` gates, for one input and without a network.
-pub fn split(model: &Model) -> [Duration; 2] {
-    let (nodes, mut kernels) = (model.graph.nodes(), Duration::ZERO);
-    for (node, linear) in nodes.iter().zip(&model.linear) {
-        let inputs: Vec<Vec<u64>> = node.inputs.iter().map(|&input| prg().words(nodes[input].len())).collect();
-        let inputs: Vec<&[u64]> = inputs.iter().map(Vec::as_slice).collect();
-        kernels += timed(|| linear.as_ref().map(|linear| linear.apply(&inputs, true)));
-    }
-    [kernels, run_gates(&model.manifest().gates().map(|(_, gate)| *gate).collect::<Vec<_>>(), Protocol::Sealed).1]
-}
-
 /// The dealer's time for two parties, and one party's online time beside a peer that answers at once.
 fn run_gates(gates: &[Gate], protocol: Protocol) -> (Duration, Duration) {
     let (mut parties, mut own, mut mine) = ([prg(), prg()], prg(), prg());
@@ -110,7 +103,7 @@ fn run_gates(gates: &[Gate], protocol: Protocol) -> (Duration, Duration) {
     }
     for (gate, material) in gates.iter().zip(materials) {
         let x = Shares(mine.words(gate.outputs * if let Kind::Max(_, taps) = gate.kind { taps } else { 1 }));
-        let (party, coins) = (Party::new(0), Coins::new(&Seed::public([0; 16]), gate.watched()));
+        let (party, coins) = (Party::new(0), Coefficients::new(&Seed::public([0; 16]), gate.watched()));
         let peer = Peer { index: 1, send: Box::new(tokio::io::sink()), receive: Box::new(tokio::io::repeat(7)) };
         let (mut link, mut traffic, inputs) = (Link::new(0, vec![peer]), Traffic::default(), [&x, &x]);
         let mut context = Context { party: party.clone(), material, alarm: Alarm::new(&coins, 1) };
