@@ -34,7 +34,7 @@ pub(crate) struct Party {
 #[derive(Default)]
 struct Filed {
     openings: Vec<Request>,
-    errands: Vec<BoxFuture<'static, ()>>,
+    fetches: Vec<BoxFuture<'static, ()>>,
 }
 
 struct Request {
@@ -95,11 +95,11 @@ impl Party {
         *answer(opened).await.downcast().expect("an opening comes back as it went")
     }
 
-    /// Has `drive` wait for `errand` before the next round. A computation that waited for I/O by itself would go on
+    /// Has `drive` wait for `fetch` before the next round. A computation that waited for I/O by itself would go on
     /// in the order of arrival, which differs between parties.
-    pub(super) async fn errand<T: Send + 'static>(&self, errand: BoxFuture<'static, T>) -> T {
+    pub(super) async fn between_rounds<T: Send + 'static>(&self, fetch: BoxFuture<'static, T>) -> T {
         let (reply, done) = oneshot::channel();
-        self.filed().errands.push(Box::pin(async { drop(reply.send(errand.await)) }));
+        self.filed().fetches.push(Box::pin(async { drop(reply.send(fetch.await)) }));
         answer(done).await
     }
 
@@ -115,18 +115,18 @@ impl Party {
             let next = poll_fn(|context| match computation.as_mut().poll(context) {
                 Poll::Ready(result) => Poll::Ready(ControlFlow::Break(result)),
                 Poll::Pending => match std::mem::take(&mut *self.filed()) {
-                    filed if filed.openings.is_empty() && filed.errands.is_empty() => Poll::Pending,
+                    filed if filed.openings.is_empty() && filed.fetches.is_empty() => Poll::Pending,
                     filed => Poll::Ready(ControlFlow::Continue(filed)),
                 },
             });
-            let Filed { openings: mut requests, errands } = match next.await {
+            let Filed { openings: mut requests, fetches } = match next.await {
                 ControlFlow::Break(result) => return Ok(result),
                 ControlFlow::Continue(filed) => filed,
             };
-            if !errands.is_empty() {
+            if !fetches.is_empty() {
                 self.filed().openings = requests;
-                for errand in errands {
-                    errand.await;
+                for fetch in fetches {
+                    fetch.await;
                 }
                 continue;
             }

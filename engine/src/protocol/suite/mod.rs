@@ -81,7 +81,7 @@ impl Party {
     /// The shares that the dealer makes for `count` items of `need`, item after item.
     async fn take(&self, need: Need, count: usize) -> Result<Vec<Wide>> {
         need.check(count)?;
-        let mut material = self.inner.errand(self.supply.clone().fetch(need, count)).await;
+        let mut material = self.inner.between_rounds(self.supply.clone().fetch(need, count)).await;
         Ok(material.take::<Vec<Wide>>(count).concat())
     }
 
