@@ -54,6 +54,17 @@ pub use roles::{
 };
 pub use setting::Caller;
 
+/// The instruction set that the kernels use: `"portable"`, `"avx2"` or `"avx512"`.
+///
+/// It is the best one that the processor has, unless the environment variable `STRNN_SIMD` names a lower one. The
+/// variable is read once.
+///
+/// # Errors
+/// [`Error::InvalidSetting`] if `STRNN_SIMD` holds any other name.
+pub fn simd_level() -> Result<&'static str> {
+    kernel::simd_level().map_err(Error::InvalidSetting)
+}
+
 /// The STR paper's protocols on shared real numbers and matrices.
 ///
 /// Write one async function of [`Shared`](suite::Shared) tensors with the methods of [`Party`](suite::Party), and

@@ -2,6 +2,19 @@
 
 use std::sync::LazyLock;
 
+/// The values of `STRNN_SIMD`, in the order of [`Set`].
+const NAMES: [&str; 3] = ["portable", "avx2", "avx512"];
+
+static CHOSEN: LazyLock<Result<Level, String>> = LazyLock::new(|| {
+    let name = std::env::var_os("STRNN_SIMD").unwrap_or_default();
+    Level::choose(&Level::available(), &name.to_string_lossy())
+});
+
+/// The name of the level that runs, or what is wrong with `STRNN_SIMD`.
+pub(crate) fn simd_level() -> Result<&'static str, String> {
+    CHOSEN.clone().map(Level::name)
+}
+
 /// An instruction set that this processor has. Only detection makes one.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Level(Set);
@@ -29,14 +42,26 @@ impl Level {
         sets.into_iter().filter_map(|(set, present)| present.then_some(Self(set))).collect()
     }
 
-    /// The best level, unless `STRNN_SIMD` names a lower one.
+    /// The level that runs: the best one, unless `STRNN_SIMD` names a lower one. [`simd_level`] reports a bad name.
     pub(super) fn best() -> Self {
-        static BEST: LazyLock<Level> = LazyLock::new(|| {
-            let (levels, wanted) = (Level::available(), std::env::var("STRNN_SIMD").unwrap_or_default());
-            let named = levels.iter().find(|level| format!("{:?}", level.0).eq_ignore_ascii_case(&wanted));
-            named.or(levels.last()).copied().unwrap_or(Level(Set::Portable))
-        });
-        *BEST
+        *CHOSEN.as_ref().unwrap_or(&Self(Set::Portable))
+    }
+
+    /// The best of `levels` that is no higher than the one called `name`. An empty name sets no bound.
+    pub(super) fn choose(levels: &[Self], name: &str) -> Result<Self, String> {
+        let bound = match NAMES.iter().position(|known| known.eq_ignore_ascii_case(name)) {
+            Some(bound) => bound,
+            None if name.is_empty() => NAMES.len(),
+            None => {
+                let names = NAMES.join(", ");
+                return Err(format!("STRNN_SIMD is {name:?}, which is no SIMD level; unset it or use one of {names}"));
+            }
+        };
+        Ok(levels.iter().copied().rfind(|level| level.0 as usize <= bound).unwrap_or(Self(Set::Portable)))
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        NAMES[self.0 as usize]
     }
 
     pub(super) fn set(self) -> Set {

@@ -18,7 +18,7 @@ mod winograd;
 
 pub(crate) use conv::Conv;
 pub(crate) use dense::Dense;
-pub(crate) use dispatch::vectorized;
+pub(crate) use dispatch::{simd_level, vectorized};
 pub(crate) use element::Element;
 pub(crate) use vector::{LANES, Vector, bit_planes};
 pub(crate) use window::{Axis, Window};

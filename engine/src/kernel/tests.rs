@@ -34,6 +34,19 @@ fn axis() -> impl Strategy<Value = Axis> {
     prop_oneof![3 => any, 1 => Just(Axis::plain(1))]
 }
 
+#[test]
+fn a_named_level_runs_where_the_processor_has_it_and_an_unknown_name_is_refused() {
+    let levels = Level::available();
+    let chosen = |levels: &[Level], name: &str| Level::choose(levels, name).map(Level::name);
+    for level in &levels {
+        assert_eq!(chosen(&levels, &level.name().to_uppercase()), Ok(level.name()));
+    }
+    assert_eq!(chosen(&levels, ""), Ok(levels.last().unwrap().name()));
+    assert_eq!(chosen(&levels[..1], "avx512"), Ok("portable"));
+    let refusal = chosen(&levels, "sse9").unwrap_err();
+    assert!(refusal.contains("\"sse9\"") && refusal.contains("portable, avx2, avx512"), "{refusal}");
+}
+
 /// Equal weights on equal shares make the sums as large as they get.
 #[cfg(target_arch = "x86_64")]
 #[test]

@@ -91,6 +91,7 @@ pub struct Outcome {
 impl Client {
     /// A client of the groups in the file `config`. It connects when it is first used.
     pub async fn open(config: impl AsRef<Path>) -> Result<Self> {
+        crate::simd_level()?;
         let file = ConfigFile(config.as_ref());
         let config: ClientConfig = file.read("client")?;
         let identity = config.key.map_or_else(Identity::generate, |key| file.identity(&key))?;

@@ -20,6 +20,7 @@ pub async fn serve_dealer(
     masks: Vec<(String, Model)>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
+    crate::simd_level()?;
     let file = ConfigFile(config.as_ref());
     let config: DealerConfig = file.read("dealer")?;
     let identity = file.identity(&config.key)?;

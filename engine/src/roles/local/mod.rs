@@ -98,6 +98,7 @@ impl LocalCluster {
         options: &LocalOptions,
         command: impl Fn(usize) -> Command,
     ) -> Result<Self> {
+        crate::simd_level()?;
         let parties = options.parties;
         check_party_count(parties)?;
         let (first, _) = models.first().ok_or(Error::InvalidSetting("a cluster needs a model".into()))?;

@@ -25,6 +25,7 @@ pub async fn serve_party(
     models: Vec<(String, Model)>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
+    crate::simd_level()?;
     let file = ConfigFile(config.as_ref());
     let config: PartyConfig = file.read("party")?;
     let (index, identity) = (config.index, file.identity(&config.key)?);

@@ -87,6 +87,7 @@ pub fn run<const INPUTS: usize, const OUTPUTS: usize>(
     inputs: [ArrayD<f64>; INPUTS],
     function: impl AsyncFn(&Party, [Shared; INPUTS]) -> Result<[Shared; OUTPUTS]> + Sync,
 ) -> Result<Outcome<OUTPUTS>> {
+    crate::simd_level()?;
     check_party_count(parties)?;
     let inputs = inputs.iter().map(|input| Shared::encode(input.view())).collect::<Result<Vec<_>>>()?;
     let function = &function;
