@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::{Error, Result};
+use crate::{Error, Result, setting::Setting};
 
 /// Opens a regular file. A pipe or a device could make a reader wait for ever.
 pub(crate) fn open(path: &Path) -> io::Result<File> {
@@ -41,8 +41,9 @@ pub(crate) enum Access {
 pub(crate) fn refuse_existing<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
     match paths.into_iter().find(|path| path.symlink_metadata().is_ok()) {
         Some(path) => Err(Error::InvalidSetting(format!(
-            "{} already exists; choose another place, or use --force to replace it",
-            path.display()
+            "{} already exists; choose another place, or use {} to replace it",
+            path.display(),
+            Setting::Overwrite
         ))),
         None => Ok(()),
     }

@@ -69,7 +69,7 @@ impl<'a> Report<'a> {
             Ok((sample, output)) => self.print(&sample.name, &output)?,
             Err(error) => {
                 terminal::error(&error);
-                self.errors.push(format!("{error:#}"));
+                self.errors.push(terminal::message(&error));
             }
         }
         Ok(())

@@ -16,7 +16,16 @@ pub(crate) fn note(text: &str) {
 }
 
 pub(crate) fn error(error: &anyhow::Error) {
-    note(&format!("error: {error:#}"));
+    note(&format!("error: {}", message(error)));
+}
+
+/// An error and its causes on one line, with the engine's settings named as flags.
+pub(crate) fn message(error: &anyhow::Error) -> String {
+    let word = |cause: &(dyn std::error::Error + 'static)| match cause.downcast_ref::<strnn::Error>() {
+        Some(error) => error.message_for(strnn::Caller::Command),
+        None => cause.to_string(),
+    };
+    error.chain().map(word).collect::<Vec<_>>().join(": ")
 }
 
 /// A bar on stderr, if that is a terminal.

@@ -24,6 +24,7 @@ use crate::{
         http::{self, Request, Response},
         wire::Refusal,
     },
+    setting::{Caller, reword},
 };
 
 /// Callers whose rate is remembered.
@@ -103,6 +104,8 @@ impl Web {
                     Err(rejection) => Err(rejection),
                 };
                 let rejected = |Rejection { status, code, message, party }| {
+                    // Only an operator can change a setting, and operators use the command.
+                    let message = reword(message, Caller::Command);
                     json(status, &json!({"error": {"code": code, "message": message, "party": party}}))
                 };
                 with_cors(outcome.unwrap_or_else(rejected), origin)

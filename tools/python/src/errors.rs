@@ -3,13 +3,18 @@
 use std::io::ErrorKind;
 
 use pyo3::prelude::*;
-use strnn::Error;
+use strnn::{Caller, Error};
 
 pub(crate) fn raise(error: Error) -> PyErr {
-    exception(class_of(&error), error.to_string())
+    exception(class_of(&error), error.message_for(Caller::Python))
 }
 
-pub(crate) fn class_of(error: &Error) -> &'static str {
+/// As [`raise`], for the failure of one input among several.
+pub(crate) fn raise_for_input(index: usize, error: Error) -> PyErr {
+    exception(class_of(&error), format!("input {index}: {}", error.message_for(Caller::Python)))
+}
+
+fn class_of(error: &Error) -> &'static str {
     match error {
         Error::File { cause, .. } if cause.kind() == ErrorKind::NotFound => "MissingFileError",
         Error::File { .. } => "FileError",

@@ -17,7 +17,7 @@ use tokio::sync::{
 
 use crate::{
     describe,
-    errors::{class_of, exception, raise},
+    errors::{exception, raise, raise_for_input},
     floats,
     model::Model,
     waiting::{spawn, stopped, wait},
@@ -109,7 +109,7 @@ impl Session {
         let Outcome { outputs, cost, .. } = wait(py, answered)?.ok_or_else(stopped)?.map_err(raise)?;
         let mut bytes = Vec::new();
         for (index, output) in outputs.into_iter().enumerate() {
-            let output = output.map_err(|error| exception(class_of(&error), format!("input {index}: {error}")))?;
+            let output = output.map_err(|error| raise_for_input(index, error))?;
             bytes.extend(output.into_iter().flat_map(f64::to_ne_bytes));
         }
         let cost = [

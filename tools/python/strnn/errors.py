@@ -1,4 +1,4 @@
-"""What can go wrong. Messages are the engine's: a `--some-flag` in one is the argument `some_flag` here."""
+"""What can go wrong. Each message names the cause, and the argument that cures it."""
 
 
 class Error(Exception):
