@@ -107,8 +107,14 @@ impl<'a> Report<'a> {
                 results: Vec<Entry<'a>>,
                 errors: Vec<String>,
                 cost: serde_json::Value,
+                simd: &'static str,
             }
-            terminal::json(&Whole { results: self.results, errors: self.errors, cost: cost_json(cost) })?;
+            terminal::json(&Whole {
+                results: self.results,
+                errors: self.errors,
+                cost: cost_json(cost),
+                simd: strnn::simd_level()?,
+            })?;
         } else if failed < self.inputs {
             print_cost(cost, protocol, parties)?;
         }

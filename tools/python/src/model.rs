@@ -44,6 +44,7 @@ pub(crate) struct Converter {
 impl Converter {
     #[new]
     fn new(py: Python, source: Source, given: Options) -> PyResult<Self> {
+        strnn::simd_level().map_err(raise)?;
         let mut options = ConvertOptions::default();
         (options.input_shape, options.example_shape) = (given.input_shape, given.example_shape);
         (options.scale, options.mean, options.std) = (given.scale, given.mean, given.std);

@@ -79,6 +79,7 @@ impl Eval {
                 "max_error": tally.max_error,
                 "max_relative_error": tally.max_relative_error,
                 "cost": cost_json(&cost),
+                "simd": strnn::simd_level()?,
             }))?;
         } else {
             let percent = |share: Option<f64>| {

@@ -48,14 +48,28 @@ fn one_bad_file_in_a_folder_is_named_and_the_rest_are_classified() {
 #[test]
 fn bad_usage_exits_2_and_touches_nothing() {
     let scratch = Scratch::new();
-    strnn!("run", network(2), seven(), "--parties", "1").exits(2);
-    strnn!("run", network(2), seven(), "--protocol", "open").exits(2);
-    strnn!("run", scratch.calibrated(1), seven(), "--scale", "1").exits(2);
+    strnn!("run", network(2), seven(), "--parties", "1").is_misused(&["--parties", "2..=64"]);
+    strnn!("run", network(2), seven(), "--protocol", "open").is_misused(&["--protocol", "sealed, str"]);
+    strnn!("run", scratch.calibrated(1), seven(), "--scale", "1").is_misused(&["already converted"]);
     let onnx = std::fs::read(network(2)).unwrap();
     let copy = scratch.file("model.onnx", &onnx);
-    strnn!("convert", copy, "-o", copy).exits(2);
+    strnn!("convert", copy, "-o", copy).is_misused(&["is the model itself"]);
     strnn!("convert", network(1), "-o", copy, "--labels", scratch.file("two.txt", "a\nb"))
         .fails_with(&["2 labels for 10"]);
     strnn!("convert", network(1), "-o", copy, "--std", "0").fails_with(&["std must be positive"]);
     assert!(std::fs::read(copy).unwrap() == onnx);
+}
+
+#[test]
+fn an_unknown_simd_level_stops_every_command() {
+    let scratch = Scratch::new();
+    for mut command in [
+        strnn!("run", network(2), seven()),
+        strnn!("inspect", "--operators"),
+        strnn!("convert", network(1), "-o", scratch.path("model.strnn")),
+        strnn!("keygen", scratch.path("key")),
+    ] {
+        command.env("STRNN_SIMD", "avx3").fails_with(&["STRNN_SIMD is \"avx3\"", "avx2"]);
+    }
+    assert_eq!(std::fs::read_dir(scratch.path("")).unwrap().count(), 0);
 }

@@ -68,8 +68,13 @@ fn a_batch_shares_its_rounds() {
 fn every_instruction_set_serves_the_same_query() {
     let scratch = Scratch::new();
     let (model, output) = (scratch.calibrated(2), scratch.path("out.npy"));
+    #[cfg(target_arch = "x86_64")]
+    let has_avx2 = is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
+    #[cfg(not(target_arch = "x86_64"))]
+    let has_avx2 = false;
     for level in ["portable", "avx2"] {
-        strnn!("run", model, inputs_for(2), "-o", output).env("STRNN_SIMD", level).text();
+        let report = strnn!("run", model, inputs_for(2), "-o", output).env("STRNN_SIMD", level).json();
+        assert_eq!(report["simd"], if has_avx2 { level } else { "portable" });
         assert_close(&output, &fixture("networks/network2.npy"), 1e-3, level);
         let again = scratch.path("again.strnn");
         strnn!("convert", network(2), "-o", again, "--calibrate", inputs_for(2)).env("STRNN_SIMD", level).text();

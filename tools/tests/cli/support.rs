@@ -35,9 +35,18 @@ pub(crate) trait Run {
 
     /// Exits 1, with all of `words` in its message.
     fn fails_with(&mut self, words: &[&str]) {
-        let (_, message) = self.exits(1);
-        assert!(words.iter().all(|word| message.contains(word)), "{words:?} not in: {message}");
+        assert_says(&self.exits(1).1, words);
     }
+
+    /// Exits 2, with all of `words` in its message.
+    fn is_misused(&mut self, words: &[&str]) {
+        assert_says(&self.exits(2).1, words);
+    }
+}
+
+#[track_caller]
+pub(crate) fn assert_says(message: &str, words: &[&str]) {
+    assert!(words.iter().all(|word| message.contains(word)), "{words:?} not in: {message}");
 }
 
 impl Run for Command {
