@@ -2,9 +2,11 @@
 
 use std::{
     fs::File,
-    io::{self, Read, Write},
+    io::{self, Read, Seek, SeekFrom, Write},
     path::{Path, PathBuf},
 };
+
+use tempfile::NamedTempFile;
 
 use crate::{Error, Result, setting::Setting};
 
@@ -52,23 +54,62 @@ pub(crate) fn refuse_existing<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) 
 /// Replaces `path` with `bytes`, or leaves it as it was.
 pub(crate) fn write(path: &Path, bytes: &[u8], access: Access) -> Result<()> {
     let write = || {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        folder.metadata()?;
-        if path.metadata().is_ok_and(|existing| !existing.is_file()) {
-            return Err(io::Error::other("it is a folder, pipe or device; give a file name"));
-        }
-        let mut builder = tempfile::Builder::new();
-        #[cfg(unix)]
-        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(if access == Access::Owner {
-            0o600
-        } else {
-            0o666
-        }));
-        let mut file = builder.tempfile_in(folder)?;
+        let mut file = AtomicFile::with_access(path, access)?;
         file.write_all(bytes)?;
-        file.as_file().sync_all()?;
-        file.persist(path)?;
-        Ok(())
+        file.commit()
     };
     write().map_err(Error::file("write", path))
+}
+
+/// A file that appears whole or not at all.
+///
+/// It is written under a hidden name beside its destination, and is removed if it is dropped before
+/// [`commit`](Self::commit).
+pub struct AtomicFile {
+    file: NamedTempFile,
+    destination: PathBuf,
+}
+
+impl AtomicFile {
+    /// Begins a file that will replace `destination`, with the permissions that the umask allows.
+    pub fn create(destination: &Path) -> io::Result<Self> {
+        Self::with_access(destination, Access::Usual)
+    }
+
+    fn with_access(destination: &Path, access: Access) -> io::Result<Self> {
+        let folder = destination.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        // The temporary file's own error would name a path that the user never gave.
+        folder.metadata()?;
+        if destination.metadata().is_ok_and(|existing| !existing.is_file()) {
+            return Err(io::Error::other("it is a folder, pipe or device; give a file name"));
+        }
+        let mode = if access == Access::Owner { 0o600 } else { 0o666 };
+        let mut builder = tempfile::Builder::new();
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(mode));
+        Ok(Self { file: builder.suffix(".part").tempfile_in(folder)?, destination: destination.into() })
+    }
+
+    /// Waits until the contents are on the disk, and gives the file its name.
+    pub fn commit(self) -> io::Result<()> {
+        self.file.as_file().sync_all()?;
+        self.file.persist(self.destination)?;
+        Ok(())
+    }
+}
+
+impl Write for AtomicFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.as_file_mut().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.as_file_mut().flush()
+    }
+}
+
+impl Seek for AtomicFile {
+    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
+        self.file.as_file_mut().seek(position)
+    }
 }

@@ -76,5 +76,11 @@ pub mod suite {
     };
 }
 
+/// What the other crates of this workspace share with the engine. It is no part of the stable interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{files::AtomicFile, net::http::serve_files};
+}
+
 #[cfg(fuzzing)]
 pub use net::wire::decode_for_fuzzing;

@@ -7,8 +7,7 @@ use indicatif::ProgressBar;
 use strnn::{Cost, Manifest, Outcome};
 
 use crate::{
-    input::{Sample, Samples, npy_shape},
-    model::target,
+    input::{Sample, Samples, Target, npy_shape},
     terminal,
 };
 
@@ -26,7 +25,7 @@ pub(crate) struct Batches {
 impl Batches {
     /// Reads ahead, so that a call which cannot succeed fails before any party hears of it.
     pub(crate) fn open(paths: &[PathBuf], manifest: &Arc<Manifest>, size: usize, limit: usize) -> Result<Self> {
-        let target = target(manifest.interface());
+        let target = Target::new(manifest.interface());
         let samples = Samples::open(paths, &target)?;
         // An array is one input to its user: it is taken whole or not at all.
         for array in paths.iter().filter(|path| matches!(npy_shape(path), Ok(Some(_)))) {

@@ -9,6 +9,7 @@ mod report;
 mod sheet;
 mod terminal;
 mod transcript;
+mod usage;
 
 use std::{ffi::OsString, sync::OnceLock};
 
@@ -30,7 +31,7 @@ struct Arguments {
 pub fn main(arguments: Vec<OsString>, launcher: Vec<OsString>) -> u8 {
     LAUNCHER.set(launcher).ok();
     let Err(error) = Arguments::parse_from(arguments).command.run() else { return 0 };
-    if let Some(commands::Usage(why)) = error.downcast_ref() {
+    if let Some(usage::Usage(why)) = error.downcast_ref() {
         Arguments::command().error(clap::error::ErrorKind::ArgumentConflict, terminal::printable(why)).exit();
     }
     // Whoever reads the results has seen enough, as with `| head`.

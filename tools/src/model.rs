@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use strnn::{ConvertOptions, Converter, Interface, Model};
+use strnn::{ConvertOptions, Converter, Model};
 
 use crate::{
-    commands::Usage,
-    input::{self, Picture, Samples, Target},
+    input::{self, Samples, Target},
     terminal,
+    usage::Usage,
 };
 
 /// Flags that override an ONNX file's metadata.
@@ -85,7 +85,7 @@ impl Conversion {
     }
 
     fn calibrate(&self, converter: &mut Converter) -> Result<()> {
-        let samples = Samples::open(&self.calibrate, &target(converter.interface()))?;
+        let samples = Samples::open(&self.calibrate, &Target::new(converter.interface()))?;
         // Folders are sorted by class, so the first thousand would not be typical.
         let step = samples.total().div_ceil(self.calibrate_limit.map_or(CALIBRATION_INPUTS, usize::from)).max(1);
         let bar = terminal::progress("calibrating", samples.total().div_ceil(step));
@@ -94,19 +94,4 @@ impl Conversion {
         }
         Ok(())
     }
-}
-
-/// What the input readers must produce for a model.
-pub(crate) fn target(interface: &Interface) -> Target {
-    let picture = interface.picture.as_ref().map(|picture| Picture {
-        height: picture.height,
-        width: picture.width,
-        channels: picture.channels,
-        channels_last: picture.channels_last,
-        scale: picture.scale,
-        mean: picture.mean.clone(),
-        std: picture.std.clone(),
-        invert_light_background: picture.invert_light_background,
-    });
-    Target { shape: interface.input.shape.clone(), picture }
 }

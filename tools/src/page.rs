@@ -55,12 +55,3 @@ impl Site {
         Ok(Self { files: FILES.iter().map(|&(name, text)| (name, fill(text))).collect(), policy })
     }
 }
-
-pub(crate) fn media_type(name: &str) -> &'static str {
-    match name.rsplit('.').next() {
-        Some("html") => "text/html; charset=utf-8",
-        Some("css") => "text/css; charset=utf-8",
-        Some("svg") => "image/svg+xml",
-        _ => "text/javascript; charset=utf-8",
-    }
-}

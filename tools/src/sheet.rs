@@ -1,6 +1,9 @@
 //! Draws the audit's picture.
 
-use std::{io::Cursor, path::Path};
+use std::{
+    io::{Cursor, Write},
+    path::Path,
+};
 
 use anyhow::Result;
 use font8x8::{BASIC_FONTS, UnicodeFonts};

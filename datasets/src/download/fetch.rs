@@ -1,17 +1,17 @@
 //! Fetches one file over HTTP and verifies it.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
+use strnn::internal::AtomicFile;
 use ureq::Agent;
 use ureq::http::Uri;
 use ureq::tls::TlsConfig;
 
-use super::staged::Staged;
 use crate::error::{Error, Result};
 
 const SILENCE_LIMIT: Duration = Duration::from_secs(30);
@@ -36,10 +36,12 @@ impl Pinned<'_> {
         let failed = |problem: String| Error::Fetch { url: url.clone(), problem };
         let wrong = |problem: String| Error::WrongFile { url: url.clone(), problem };
 
-        let mut staged = Staged::new(&path)?;
+        let mut file = AtomicFile::create(&path).map_err(Error::writing(&path))?;
         let response = agent(&url).get(&url).call().map_err(|error| failed(error.to_string()))?;
         let mut body = response.into_body().into_reader();
-        let (mut hash, mut received, mut buffer) = (Sha256::new(), 0, vec![0; 1 << 16]);
+        let mut hash = Sha256::new();
+        let mut received = 0;
+        let mut buffer = vec![0; 1 << 16];
         loop {
             let count = match body.read(&mut buffer) {
                 Ok(0) => break,
@@ -52,14 +54,14 @@ impl Pinned<'_> {
                 return Err(wrong(format!("it is longer than {} bytes", self.bytes)));
             }
             hash.update(&buffer[..count]);
-            staged.write(&buffer[..count])?;
+            file.write_all(&buffer[..count]).map_err(Error::writing(&path))?;
             progress(self.name, received, self.bytes);
         }
         let found = format!("{:x}", hash.finalize());
         if found != self.sha256 {
             return Err(wrong(format!("its SHA-256 is {found}, not {}", self.sha256)));
         }
-        staged.commit()
+        file.commit().map_err(Error::writing(&path))
     }
 
     fn is_at(&self, path: &Path) -> io::Result<bool> {

@@ -1,7 +1,6 @@
 //! Fetches the published files, each pinned by its length and SHA-256.
 
 mod fetch;
-mod staged;
 #[cfg(test)]
 mod tests;
 mod unpack;
@@ -73,7 +72,7 @@ pub fn download(
     base_url: Option<&str>,
     mut progress: impl FnMut(&str, u64, u64),
 ) -> Result<()> {
-    fs::create_dir_all(folder).map_err(|cause| Error::Write { path: folder.into(), cause })?;
+    fs::create_dir_all(folder).map_err(Error::writing(folder))?;
     match source {
         Source::Mnist => {
             MNIST.iter().try_for_each(|file| file.fetch(base_url.unwrap_or(MNIST_URL), folder, &mut progress))

@@ -1,12 +1,12 @@
 //! Takes known files out of a `.tar.gz`.
 
 use std::fs::{self, File};
-use std::io::Read;
+use std::io::{self, Read, Write};
 use std::path::Path;
 
 use flate2::read::GzDecoder;
+use strnn::internal::AtomicFile;
 
-use super::staged::Staged;
 use crate::error::{Error, Result};
 
 /// A CIFAR-10 batch has 30,730,000 bytes.
@@ -31,12 +31,16 @@ pub(super) fn unpack(archive: &Path, names: &[&str], folder: &Path) -> Result<()
         let mut bytes = vec![0; entry.size() as usize];
         entry.read_exact(&mut bytes).map_err(damaged)?;
         if !holds(&destination, &bytes) {
-            let mut staged = Staged::new(&destination)?;
-            staged.write(&bytes)?;
-            staged.commit()?;
+            write(&destination, &bytes).map_err(Error::writing(&destination))?;
         }
     }
     missing.first().map_or(Ok(()), |name| Err(Error::damaged(archive, format!("it has no file {name}"))))
+}
+
+fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file = AtomicFile::create(path)?;
+    file.write_all(bytes)?;
+    file.commit()
 }
 
 fn holds(path: &Path, bytes: &[u8]) -> bool {

@@ -9,8 +9,8 @@ use strnn::{Protocol, QueryOptions};
 
 use super::local::{PartiesFlag, start};
 use crate::{
-    input::Samples,
-    model::{Conversion, target},
+    input::{Samples, Target},
+    model::Conversion,
     report::check_writable,
     sheet::{self, Column},
     terminal,
@@ -47,7 +47,8 @@ impl Audit {
         let interface = model.manifest().interface();
         let picture =
             interface.picture.as_ref().context("the model's input is not an image, so there is nothing to draw")?;
-        let (samples, limit) = (Samples::open(&self.inputs, &target(interface))?, MOST_INPUTS.min(self.limit.get()));
+        let (samples, limit) =
+            (Samples::open(&self.inputs, &Target::new(interface))?, MOST_INPUTS.min(self.limit.get()));
         if samples.total() > limit {
             terminal::note(&format!(
                 "auditing the first {limit} of {} inputs; --limit takes up to {MOST_INPUTS}",

@@ -6,8 +6,7 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 use strnn::{ClusterOptions, MAX_PARTIES};
 
-use super::Usage;
-use crate::terminal;
+use crate::{terminal, usage::Usage};
 
 #[derive(Subcommand)]
 pub(crate) enum Cluster {

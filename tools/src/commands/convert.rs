@@ -1,13 +1,13 @@
 //! `strnn convert`
 
-use std::{path::PathBuf, sync::Arc};
+use std::{io::Write, path::PathBuf, sync::Arc};
 
 use anyhow::Result;
 use clap::Args;
 use strnn::{Manifest, Model, Protocol};
 
-use super::{Usage, inspect::describe, local::PartiesFlag};
-use crate::{input::write_atomically, model::Conversion, report::check_writable, terminal};
+use super::{inspect::describe, local::PartiesFlag};
+use crate::{input::write_atomically, model::Conversion, report::check_writable, terminal, usage::Usage};
 
 #[derive(Args)]
 pub(crate) struct Convert {

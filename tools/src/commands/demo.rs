@@ -3,29 +3,18 @@
 use std::{
     io::{Write, stdout},
     path::PathBuf,
-    sync::Arc,
-    time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use http_body_util::Full;
-use hyper::{Response, body::Bytes, server::conn::http1, service::service_fn};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use strnn::internal::serve_files;
 use tokio::net::TcpListener;
 
 use super::{
     local::{ClusterFlags, start},
     serve::termination,
 };
-use crate::{
-    input::write_atomically,
-    model::Conversion,
-    page::{Site, media_type},
-    terminal,
-};
-
-const HEADER_LIMIT: Duration = Duration::from_secs(10);
+use crate::{input::write_atomically, model::Conversion, page::Site, terminal};
 
 #[derive(Args)]
 pub(crate) struct Demo {
@@ -54,47 +43,25 @@ impl Demo {
         let listener = TcpListener::bind(("127.0.0.1", self.port)).await;
         let listener =
             listener.with_context(|| format!("cannot listen on port {}; choose another with --port", self.port))?;
-        let (port, mut options, stop) = (listener.local_addr()?.port(), self.cluster.options(), termination()?);
+        let port = listener.local_addr()?.port();
+        let stop = termination()?;
+        let mut options = self.cluster.options();
         options.page_origins = ["127.0.0.1", "localhost"].map(|host| format!("http://{host}:{port}")).into();
         let mut cluster =
             start(&models.iter().map(|(name, model)| (&name[..], model)).collect::<Vec<_>>(), &options).await?;
         drop(models);
         let (dealer, parties) = cluster.api_urls().split_last().context("the cluster offers no HTTP API")?;
-        let site = Arc::new(Site::new(parties, dealer)?);
+        let site = Site::new(parties, dealer)?;
+        let policy = format!("{}; frame-ancestors 'none'", site.policy);
         writeln!(stdout(), "{}/", options.page_origins[0])?;
         terminal::note("open that address in a browser; Ctrl-C ends the demo");
         let outcome = tokio::select! {
-            failed = serve(listener, site) => failed,
+            failed = serve_files(listener, site.files, &policy) => failed.map_err(Into::into),
             error = cluster.failure() => Err(error.into()),
             () = stop => Ok(()),
         };
         cluster.stop().await;
         outcome
-    }
-}
-
-async fn serve(listener: TcpListener, site: Arc<Site>) -> Result<()> {
-    loop {
-        let (stream, site) = (listener.accept().await?.0, site.clone());
-        let service = service_fn(move |request| {
-            let name = Some(request.uri().path().trim_start_matches('/'))
-                .filter(|name| !name.is_empty())
-                .unwrap_or("index.html");
-            let text = site.files.iter().find(|(file, _)| *file == name).map(|(_, text)| text.clone());
-            let response = Response::builder()
-                .status(if text.is_some() { 200 } else { 404 })
-                .header("content-type", media_type(name))
-                .header("content-security-policy", format!("{}; frame-ancestors 'none'", site.policy))
-                .header("x-content-type-options", "nosniff")
-                .header("cache-control", "no-store");
-            std::future::ready(response.body(Full::new(Bytes::from(text.unwrap_or_default()))))
-        });
-        tokio::spawn(
-            http1::Builder::new()
-                .timer(TokioTimer::new())
-                .header_read_timeout(HEADER_LIMIT)
-                .serve_connection(TokioIo::new(stream), service),
-        );
     }
 }
 

@@ -52,20 +52,9 @@ pub(crate) enum Command {
     },
 }
 
-/// Arguments that do not go together.
-#[derive(Debug)]
-pub(crate) struct Usage(pub(crate) String);
-
-impl std::fmt::Display for Usage {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Usage {}
-
 impl Command {
     pub(crate) fn run(self) -> Result<()> {
+        strnn::simd_level()?;
         match self {
             Self::Run(run) => block_on(run.run()),
             Self::Convert(convert) => convert.run(),

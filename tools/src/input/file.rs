@@ -1,10 +1,11 @@
-//! Opens and reads files without hanging on a pipe or filling memory.
+//! Reads files without hanging on a pipe or filling memory, and writes them whole or not at all.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, BufWriter, Read};
 use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
+use strnn::internal::AtomicFile;
 
 /// Opens a regular file, and returns its length too.
 pub(super) fn open(path: &Path) -> Result<(File, u64)> {
@@ -31,4 +32,23 @@ pub(super) fn head(path: &Path, count: u64) -> Result<Vec<u8>> {
 
 pub(super) fn unreadable(path: &Path) -> impl Fn(io::Error) -> anyhow::Error {
     move |cause| anyhow!("cannot read {}: {cause}; check the path and its permissions", path.display())
+}
+
+/// Replaces `path` with what `fill` writes, or leaves it as it was.
+pub(crate) fn write_atomically(
+    path: &Path,
+    fill: impl FnOnce(&mut BufWriter<AtomicFile>) -> io::Result<()>,
+) -> Result<()> {
+    let name = path.display();
+    // The rename would replace a link or a device, where the user means to write through it.
+    let destination = path.canonicalize().unwrap_or_else(|_| path.into());
+    ensure!(destination.is_file() || !destination.exists(), "{name} is a folder, pipe or device; give a file name");
+    let write = || {
+        let mut file = BufWriter::new(AtomicFile::create(&destination)?);
+        fill(&mut file)?;
+        file.into_inner()?.commit()
+    };
+    write().map_err(|cause| {
+        anyhow!("cannot write {name}: {}; choose an existing, writable folder with room", cause.kind())
+    })
 }

@@ -1,6 +1,5 @@
 //! Turns the paths that a user gives into input tensors, and reads and writes the files around them.
 
-mod atomic;
 mod decode;
 mod file;
 mod folder;
@@ -16,9 +15,9 @@ mod target;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use atomic::write_atomically;
+pub(crate) use file::write_atomically;
 pub(crate) use labels::read_labels;
 pub(crate) use npy_header::npy_shape;
 pub(crate) use npy_write::{write_npy_f32, write_npy_u64};
 pub(crate) use samples::{Sample, Samples};
-pub(crate) use target::{Picture, Target};
+pub(crate) use target::Target;

@@ -3,9 +3,10 @@
 use anyhow::{Context, Result};
 use image::imageops::{self, FilterType};
 use image::{DynamicImage, GrayImage, Luma, Rgb, RgbImage, Rgba};
+use strnn::Picture;
 use strnn_datasets::Record;
 
-use super::{Picture, paper};
+use super::paper;
 
 /// The tensor for an image file. `picture` has been checked.
 pub(super) fn image(image: DynamicImage, picture: &Picture) -> Vec<f64> {
@@ -63,12 +64,12 @@ fn grey(colour: [u8; 3]) -> u8 {
 }
 
 fn normalise(pixels: &[u8], picture: &Picture) -> Vec<f64> {
-    let (channels, area) = (picture.channels, picture.height * picture.width);
+    let channels = picture.channels;
+    let area = picture.height * picture.width;
     let value = |index: usize| {
         let (at, channel) =
             if picture.channels_last { (index / channels, index % channels) } else { (index % area, index / area) };
-        let (mean, std) = (picture.mean[channel % picture.mean.len()], picture.std[channel % picture.std.len()]);
-        (f64::from(pixels[at * channels + channel]) / picture.scale - mean) / std
+        (f64::from(pixels[at * channels + channel]) / picture.scale - picture.mean[channel]) / picture.std[channel]
     };
     (0..pixels.len()).map(value).collect()
 }

@@ -1,10 +1,11 @@
 use std::fs::{self, File};
 
 use image::{GrayImage, RgbImage};
+use strnn::Picture;
 use tempfile::tempdir;
 
-use super::{assert_fails, fixture, open, put, raw, read, takes, values};
-use crate::input::{Picture, Target, decode, jpeg};
+use super::{assert_fails, fixture, inverting, open, planar, put, raw, read, takes, takes_tensor, values};
+use crate::input::{decode, jpeg};
 
 const IMAGES: [&str; 9] = [
     "rgba.png",
@@ -47,9 +48,12 @@ fn channels_are_normalised_and_ordered() {
     let folder = tempdir().unwrap();
     let path = folder.path().join("two.png");
     RgbImage::from_raw(2, 1, vec![10, 20, 30, 40, 60, 110]).unwrap().save(&path).unwrap();
-    let picture = Picture { scale: 10.0, mean: vec![1.0, 0.0, -1.0], std: vec![0.5, 2.0, 1.0], ..raw(1, 2, 3) };
+    let mut picture = raw(1, 2, 3);
+    picture.scale = 10.0;
+    picture.mean = vec![1.0, 0.0, -1.0];
+    picture.std = vec![0.5, 2.0, 1.0];
     assert_eq!(values(&path, &takes(picture.clone())), [0.0, 1.0, 4.0, 6.0, 3.0, 12.0]);
-    assert_eq!(values(&path, &takes(Picture { channels_last: false, ..picture })), [0.0, 6.0, 1.0, 3.0, 4.0, 12.0]);
+    assert_eq!(values(&path, &takes(planar(picture))), [0.0, 6.0, 1.0, 3.0, 4.0, 12.0]);
 }
 
 #[test]
@@ -66,7 +70,7 @@ fn only_a_light_background_is_inverted() {
     ] {
         GrayImage::from_fn(3, 3, |x, y| [if (x, y) == (1, 1) { ink } else { paper }].into()).save(&path).unwrap();
         for channels in [1, 3] {
-            let found = values(&path, &takes(Picture { invert_light_background: true, ..raw(3, 3, channels) }));
+            let found = values(&path, &takes(inverting(raw(3, 3, channels))));
             assert_eq!((found[0], found[4 * channels]), (wanted_paper, wanted_ink), "{ink} on {paper}");
         }
     }
@@ -116,11 +120,8 @@ fn other_kinds_of_file_are_named() {
 #[test]
 fn preprocessing_that_cannot_work_is_refused_at_once() {
     for (target, message) in [
-        (Target { picture: None, ..takes(raw(2, 2, 1)) }, "takes no images; give a .npy file of shape [1, 4]"),
-        (Target { shape: vec![2, 4], ..takes(raw(2, 2, 1)) }, "takes no images"),
+        (takes_tensor(&[1, 4]), "takes no images; give a .npy file of shape [1, 4]"),
         (takes(raw(1, 4096, 1)), "over the limit of 2048"),
-        (takes(Picture { mean: vec![], ..raw(2, 2, 3) }), "the mean has 0 values"),
-        (takes(Picture { std: vec![0.0], ..raw(2, 2, 3) }), "divides by zero"),
     ] {
         assert_fails(open(&fixture("noise.png"), &target), message);
     }

@@ -7,8 +7,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use serde_json::json;
+use strnn::Picture;
 
-use super::{Picture, Sample, Samples, Target};
+use super::{Sample, Samples, Target};
 
 fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/input").join(name)
@@ -23,8 +25,27 @@ fn put(folder: &Path, name: &str, bytes: &[u8]) -> PathBuf {
 
 /// Preprocessing that leaves the pixels as they are, channels last.
 fn raw(height: usize, width: usize, channels: usize) -> Picture {
-    let (mean, std) = (vec![0.0], vec![1.0]);
-    Picture { height, width, channels, channels_last: true, scale: 1.0, mean, std, invert_light_background: false }
+    let fields = json!({
+        "height": height,
+        "width": width,
+        "channels": channels,
+        "channels_last": true,
+        "scale": 1.0,
+        "mean": vec![0.0; channels],
+        "std": vec![1.0; channels],
+        "invert_light_background": false,
+    });
+    serde_json::from_value(fields).unwrap()
+}
+
+fn inverting(mut picture: Picture) -> Picture {
+    picture.invert_light_background = true;
+    picture
+}
+
+fn planar(mut picture: Picture) -> Picture {
+    picture.channels_last = false;
+    picture
 }
 
 fn takes(picture: Picture) -> Target {

@@ -3,7 +3,7 @@ use std::fs::{self, File};
 use tempfile::tempdir;
 
 use super::{assert_fails, fixture, open, put, raw, read, takes, takes_tensor, values};
-use crate::input::{Picture, npy_shape, write_npy_f32, write_npy_u64};
+use crate::input::{npy_shape, write_npy_f32, write_npy_u64};
 
 fn npy(descr: &str, shape: &str, data_bytes: usize) -> Vec<u8> {
     let header = format!("{{'descr': {descr}, 'fortran_order': False, 'shape': {shape}, }}\n");
@@ -59,7 +59,9 @@ fn a_value_that_is_not_finite_spoils_only_its_own_sample() {
     let path = folder.path().join("x.npy");
     write_npy_f32(&path, &[3, 2], &[0.0, f32::NAN, f32::NEG_INFINITY, 0.0, -1.5, 2.0]).unwrap();
     // The preprocessing is for images only.
-    let mut samples = open(&path, &takes(Picture { scale: 255.0, ..raw(1, 2, 1) })).unwrap();
+    let mut picture = raw(1, 2, 1);
+    picture.scale = 255.0;
+    let mut samples = open(&path, &takes(picture)).unwrap();
     assert_fails(samples.next().unwrap(), "x.npy[0] holds NaN at flat index 1");
     assert_fails(samples.next().unwrap(), "x.npy[1] holds infinity at flat index 0");
     assert_eq!(samples.next().unwrap().unwrap().values, [-1.5, 2.0]);

@@ -3,8 +3,8 @@ use std::path::PathBuf;
 
 use tempfile::tempdir;
 
-use super::{assert_fails, fixture, open, put, raw, read, takes, takes_tensor};
-use crate::input::{Picture, Samples, folder};
+use super::{assert_fails, fixture, inverting, open, planar, put, raw, read, takes, takes_tensor};
+use crate::input::{Samples, folder};
 
 fn png() -> Vec<u8> {
     fs::read(fixture("noise.png")).unwrap()
@@ -80,7 +80,7 @@ fn records_have_classes_and_are_never_inverted() {
     let images =
         put(root.path(), "set/t10k-images-idx3-ubyte", b"\0\0\x08\x03\0\0\0\x02\0\0\0\x01\0\0\0\x02\xff\xfe\xfd\xfc");
     put(root.path(), "set/t10k-labels-idx1-ubyte", b"\0\0\x08\x01\0\0\0\x02\x07\x02");
-    let target = takes(Picture { invert_light_background: true, ..raw(1, 2, 1) });
+    let target = takes(inverting(raw(1, 2, 1)));
     let samples = read(&root.path().join("set"), &target).unwrap();
     let found: Vec<_> = samples.iter().map(|sample| (&sample.values[..], sample.class)).collect();
     assert_eq!(found, [(&[255.0, 254.0][..], Some(7)), (&[253.0, 252.0][..], Some(2))]);
@@ -95,7 +95,7 @@ fn a_cifar_record_keeps_its_planes() {
     let root = tempdir().unwrap();
     let planes: Vec<u8> = (0..3072).map(|at| (at % 251) as u8).collect();
     let path = put(root.path(), "batch", &[&[4], &planes[..]].concat());
-    let samples = read(&path, &takes(Picture { channels_last: false, ..raw(32, 32, 3) })).unwrap();
+    let samples = read(&path, &takes(planar(raw(32, 32, 3)))).unwrap();
     assert_eq!(samples[0].values, planes.into_iter().map(f64::from).collect::<Vec<_>>());
     assert_eq!(samples[0].class, Some(4));
 }
