@@ -1,7 +1,7 @@
 //! What the HTTP API of a party and of the dealer have in common: TLS, CORS, the token and the rate limit.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     net::{IpAddr, SocketAddr},
     sync::{Arc, Mutex, PoisonError},
     time::Instant,
@@ -38,11 +38,27 @@ pub(super) struct Web {
 
 pub(super) struct Guard {
     origins: Vec<String>,
-    /// Hashed, so that comparing tells nothing by its time.
-    token: Option<[u8; 32]>,
+    /// The tokens of which a caller must send one, if any is asked for.
+    tokens: Option<HashSet<Token>>,
     per_minute: f64,
     /// Each caller's unspent requests, and when they were counted.
     allowances: Mutex<HashMap<IpAddr, (f64, Instant)>>,
+}
+
+/// An access token. It is kept as the hash of its header, so that comparing two tells nothing by its time.
+///
+/// The guard leaves the token that it accepted among a request's extensions.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Token([u8; 32]);
+
+impl Token {
+    pub(super) fn new(word: &str) -> Self {
+        Self::of_header(format!("Bearer {word}").as_bytes())
+    }
+
+    fn of_header(value: &[u8]) -> Self {
+        Self(Sha256::digest(value).into())
+    }
 }
 
 /// An error as the API gives it.
@@ -57,6 +73,10 @@ pub(super) struct Rejection {
 impl Rejection {
     pub(super) fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self { status, code, message: message.into(), party: None }
+    }
+
+    pub(super) fn with_code(self, status: StatusCode, code: &'static str) -> Self {
+        Self { status, code, ..self }
     }
 
     pub(super) fn not_found(what: &str) -> Self {
@@ -93,10 +113,10 @@ impl Web {
     {
         let Some(Self { listener, tls, guard }) = web else { return std::future::pending().await };
         let guard = Arc::new(guard);
-        let respond = move |request: Request, caller| {
+        let respond = move |mut request: Request, caller| {
             let origin = request.headers().get(header::ORIGIN).filter(|origin| guard.allows(origin)).cloned();
             let admitted =
-                guard.admit(&request, caller).map(|()| (request.method() != Method::OPTIONS).then(|| api(request)));
+                guard.admit(&mut request, caller).map(|()| (request.method() != Method::OPTIONS).then(|| api(request)));
             async move {
                 let outcome = match admitted {
                     Ok(Some(reply)) => reply.await,
@@ -116,16 +136,15 @@ impl Web {
 }
 
 impl Guard {
-    pub(super) fn new(origins: Vec<String>, token: Option<&str>, per_minute: u32) -> Self {
-        let token = token.map(|token| Sha256::digest(format!("Bearer {token}")).into());
-        Self { origins, token, per_minute: per_minute.into(), allowances: Mutex::default() }
+    pub(super) fn new(origins: Vec<String>, tokens: Option<HashSet<Token>>, per_minute: u32) -> Self {
+        Self { origins, tokens, per_minute: per_minute.into(), allowances: Mutex::default() }
     }
 
     fn allows(&self, origin: &HeaderValue) -> bool {
         self.origins.iter().any(|allowed| allowed == origin)
     }
 
-    fn admit(&self, request: &Request, caller: IpAddr) -> Result<(), Rejection> {
+    fn admit(&self, request: &mut Request, caller: IpAddr) -> Result<(), Rejection> {
         let headers = request.headers();
         if headers.get(header::ORIGIN).is_some_and(|origin| !self.allows(origin)) {
             return Err(Rejection::new(
@@ -145,16 +164,13 @@ impl Guard {
                 "has had too many requests from this address; wait a minute",
             ));
         }
-        match self.token {
-            Some(token)
-                if headers
-                    .get(header::AUTHORIZATION)
-                    .is_none_or(|given| Sha256::digest(given.as_bytes())[..] != token) =>
-            {
-                Err(Rejection::new(StatusCode::UNAUTHORIZED, "token", "needs the access token; ask its operator"))
-            }
-            _ => Ok(()),
-        }
+        let Some(tokens) = &self.tokens else { return Ok(()) };
+        let given = headers.get(header::AUTHORIZATION).map(|value| Token::of_header(value.as_bytes()));
+        let Some(token) = given.filter(|token| tokens.contains(token)) else {
+            return Err(Rejection::new(StatusCode::UNAUTHORIZED, "token", "needs the access token; ask its operator"));
+        };
+        request.extensions_mut().insert(token);
+        Ok(())
     }
 
     fn spend(&self, caller: IpAddr) -> bool {
@@ -168,8 +184,8 @@ impl Guard {
             allowances.clear();
         }
         let (left, counted) = allowances.entry(caller).or_insert((self.per_minute, Instant::now()));
-        (*left, *counted) =
-            (self.per_minute.min(*left + self.per_minute * counted.elapsed().as_secs_f64() / 60.0), Instant::now());
+        *left = self.per_minute.min(*left + self.per_minute * counted.elapsed().as_secs_f64() / 60.0);
+        *counted = Instant::now();
         let has_one = *left >= 1.0;
         *left -= f64::from(has_one);
         has_one

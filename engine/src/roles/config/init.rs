@@ -89,7 +89,7 @@ fn web(address: &str) -> Result<String> {
 # key = "privkey.pem"
 # Where the page is hosted.
 # origins = ["https://page.example"]
-# A file with the word that callers must know. Remove the line to ask for none.
+# A file with the words that callers may send, one a line. Remove the line to ask for none.
 # token_file = "token.txt"
 # From one address.
 # requests_per_minute = {REQUESTS_PER_MINUTE}
@@ -105,7 +105,8 @@ fn parties(options: &ClusterOptions, table: &str) -> String {
 }
 
 fn party(options: &ClusterOptions, index: usize) -> Result<String> {
-    let (server, parties) = (server(&format!("party-{index}"), &options.parties[index])?, parties(options, "parties"));
+    let server = server(&format!("party-{index}"), &options.parties[index])?;
+    let parties = parties(options, "parties");
     let Limits { queries, batch, memory_mib, stock_mib, connections, query_seconds } = Limits::default();
     let web = web(&options.parties[index])?;
     Ok(format!(
@@ -118,6 +119,13 @@ index = {index}
 dealer = "dealer.crt"
 # The paper's protocol lets this party rebuild its clients' images. They must ask for it too.
 allow_str = false
+# Take material only from the dealer service, never from a client.
+# allow_client_dealing = false
+
+# The most inputs that one client or HTTP token may send in a period. Without `seconds`, until this party restarts.
+# [quota]
+# inputs = 1000
+# seconds = 86400
 
 [limits]
 # Queries at a time, and the memory that they may hold together. Further ones are told "busy".
@@ -136,7 +144,8 @@ query_seconds = {query_seconds}
 }
 
 fn dealer(options: &ClusterOptions) -> Result<String> {
-    let (server, parties) = (server("dealer", &options.dealer)?, parties(options, "parties"));
+    let server = server("dealer", &options.dealer)?;
+    let parties = parties(options, "parties");
     let DealerLimits { stock, queries, connections } = DealerLimits::default();
     let web = web(&options.dealer)?;
     Ok(format!(
@@ -157,7 +166,8 @@ connections = {connections}
 }
 
 fn client(options: &ClusterOptions) -> String {
-    let (dealer, parties) = (&options.dealer, parties(options, "groups.parties"));
+    let dealer = &options.dealer;
+    let parties = parties(options, "groups.parties");
     format!(
         r#"# strnn classify --config client.toml INPUT...
 version = {VERSION}

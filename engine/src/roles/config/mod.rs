@@ -7,6 +7,7 @@ mod web;
 use std::{
     collections::HashSet,
     net::SocketAddr,
+    num::NonZeroU32,
     path::{Path, PathBuf},
 };
 
@@ -36,6 +37,8 @@ pub(super) struct PartyConfig {
     pub(super) dealer: Option<PathBuf>,
     #[serde(default)]
     pub(super) allow_str: bool,
+    pub(super) allow_client_dealing: Option<bool>,
+    pub(super) quota: Option<QuotaConfig>,
     #[serde(default)]
     pub(super) limits: Limits,
     pub(super) web: Option<web::WebConfig>,
@@ -104,6 +107,15 @@ impl Default for Limits {
     fn default() -> Self {
         Self { queries: 64, batch: 1024, memory_mib: 2048, stock_mib: 1024, connections: 1024, query_seconds: 600 }
     }
+}
+
+/// The most inputs that one client or token may send in a period.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct QuotaConfig {
+    pub(super) inputs: u64,
+    /// The period's length. Without one, it lasts as long as the process.
+    pub(super) seconds: Option<NonZeroU32>,
 }
 
 #[derive(Clone, Copy, Deserialize)]

@@ -1,6 +1,6 @@
 //! The `[web]` table of a party's or the dealer's config.
 
-use std::{net::SocketAddr, path::PathBuf, sync::Arc};
+use std::{collections::HashSet, net::SocketAddr, path::PathBuf, sync::Arc};
 
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use serde::Deserialize;
@@ -10,7 +10,7 @@ use super::{ConfigFile, MAX_BYTES};
 use crate::{
     Result, files,
     net::{crypto_provider, http},
-    roles::web::{Guard, Web},
+    roles::web::{Guard, Token, Web},
 };
 
 pub(super) const REQUESTS_PER_MINUTE: u32 = 120;
@@ -52,17 +52,22 @@ impl ConfigFile<'_> {
         if let Some(origin) = config.origins.iter().find(|origin| !is_origin(origin)) {
             return Err(self.invalid(format!("{origin:?} is no origin; write it as https://HOST or https://HOST:PORT")));
         }
-        let token = config.token_file.as_ref().map(read).transpose()?;
-        let token = token
-            .as_ref()
-            .map(|bytes| std::str::from_utf8(bytes).unwrap_or_default().trim_start_matches('\u{feff}').trim());
-        if token.is_some_and(|token| token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic())) {
-            return Err(self.invalid("web.token_file must hold one word of printable ASCII"));
-        }
-        let guard =
-            Guard::new(config.origins.clone(), token, config.requests_per_minute.unwrap_or(REQUESTS_PER_MINUTE));
+        let tokens = config.token_file.as_ref().map(|path| {
+            let unusable = || self.invalid("web.token_file must hold one word of printable ASCII on each line");
+            parse_tokens(&read(path)?).ok_or_else(unusable)
+        });
+        let per_minute = config.requests_per_minute.unwrap_or(REQUESTS_PER_MINUTE);
+        let guard = Guard::new(config.origins.clone(), tokens.transpose()?, per_minute);
         Ok(Some(Web { listener: http::listen(config.listen).await?, tls, guard }))
     }
+}
+
+/// The tokens in a file, unless it has none or a line is no token. Blank lines are skipped.
+fn parse_tokens(file: &[u8]) -> Option<HashSet<Token>> {
+    let text = std::str::from_utf8(file).ok()?.trim_start_matches('\u{feff}');
+    let words = text.lines().map(str::trim).filter(|word| !word.is_empty());
+    let token = |word: &str| word.bytes().all(|byte| byte.is_ascii_graphic()).then(|| Token::new(word));
+    words.map(token).collect::<Option<HashSet<_>>>().filter(|tokens| !tokens.is_empty())
 }
 
 fn acceptor(chain: &[u8], key: &[u8]) -> Result<tokio_rustls::TlsAcceptor, String> {

@@ -15,7 +15,7 @@ use crate::{
     roles::{
         config::{DealerLimits, Limits},
         dealer::service::{self, Service},
-        party::{Server, Settings},
+        party::{Quota, Server, Settings},
         web::Web,
     },
 };
@@ -70,6 +70,8 @@ pub fn run_local_party() -> Result<()> {
             clients,
             models: models.into_iter().map(|(name, model)| (name, Arc::new(model))).collect(),
             allows_str: true,
+            allows_client_dealing: true,
+            quota: Quota::default(),
             limits: Limits { memory_mib: u32::MAX, stock_mib: u32::MAX, query_seconds: u32::MAX, ..Limits::default() },
             transcript: kept,
         };

@@ -16,6 +16,7 @@ use crate::{
     error::require,
     net::wire::{QueryId, Refusal},
     roles::config::Limits,
+    setting::Setting,
 };
 
 /// How many query ids are remembered.
@@ -44,7 +45,8 @@ impl Budget {
     }
 
     pub(super) fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Refusal> {
-        let (kib, setting) = (bytes.div_ceil(1024), self.setting);
+        let kib = bytes.div_ceil(1024);
+        let setting = self.setting;
         require!(
             kib <= self.total,
             "finds the query too large: it needs {} MiB; raise limits.{setting}",
@@ -115,4 +117,9 @@ impl Admission {
     pub(super) fn reserved(&self) -> usize {
         [&self.memory, &self.stock].iter().map(|budget| (budget.total - budget.free.available_permits()) * 1024).sum()
     }
+}
+
+/// The answer to a client that deals, from a party whose operator does not allow that.
+pub(super) fn no_client_dealing() -> Refusal {
+    format!("takes material only from the dealer service; use {}", Setting::DealerService).into()
 }

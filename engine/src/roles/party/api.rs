@@ -5,14 +5,14 @@ use std::{sync::Arc, time::Instant};
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::Server;
+use super::{Server, quota::Account};
 use crate::{
     Protocol,
     net::{
         http::{self, Request, Response},
         wire::{QueryId, Refusal},
     },
-    roles::web::{self, Rejection},
+    roles::web::{self, Rejection, Token},
     share::Shares,
 };
 
@@ -44,17 +44,23 @@ impl Server {
             self.counters.refused(&refusal);
             Rejection::from(refusal)
         };
-        let (start, (ticket, dealt)) = (Instant::now(), self.stock.take(id).map_err(refused)?);
+        let start = Instant::now();
+        let (ticket, dealt) = self.stock.take(id).map_err(refused)?;
         // A browser cannot see what the dealer chose, so it must not be able to choose `str`.
         if (ticket.protocol, ticket.batch) != (Protocol::Sealed, 1) {
             return Err(refused(
                 "serves only one sealed input over HTTP; get the ticket from the dealer's HTTP API".into(),
             ));
         }
-        let (model, _place) = (self.model(&ticket.model)?, self.admission.enter().map_err(refused)?);
+        let model = self.model(&ticket.model)?;
+        let _place = self.admission.enter().map_err(refused)?;
+        let account = request.extensions().get::<Token>().map_or(Account::Anonymous, |&token| Account::Token(token));
+        let quota = self.settings.quota.reserve(account, ticket.batch);
+        let quota = quota.map_err(|why| refused(why.into()).with_code(StatusCode::TOO_MANY_REQUESTS, "quota"))?;
         let body = web::body(request, model.manifest().interface().input.size() * size_of::<u64>()).await?;
         let answering = async {
             let joined = self.mesh.join(&ticket, BROWSER).await?;
+            quota.spend();
             self.answer(model, ticket.batch, joined, dealt, Shares(bytemuck::pod_collect_to_vec(&body))).await
         };
         let (answer, counts) = self.in_time(answering).await.map_err(refused)?;

@@ -4,7 +4,7 @@ use std::{path::Path, sync::Arc, time::Duration};
 
 use tokio::time::timeout;
 
-use super::{Server, Settings};
+use super::{Quota, Server, Settings};
 use crate::{
     Error, Model, Result,
     net::Endpoint,
@@ -30,6 +30,12 @@ pub async fn serve_party(
     let config: PartyConfig = file.read("party")?;
     let (index, identity) = (config.index, file.identity(&config.key)?);
     let dealer = config.dealer.as_ref().map(|dealer| file.certificate(dealer)).transpose()?;
+    let allows_client_dealing = config.allow_client_dealing.unwrap_or(true);
+    if !allows_client_dealing && dealer.is_none() {
+        return Err(
+            file.invalid("nobody could deal; name the dealer's certificate, or set allow_client_dealing = true")
+        );
+    }
     let members = file.parties(&config.parties, dealer.as_ref())?;
     if members.get(index).is_none_or(|own| own.certificate != identity.certificate) {
         return Err(file.invalid(format!(
@@ -53,6 +59,8 @@ pub async fn serve_party(
         clients: file.clients(&config.clients)?,
         models: models.into_iter().map(|(name, model)| (name, Arc::new(model))).collect(),
         allows_str: config.allow_str,
+        allows_client_dealing,
+        quota: Quota::new(config.quota),
         limits: config.limits,
         transcript: None,
     };

@@ -4,6 +4,7 @@ mod admission;
 mod api;
 mod deployed;
 mod query;
+mod quota;
 mod stock;
 
 use std::{
@@ -16,6 +17,7 @@ use admission::Admission;
 pub use deployed::serve_party;
 use futures::future::BoxFuture;
 use quinn::Connection;
+pub(super) use quota::Quota;
 use stock::Stock;
 use tokio::{sync::Semaphore, time::timeout};
 
@@ -41,6 +43,8 @@ pub(super) struct Settings {
     pub(super) clients: Admit,
     pub(super) models: Vec<(String, Arc<Model>)>,
     pub(super) allows_str: bool,
+    pub(super) allows_client_dealing: bool,
+    pub(super) quota: Quota,
     pub(super) limits: Limits,
     /// Where to keep what is opened. Only a local cluster has one.
     pub(super) transcript: Option<Arc<Mutex<Vec<Opened>>>>,

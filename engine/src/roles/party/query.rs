@@ -52,12 +52,14 @@ impl Server {
         // Taken first, so that a query which is turned away frees its ticket.
         let source = seed.ok_or_else(|| self.stock.take(ticket.id));
         let (model, _place) = (self.check(ticket, party)?, self.admission.enter()?);
+        let quota = self.reserve_quota(client, ticket.batch)?;
         let arrivals = async {
             let dealt = match source {
                 // Whoever deals for secret weights knows their mask.
                 Ok(_) if model.manifest().has_secret_weights() => {
                     Err("takes material for secret weights only from the dealer service; use --dealer service".into())
                 }
+                Ok(_) if !self.settings.allows_client_dealing => Err(super::admission::no_client_dealing()),
                 Ok(seed) => self.expand(model, ticket, &seed, &self.admission.memory, receive).await,
                 Err(stocked) => stocked.and_then(|(dealt_for, dealt)| {
                     (dealt_for == *ticket).then_some(dealt).ok_or("was dealt for another query under this id".into())
@@ -69,6 +71,7 @@ impl Server {
         };
         // The peers meet while the input is on its way, which saves a hop.
         let ((dealt, input), joined) = try_join(arrivals, self.mesh.join(ticket, client.fingerprint())).await?;
+        quota.spend();
         let (answer, counts) = self.answer(model, ticket.batch, joined, dealt, Shares(input)).await?;
         let mut reply = wire::frame(&Reply::Answer(counts));
         reply.extend_from_slice(bytemuck::cast_slice(&answer.0));

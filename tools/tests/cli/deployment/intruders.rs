@@ -1,11 +1,6 @@
 //! Callers that are unknown, or that break the protocol. The messages are spelled out, which also pins the wire format.
 
-use std::{
-    fs,
-    io::{Read, Write},
-    net::TcpStream,
-    sync::Arc,
-};
+use std::{fs, sync::Arc};
 
 use quinn::{Connection, crypto::rustls::QuicClientConfig};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
@@ -90,7 +85,8 @@ async fn a_known_client_that_misbehaves_is_refused_and_others_are_served() {
 
     client.open_uni().await.unwrap().write_all(b"as a peer would").await.unwrap();
     assert!(client.closed().await.to_string().contains("only from the parties"));
-    assert!(connect(&cluster, 0, "client.key", b"strnn/2").await.is_err());
+    let refusal = connect(&cluster, 0, "client.key", b"strnn/999").await.unwrap_err();
+    assert_says(&refusal.to_string(), &["doesn't support any known protocol"]);
     cluster.assert_serves("client");
 }
 
@@ -122,7 +118,7 @@ fn a_client_that_poses_as_a_party_gets_no_link() {
     eventually("the impostor", || cluster.get(0, "/readyz"));
     cluster.edit("client.toml", "party-0.crt", "client.crt");
     cluster.edit("client.toml", "key = \"client.key\"", "key = \"dealer.key\"");
-    cluster.classify("client").arg(seven()).exits(1);
+    cluster.classify("client").arg(seven()).fails_with(&["party ", "takes no queries from its dealer"]);
     assert_eq!(
         (cluster.metric(1, "peers_connected"), cluster.metric(1, "queries_total{outcome=\"served\"}")),
         (0.0, 0.0)
@@ -151,19 +147,15 @@ fn anyone_may_ask_where_the_operators_say_so() {
 #[tokio::test]
 async fn a_ticket_for_str_is_not_served_over_http() {
     let cluster = Cluster::new(2);
-    let web = format!("{}:17400", cluster.host);
     cluster.edit("party-1.toml", "allow_str = false", "allow_str = true");
     cluster.edit("party-0.toml", "allow_str = false", "allow_str = true");
-    let config = fs::read_to_string(cluster.scratch.path("party-0.toml")).unwrap();
-    cluster.scratch.file("party-0.toml", format!("{config}\n[web]\nlisten = \"{web}\"\norigins = []\n"));
+    cluster.offer_http("");
     let cluster = cluster.started();
 
     let dealer = connect(&cluster, 2, "client.key", b"strnn/1").await.unwrap();
     let digest = Sha256::digest(fs::read(&cluster.models[0]).unwrap());
     let ticket = exchange(&dealer, &framed(&[&[4][..], &digest, &[1, 1]].concat())).await;
     let id: String = ticket[5..21].iter().map(|byte| format!("{byte:02x}")).collect();
-    let (mut stream, mut reply) = (TcpStream::connect(web).unwrap(), String::new());
-    write!(stream, "POST /v1/queries/{id} HTTP/1.0\r\n\r\n").unwrap();
-    stream.read_to_string(&mut reply).unwrap();
-    assert!(reply.contains("only one sealed input"), "{reply}");
+    let reply = cluster.http("").call(0, "POST", &format!("/v1/queries/{id}"), &[]);
+    reply.assert_refused(400, "refused", &["only one sealed input"]);
 }

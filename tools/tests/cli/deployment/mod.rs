@@ -1,7 +1,9 @@
 //! Long-running parties and the dealer service, each a real process.
 
 mod failures;
+mod http;
 mod intruders;
+mod policy;
 mod secret_weights;
 mod serving;
 mod soak;
@@ -63,6 +65,11 @@ impl Cluster {
         let text = fs::read_to_string(self.scratch.path(config)).unwrap();
         assert!(text.contains(from), "{from} is not in {config}");
         self.scratch.file(config, text.replace(from, to));
+    }
+
+    pub(crate) fn append(&self, config: &str, more: &str) {
+        let text = fs::read_to_string(self.scratch.path(config)).unwrap();
+        self.scratch.file(config, format!("{text}\n{more}\n"));
     }
 
     pub(crate) fn start(&mut self, member: usize) {

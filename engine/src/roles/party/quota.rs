@@ -1,0 +1,171 @@
+//! How many inputs each caller may send. Every answer tells a little about the weights, and only a quota bounds the sum.
+
+use std::{
+    collections::HashMap,
+    sync::{Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
+
+use super::Server;
+use crate::{
+    net::{Admit, Certificate},
+    roles::{config::QuotaConfig, web::Token},
+};
+
+/// Whose quota an input counts against. The config lists every certificate and token, which bounds their number.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Account {
+    /// A listed client, by its certificate's fingerprint.
+    Client([u8; 32]),
+    /// All who send this token to the HTTP API.
+    Token(Token),
+    /// All whom the config does not tell apart. They could make a new certificate for every query.
+    Anonymous,
+}
+
+/// The inputs that each account has sent. The default has no limit.
+#[derive(Default)]
+pub(in crate::roles) struct Quota {
+    limit: Option<QuotaConfig>,
+    periods: Mutex<HashMap<Account, Period>>,
+}
+
+/// An account's current period, which began with its first input.
+struct Period {
+    start: Instant,
+    inputs: u64,
+}
+
+/// Inputs that are set aside for a query. Dropping it gives them back.
+#[must_use]
+pub(super) struct Reservation<'a> {
+    quota: &'a Quota,
+    account: Account,
+    period_start: Instant,
+    inputs: u64,
+}
+
+impl Quota {
+    pub(super) fn new(limit: Option<QuotaConfig>) -> Self {
+        Self { limit, periods: Mutex::default() }
+    }
+
+    /// Sets `inputs` aside for `account`. A refusal completes a sentence that begins with the party's name.
+    pub(super) fn reserve(&self, account: Account, inputs: usize) -> Result<Reservation<'_>, String> {
+        self.reserve_at(Instant::now(), account, inputs as u64)
+    }
+
+    fn reserve_at(&self, now: Instant, account: Account, inputs: u64) -> Result<Reservation<'_>, String> {
+        let Some(limit) = self.limit else {
+            return Ok(Reservation { quota: self, account, period_start: now, inputs: 0 });
+        };
+        let length = limit.seconds.map(|seconds| Duration::from_secs(seconds.get().into()));
+        let mut periods = self.periods();
+        let period = periods.entry(account).or_insert(Period { start: now, inputs: 0 });
+        if period.inputs == 0 || length.is_some_and(|length| now - period.start >= length) {
+            *period = Period { start: now, inputs: 0 };
+        }
+        let left = limit.inputs - period.inputs;
+        if inputs > left {
+            let wait = length.map(|length| length - (now - period.start));
+            return Err(refusal(limit, account, inputs, left, wait));
+        }
+        period.inputs += inputs;
+        Ok(Reservation { quota: self, account, period_start: period.start, inputs })
+    }
+
+    fn periods(&self) -> MutexGuard<'_, HashMap<Account, Period>> {
+        self.periods.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn refusal(limit: QuotaConfig, account: Account, inputs: u64, left: u64, wait: Option<Duration>) -> String {
+    let whom = match account {
+        Account::Client(_) => "this client",
+        Account::Token(_) => "this token",
+        Account::Anonymous => "all anonymous callers together",
+    };
+    let span = limit.seconds.map_or("in all".into(), |seconds| format!("in {seconds} s"));
+    let cure = match wait.filter(|_| inputs <= limit.inputs) {
+        Some(wait) => format!("try again in {} s", wait.as_secs_f64().ceil()),
+        None => "ask its operator for a larger quota".into(),
+    };
+    let fewer = if left > 0 { "send fewer, or " } else { "" };
+    format!(
+        "has a quota of {} inputs {span} for {whom}, which leaves {left} for this query of {inputs}; {fewer}{cure}",
+        limit.inputs
+    )
+}
+
+impl Reservation<'_> {
+    /// Counts the inputs for good. Call it before computing, so that a caller gains nothing by breaking off.
+    pub(super) fn spend(mut self) {
+        self.inputs = 0;
+    }
+}
+
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        if let Some(period) = self.quota.periods().get_mut(&self.account)
+            && period.start == self.period_start
+        {
+            period.inputs -= self.inputs;
+        }
+    }
+}
+
+impl Server {
+    /// Sets `inputs` aside in the quota of a client that called over QUIC.
+    pub(super) fn reserve_quota(&self, client: &Certificate, inputs: usize) -> Result<Reservation<'_>, String> {
+        let account = match self.settings.clients {
+            Admit::Only(_) => Account::Client(client.fingerprint()),
+            Admit::Anyone => Account::Anonymous,
+        };
+        self.settings.quota.reserve(account, inputs)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CLIENT: Account = Account::Client([1; 32]);
+
+    fn quota(inputs: u64, seconds: u32) -> Quota {
+        Quota::new(Some(QuotaConfig { inputs, seconds: seconds.try_into().ok() }))
+    }
+
+    #[test]
+    fn a_period_begins_with_the_first_input_and_then_renews() {
+        let quota = quota(3, 60);
+        let start = Instant::now();
+        let send = |second, inputs| {
+            quota.reserve_at(start + Duration::from_secs(second), CLIENT, inputs).map(Reservation::spend)
+        };
+        assert!(
+            send(0, 4)
+                .unwrap_err()
+                .ends_with("leaves 3 for this query of 4; send fewer, or ask its operator for a larger quota")
+        );
+        send(10, 2).unwrap();
+        assert!(send(30, 2).unwrap_err().ends_with("leaves 1 for this query of 2; send fewer, or try again in 40 s"));
+        send(30, 1).unwrap();
+        assert!(send(69, 1).unwrap_err().ends_with("leaves 0 for this query of 1; try again in 1 s"));
+        send(70, 3).unwrap();
+    }
+
+    #[test]
+    fn a_reservation_holds_its_inputs_and_returns_them_only_to_its_own_period() {
+        let quota = quota(2, 60);
+        let start = Instant::now();
+        let held = quota.reserve_at(start, CLIENT, 2).unwrap();
+        assert!(quota.reserve_at(start, CLIENT, 1).err().unwrap().contains("leaves 0"));
+        drop(held);
+
+        let old = quota.reserve_at(start, CLIENT, 2).unwrap();
+        let later = start + Duration::from_secs(60);
+        quota.reserve_at(later, CLIENT, 2).unwrap().spend();
+        drop(old);
+        assert!(quota.reserve_at(later, CLIENT, 1).err().unwrap().contains("leaves 0"));
+    }
+}
