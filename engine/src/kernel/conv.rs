@@ -17,7 +17,7 @@ pub(crate) struct Conv<T> {
     pub(super) method: Method<T>,
     image_size: usize,
     groups: usize,
-    /// Per image.
+    /// The number of multiply-adds for one image.
     work: usize,
 }
 

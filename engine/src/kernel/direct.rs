@@ -15,7 +15,6 @@ pub(crate) struct Direct<T> {
     width: usize,
     channels: usize,
     groups: usize,
-
     weights: Vec<T>,
     offsets: Offsets,
     runs: Vec<Run>,

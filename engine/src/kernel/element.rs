@@ -55,7 +55,8 @@ impl Element for u64 {
         let lows = _mm256_blend_epi32::<ODD_HALVES>(first, _mm256_slli_epi64::<32>(second));
         let highs = _mm256_blend_epi32::<ODD_HALVES>(_mm256_srli_epi64::<32>(first), second);
         let [low, high] = *bytemuck::cast_ref::<_, [i32; 2]>(self);
-        let (low, high) = (_mm256_set1_epi32(low), _mm256_set1_epi32(high));
+        let low = _mm256_set1_epi32(low);
+        let high = _mm256_set1_epi32(high);
         let crossed = _mm256_add_epi32(sums[2], _mm256_mullo_epi32(high, lows));
         [
             _mm256_add_epi64(sums[0], _mm256_mul_epu32(low, lows)),

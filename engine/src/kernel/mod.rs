@@ -20,7 +20,7 @@ pub(crate) use conv::Conv;
 pub(crate) use dense::Dense;
 pub(crate) use dispatch::{simd_level, vectorized};
 pub(crate) use element::Element;
-pub(crate) use vector::{LANES, Vector, bit_planes};
+pub(crate) use vector::{LANES, Vector, bit_planes, prefetch, tabulate};
 pub(crate) use window::{Axis, Window};
 
 #[cfg(test)]

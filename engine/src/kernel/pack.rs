@@ -20,7 +20,9 @@ pub(crate) fn pack(rows: &[Vector], bits: u32, out: &mut Vec<u8>) {
     let start = out.len();
     out.resize(start + size(rows.len(), bits), 0);
     let (words, tail) = out[start..].as_chunks_mut::<ROW_BYTES>();
-    let (mut pending, mut filled, mut written) = (Vector::ZERO, 0, 0);
+    let mut pending = Vector::ZERO;
+    let mut filled = 0;
+    let mut written = 0;
     Vector::for_each(
         rows.len(),
         #[inline(always)]
@@ -52,7 +54,8 @@ pub(crate) fn unpack(bytes: &mut &[u8], bits: u32, rows: &mut [Vector], merge: i
     let (mine, rest) = bytes.split_at(size(rows.len(), bits));
     *bytes = rest;
     let (words, tail) = mine.as_chunks::<ROW_BYTES>();
-    let (mut last, width) = ([[0; 8]; LANES], tail.len() / LANES);
+    let mut last = [[0; 8]; LANES];
+    let width = tail.len() / LANES;
     for (lane, value) in last.iter_mut().enumerate() {
         value[..width].copy_from_slice(&tail[lane * width..][..width]);
     }
@@ -62,7 +65,8 @@ pub(crate) fn unpack(bytes: &mut &[u8], bits: u32, rows: &mut [Vector], merge: i
         #[inline(always)]
         |index| {
             let position = index * bits as usize;
-            let (word, offset) = (position / 64, (position % 64) as u32);
+            let word = position / 64;
+            let offset = (position % 64) as u32;
             let low: Vector = bytemuck::cast(*words.get(word).unwrap_or(&last));
             let high: Vector = bytemuck::cast(*words.get(word + 1).unwrap_or(&last));
             rows[index] = merge(rows[index], (low >> offset) | ((high << 1) << (63 - offset)));

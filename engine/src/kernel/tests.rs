@@ -19,7 +19,7 @@ fn signed(values: Vec<u64>, bits: u32) -> Vec<u64> {
 }
 
 fn rows(values: &[u64]) -> Vec<Vector> {
-    Vector::tabulate(values.len() / LANES, |row| Vector::load(values, row))
+    tabulate(values.len() / LANES, |row| Vector::load(values, row))
 }
 
 fn axis() -> impl Strategy<Value = Axis> {
@@ -51,7 +51,9 @@ fn a_named_level_runs_where_the_processor_has_it_and_an_unknown_name_is_refused(
 #[cfg(target_arch = "x86_64")]
 #[test]
 fn limbs_are_exact_up_to_their_bound_and_unused_beyond_it() {
-    let (image, window, ring) = ([8, 8, 8], [Axis::plain(3); 2], 50);
+    let image = [8, 8, 8];
+    let window = [Axis::plain(3); 2];
+    let ring = 50;
     // Each share becomes −1 at the point of the corner weight.
     let x: Vec<u64> = (0..8 * 8 * 8).map(|at| if at % 64 == 4 * 8 + 4 { -9i64 as u64 } else { 0 }).collect();
     for (weight, fits) in [(1 << 24, true), (-1 << 24, true), ((1 << 24) + 1, false), ((-1 << 24) - 1, false)] {
@@ -76,7 +78,8 @@ proptest! {
         (images, groups, channels, filters) in (1..3usize, 1..4usize, 1..4usize, 1..7usize),
         seed: u64,
     ) {
-        let (rows, columns) = (down.outputs(height), across.outputs(width));
+        let rows = down.outputs(height);
+        let columns = across.outputs(width);
         prop_assume!(rows * columns > 0);
         let x = words(seed, images * groups * channels * height * width);
         let weights = words(seed ^ 1, groups * filters * channels * down.size * across.size);
@@ -108,8 +111,10 @@ proptest! {
         (ring, weight_bits) in (16..=58u32, prop_oneof![3 => 2..32u32, 1 => Just(64)]),
         seed: u64,
     ) {
-        let (image, window) = ([channels, height, width], [0, 2].map(|at| Axis { pad_before: pads[at], pad_after: pads[at + 1], ..Axis::plain(3) }));
-        let (x, bias) = (words(seed, images * channels * height * width), words(seed ^ 1, filters));
+        let image = [channels, height, width];
+        let window = [0, 2].map(|at| Axis { pad_before: pads[at], pad_after: pads[at + 1], ..Axis::plain(3) });
+        let x = words(seed, images * channels * height * width);
+        let bias = words(seed ^ 1, filters);
         let weights = signed(words(!seed, filters * channels * 9), weight_bits);
         let direct = Conv::new(image, window, filters, 1, &weights, 64);
         prop_assert!(matches!(direct.method, conv::Method::Direct(_)));
@@ -125,7 +130,9 @@ proptest! {
 
     #[test]
     fn dense_matches_the_naive_loops(rows in 1..10usize, inputs in 1..40usize, outputs in 1..50usize, seed: u64) {
-        let (x, weights, bias) = (words(seed, rows * inputs), words(seed ^ 1, inputs * outputs), words(!seed, outputs));
+        let x = words(seed, rows * inputs);
+        let weights = words(seed ^ 1, inputs * outputs);
+        let bias = words(!seed, outputs);
         let dot = |a: &[u64], b: &[u64], start| a.iter().zip(b).fold(start, |s: u64, (a, b)| s.plus(a.times(*b)));
         let expected: Vec<u64> = x
             .chunks(inputs)
@@ -140,7 +147,9 @@ proptest! {
     fn packing_keeps_the_low_bits_and_no_others(count in 0..90usize, bits in 0..=64u32, seed: u64) {
         let values = words(seed, count * LANES);
         let low: Vec<u64> = values.iter().map(|value| value & low_mask(bits)).collect();
-        let (mut bytes, mut of_low, mut unpacked) = (Vec::new(), Vec::new(), vec![Vector::ZERO; count]);
+        let mut bytes = Vec::new();
+        let mut of_low = Vec::new();
+        let mut unpacked = vec![Vector::ZERO; count];
         pack::pack(&rows(&values), bits, &mut bytes);
         pack::pack(&rows(&low), bits, &mut of_low);
         prop_assert_eq!(&bytes, &of_low);

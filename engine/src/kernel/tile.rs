@@ -66,7 +66,8 @@ impl<T: Element, const ROWS: usize, const RUNS: usize> Operands<'_, T, ROWS, RUN
         mul_add: impl Fn(Sums, &T, Lanes) -> Sums,
         finish: impl Fn(Sums) -> Lanes,
     ) {
-        let (mut bases, mut scalars) = ([self.runs.as_ptr(); RUNS], self.scalars);
+        let mut bases = [self.runs.as_ptr(); RUNS];
+        let mut scalars = self.scalars;
         for (base, &start) in bases.iter_mut().zip(&self.starts) {
             *base = self.runs[start..][..self.offsets.largest + LANES].as_ptr();
         }

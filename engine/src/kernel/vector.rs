@@ -47,38 +47,9 @@ impl Vector {
         }
     }
 
-    /// Asks for `rows[row]` to be brought into the cache, if there is one.
-    #[inline(always)]
-    pub(crate) fn prefetch(rows: &[Self], row: usize) {
-        let _address = rows.as_ptr().wrapping_add(row);
-        // SAFETY: a prefetch of any address is harmless, and every x86-64 has the instruction.
-        #[cfg(target_arch = "x86_64")]
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
-        }
-    }
-
     /// The first `count` values of `rows`.
     pub(crate) fn values(rows: &[Self], count: usize) -> &[u64] {
         &bytemuck::cast_slice(rows)[..count]
-    }
-
-    /// The rows `row(0)` to `row(count − 1)`, computed with the best instruction set.
-    #[inline(always)]
-    pub(crate) fn tabulate(count: usize, mut row: impl FnMut(usize) -> Self) -> Vec<Self> {
-        let mut rows = Vec::with_capacity(count);
-        vectorized(
-            #[inline(always)]
-            || {
-                for (index, slot) in rows.spare_capacity_mut()[..count].iter_mut().enumerate() {
-                    keep_lanes();
-                    slot.write(row(index));
-                }
-            },
-        );
-        // SAFETY: the loop wrote the first `count` rows.
-        unsafe { rows.set_len(count) };
-        rows
     }
 
     /// Calls `step(0)` to `step(count − 1)` with the best instruction set.
@@ -183,12 +154,41 @@ impl Shr<u32> for Vector {
     }
 }
 
+/// The rows `row(0)` to `row(count − 1)`, computed with the best instruction set.
+#[inline(always)]
+pub(crate) fn tabulate<T: Copy>(count: usize, mut row: impl FnMut(usize) -> T) -> Vec<T> {
+    let mut rows = Vec::with_capacity(count);
+    vectorized(
+        #[inline(always)]
+        || {
+            for (index, slot) in rows.spare_capacity_mut()[..count].iter_mut().enumerate() {
+                keep_lanes();
+                slot.write(row(index));
+            }
+        },
+    );
+    // SAFETY: the loop wrote the first `count` rows.
+    unsafe { rows.set_len(count) };
+    rows
+}
+
+/// Asks for `rows[row]` to be brought into the cache, if there is one.
+#[inline(always)]
+pub(crate) fn prefetch<T>(rows: &[T], row: usize) {
+    let _address = rows.as_ptr().wrapping_add(row);
+    // SAFETY: a prefetch of any address is harmless, and every x86-64 has the instruction.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(_address.cast());
+    }
+}
+
 /// The low `bits` bit planes of at most 64 rows.
 pub(crate) fn bit_planes(rows: &[Vector], bits: u32) -> Vec<Vector> {
     // A 64×64 bit transposition by halves. Once the wanted planes lie in one half, the other is left alone.
     let low = Vector::splat(u32::MAX.into());
     let row = |index: usize| *rows.get(index).unwrap_or(&Vector::ZERO);
-    let mut square = Vector::tabulate(
+    let mut square = tabulate(
         bits.next_multiple_of(32) as usize,
         #[inline(always)]
         |index| match index {
@@ -197,15 +197,17 @@ pub(crate) fn bit_planes(rows: &[Vector], bits: u32) -> Vec<Vector> {
         },
     );
     for half in [16, 8, 4, 2, 1] {
-        let (square, mask) = (&mut square[..], Vector::splat(u64::MAX / ((1 << half) + 1)));
+        let square = &mut square[..];
+        let mask = Vector::splat(u64::MAX / ((1 << half) + 1));
         Vector::for_each(
             (bits as usize).next_multiple_of(2 * half) / 2,
             #[inline(always)]
             |pair| {
                 let upper = (pair & !(half - 1)) * 2 + (pair & (half - 1));
-                let (a, b) = (square[upper], square[upper + half]);
-                (square[upper], square[upper + half]) =
-                    (mask.select(a, b << half as u32), mask.select(a >> half as u32, b));
+                let a = square[upper];
+                let b = square[upper + half];
+                square[upper] = mask.select(a, b << half as u32);
+                square[upper + half] = mask.select(a >> half as u32, b);
             },
         );
     }

@@ -1,17 +1,18 @@
 //! The overflow alarm: it tells the client, and only the client, that a value left a gate's range.
 //!
-//! A gate reads y, its input less the dropped bits, modulo 2^width, and ends up with shares of that reading v.
-//! The excess y − v is exactly zero when y fitted, and otherwise a multiple of 2^width that the guard bits keep.
-//! Parties add up the excesses under public random coefficients and return the sums with the result.
+//! Let y be a gate's input without the bits that truncation drops. The gate works on y modulo 2^width, and ends up with
+//! shares of that value v in the whole ring. The excess y − v is exactly zero when y fitted, and otherwise a multiple
+//! of 2^width that the guard bits keep. Parties add up the excesses under public random coefficients, and return the
+//! sums with the result.
 
-use super::Truncation;
+use super::{GateError, Truncation};
 use crate::{
     kernel::{LANES, Vector},
     share::{Prg, Seed},
 };
 
-/// Independent sums per layer and input. Half have odd coefficients, under which a lone excess never vanishes. The
-/// others take any, because equal excesses can cancel under every pair of odd ones.
+/// The number of independent sums for each layer and input. Half have odd coefficients, under which a lone excess never
+/// vanishes. The others take any, because equal excesses can cancel under every pair of odd ones.
 pub(crate) const SUMS: usize = 4;
 
 /// The coefficients: a byte for each sum and position. They never influence a value, so layers can share them.
@@ -25,59 +26,86 @@ impl Coefficients {
 
 /// A party's shares of one layer's sums.
 pub(crate) struct Alarm<'a> {
-    coins: &'a [u32],
+    /// The coefficients that this layer has not used yet.
+    coefficients: &'a [u32],
     sums: Vec<[u64; SUMS]>,
 }
 
 impl<'a> Alarm<'a> {
-    pub(crate) fn new(coins: &'a Coefficients, inputs: usize) -> Self {
-        Self { coins: &coins.0, sums: vec![[0; SUMS]; inputs] }
+    pub(crate) fn new(coefficients: &'a Coefficients, inputs: usize) -> Self {
+        Self { coefficients: &coefficients.0, sums: vec![[0; SUMS]; inputs] }
     }
 
-    /// Begins to watch `gates` gates that read their inputs by `truncation`, input after input.
-    pub(super) fn watch(&mut self, gates: usize, truncation: Truncation) -> Watch<'_> {
-        let (coins, positions) = (self.coins, gates / self.sums.len());
-        self.coins = &coins[positions..];
+    /// The number of inputs in the batch.
+    pub(super) fn batch(&self) -> usize {
+        self.sums.len()
+    }
+
+    /// Begins to watch `gates` gates that apply `truncation` to their inputs, input after input.
+    pub(super) fn watch(&mut self, gates: usize, truncation: Truncation) -> Result<Watch<'_>, GateError> {
+        let coefficients = self.coefficients;
+        let positions = gates.checked_div(self.batch()).unwrap_or(0);
+        // The last row of an input is loaded whole, so a row's worth of coefficients must follow it.
+        if coefficients.len() < positions + LANES {
+            return Err(GateError::new("its alarm has too few coefficients"));
+        }
+        self.coefficients = &coefficients[positions..];
         // Shifting out the bits above the guard leaves a sum in the whole ring.
-        Watch { coins, sums: &mut self.sums, positions, seen: 0, shift: 64 - truncation.width - truncation.guard }
+        let shift = 64 - truncation.width - truncation.guard;
+        Ok(Watch { coefficients, sums: &mut self.sums, positions, seen: 0, shift })
     }
 
-    /// [`SUMS`] shares for each input.
+    /// Returns [`SUMS`] shares for each input.
     pub(crate) fn finish(self) -> Vec<u64> {
         self.sums.into_flattened()
     }
 }
 
+/// The part of an [`Alarm`] that adds up the excesses of one tensor.
 pub(super) struct Watch<'a> {
-    coins: &'a [u32],
+    coefficients: &'a [u32],
     sums: &'a mut [[u64; SUMS]],
-    /// Gates per input.
+    /// The number of gates for each input.
     positions: usize,
     seen: usize,
     shift: u32,
 }
 
 impl Watch<'_> {
+    /// The number of gates in the tensor.
+    pub(super) fn gates(&self) -> usize {
+        self.positions * self.sums.len()
+    }
+
     /// Adds in shares of the next gates' `excess`.
     pub(super) fn add(&mut self, mut excess: &[u64]) {
         while !excess.is_empty() {
-            let (input, position) = (self.seen / self.positions, self.seen % self.positions);
+            let input = self.seen / self.positions;
+            let position = self.seen % self.positions;
             let (run, rest) = excess.split_at(excess.len().min(self.positions - position));
-            let (coins, mut lanes) = (self.coins[position..].as_chunks::<LANES>().0, [Vector::ZERO; SUMS]);
-            Vector::for_each(
-                run.len().div_ceil(LANES),
-                #[inline(always)]
-                |row| {
-                    let (excess, coins) = (Vector::load(run, row), Vector::widen(coins[row]));
-                    for (sum, lanes) in lanes.iter_mut().enumerate() {
-                        *lanes = *lanes + excess * ((coins >> (8 * sum as u32)).low(8) | Vector::splat(sum as u64 % 2));
-                    }
-                },
-            );
-            for (sum, lanes) in self.sums[input].iter_mut().zip(lanes) {
-                *sum = sum.wrapping_add(lanes.0.into_iter().fold(0, u64::wrapping_add) << self.shift);
+            for (sum, part) in self.sums[input].iter_mut().zip(weighted_sums(run, &self.coefficients[position..])) {
+                *sum = sum.wrapping_add(part << self.shift);
             }
-            (self.seen, excess) = (self.seen + run.len(), rest);
+            self.seen += run.len();
+            excess = rest;
         }
     }
+}
+
+/// The sums of `excess` under each byte of `coefficients`, of which every second one is made odd.
+fn weighted_sums(excess: &[u64], coefficients: &[u32]) -> [u64; SUMS] {
+    let coefficients = coefficients.as_chunks::<LANES>().0;
+    let mut sums = [Vector::ZERO; SUMS];
+    Vector::for_each(
+        excess.len().div_ceil(LANES),
+        #[inline(always)]
+        |row| {
+            let excess = Vector::load(excess, row);
+            let bytes = Vector::widen(coefficients[row]);
+            for (index, sum) in sums.iter_mut().enumerate() {
+                *sum = *sum + excess * ((bytes >> (8 * index as u32)).low(8) | Vector::splat(index as u64 % 2));
+            }
+        },
+    );
+    sums.map(|lanes| lanes.0.into_iter().fold(0, u64::wrapping_add))
 }

@@ -7,20 +7,20 @@ use serde::{Deserialize, Serialize};
 use super::{
     Alarm, Material, Order, Party, Protocol,
     arithmetic::{Lift, OfflineMap, Product, Square, Weighted},
-    material::Recipe,
+    recipe::Recipe,
     sealed, str,
 };
-use crate::{error::require, kernel::Vector, share::Shares};
+use crate::{error::require, share::Shares};
 
-/// Sigmoid's reading has a sign, a spare bit and five integer bits. The rest of its width is fraction.
+/// Sigmoid's truncated input has a sign, a spare bit and five integer bits. The rest of its width is fraction.
 pub(crate) const SIGMOID_INTEGER_BITS: u32 = 7;
 /// The fraction bits of Sigmoid's output.
 pub(crate) const SIGMOID_SCALE: u32 = 38;
 
-/// As many as the suite divides at once.
+/// The most values that one Sigmoid layer can have, which is as many as the suite divides at once.
 const MOST_SIGMOIDS: usize = 1 << 21;
 
-/// How a gate reads an input: it drops `shift` low bits and keeps `width`. The alarm watches `guard` more.
+/// How a gate truncates an input: it drops `shift` low bits and keeps `width`. The alarm watches `guard` more.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Truncation {
     pub(crate) shift: u32,
@@ -33,43 +33,47 @@ impl Truncation {
     pub(crate) fn bits_read(self) -> u32 {
         self.shift + self.width + self.guard
     }
-
-    /// Rounds a share on its own. That is sound only because the result lives in a ring `shift` bits narrower.
-    /// The rounded shares of n parties add up to within n/2 of the exact quotient.
-    #[inline(always)]
-    pub(super) fn round(self, share: Vector) -> Vector {
-        (share + Vector::splat((1 << self.shift) >> 1)) >> self.shift
-    }
 }
 
+/// What a gate computes from its truncated inputs.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Kind {
-    /// The reading itself. One bit of the width is spare, here and in the products.
+    /// Returns the truncated input. The top bit of the width must be spare, here and in the products.
     Rescale(Truncation),
+    /// Squares the truncated input.
     Square(Truncation),
+    /// Multiplies two truncated inputs, element by element.
     Mul(Truncation, Truncation),
+    /// Returns the truncated input where it is positive, and zero elsewhere.
     Relu(Truncation),
-    /// The largest of `taps` values, at their own scale. Differences are what is read.
+    /// Returns the largest of this many values, at their own scale. The truncation applies to their differences.
     Max(Truncation, usize),
-    /// Of an input that is clamped to about ±16.
+    /// Returns the logistic function of an input that earlier layers have clamped to about ±16.
     Sigmoid(Truncation),
-    /// A linear layer with secret weights, on this many inputs. It reads them whole.
+    /// Applies a linear layer with secret weights to this many values, which it does not truncate.
     Weighted(usize),
 }
 
+/// A layer for which the parties need dealt material and at least one round.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Gate {
     pub(crate) kind: Kind,
-    /// Outputs per input of the model.
+    /// The number of outputs for each input of the model.
     pub(crate) outputs: usize,
     /// The bits of each output that later steps read. `sealed` deals no more than these.
     pub(crate) ring: u32,
 }
 
 /// Why a gate could not finish. It completes a sentence that begins with a party's name, and holds no value.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[error("failed in a gate: {0}")]
 pub(crate) struct GateError(pub(super) String);
+
+impl GateError {
+    pub(super) fn new(reason: impl Into<String>) -> Self {
+        Self(reason.into())
+    }
+}
 
 /// What a layer's gates work with.
 pub(crate) struct Context<'a> {
@@ -79,6 +83,7 @@ pub(crate) struct Context<'a> {
 }
 
 impl Gate {
+    /// The truncation of each operand.
     pub(crate) fn truncations(&self) -> Vec<Truncation> {
         match self.kind {
             Kind::Weighted(_) => vec![],
@@ -110,6 +115,15 @@ impl Gate {
         }
         require!((1..=64).contains(&self.ring), "its ring has {} bits", self.ring);
         Ok(())
+    }
+
+    /// The number of values in each operand, for one input of the model.
+    pub(crate) fn operand_size(&self) -> usize {
+        match self.kind {
+            Kind::Weighted(inputs) => inputs,
+            Kind::Max(_, taps) => taps * self.outputs,
+            Kind::Rescale(_) | Kind::Square(_) | Kind::Mul(..) | Kind::Relu(_) | Kind::Sigmoid(_) => self.outputs,
+        }
     }
 
     /// The most values per input that the alarm watches, under either protocol.
@@ -151,6 +165,8 @@ impl Gate {
 
     /// Evaluates the layer on a batch. `linear` is the layer's linear part, which only two kinds have: it arranges the
     /// input of `Max` as `[input][tap][output]`, and applies this party's share of the weights of `Weighted`.
+    ///
+    /// It fails if an operand or the material does not fit this gate and the alarm's batch, or if an opening fails.
     pub(crate) async fn run(
         &self,
         protocol: Protocol,
@@ -158,32 +174,48 @@ impl Gate {
         inputs: &[&Shares],
         linear: impl FnOnce(&[u64]) -> Vec<u64>,
     ) -> Result<Shares, GateError> {
-        let (ring, x) = (self.ring(protocol), inputs[0]);
-        Ok(match (self.kind, protocol) {
+        let ring = self.ring(protocol);
+        let size = self.operand_size() * context.alarm.batch();
+        let input = |index: usize| inputs.get(index).copied().ok_or_else(|| GateError::new("an operand is missing"));
+        let operand = |index: usize| input(index).and_then(|x| check_size(x, size).map(|()| x));
+        let output = match (self.kind, protocol) {
             (Kind::Weighted(inputs), _) => {
-                Weighted { inputs, outputs: self.outputs, ring, map: None }.run(context, x, linear).await
+                Weighted { inputs, outputs: self.outputs, ring, map: None }.run(context, operand(0)?, linear).await
             }
-            (Kind::Rescale(input), _) => Lift::new(input, ring).run(context, x).await,
-            (Kind::Square(input), _) => Square::new(input, ring).run(context, x).await,
-            (Kind::Mul(left, right), _) => Product::new(left, right, ring).run(context, x, inputs[1]).await,
-            (Kind::Relu(input), Protocol::Sealed) => sealed::Relu::new(input, ring).run(context, x).await,
-            (Kind::Relu(input), Protocol::Str) => str::relu(context, input, x).await,
-            (Kind::Max(input, taps), Protocol::Sealed) => {
-                sealed::max(context, input, ring, Shares(linear(&x.0)), [taps, self.outputs]).await
+            (Kind::Rescale(input), _) => Lift::new(input, ring).run(context, operand(0)?).await,
+            (Kind::Square(input), _) => Square::new(input, ring).run(context, operand(0)?).await,
+            (Kind::Mul(left, right), _) => Product::new(left, right, ring).run(context, operand(0)?, operand(1)?).await,
+            (Kind::Relu(input), Protocol::Sealed) => sealed::Relu::new(input, ring).run(context, operand(0)?).await,
+            (Kind::Relu(input), Protocol::Str) => str::relu(context, input, operand(0)?).await,
+            (Kind::Max(truncation, taps), _) => {
+                let windows = Shares(linear(&input(0)?.0));
+                check_size(&windows, size)?;
+                match protocol {
+                    Protocol::Sealed => sealed::max(context, truncation, ring, windows, [taps, self.outputs]).await,
+                    Protocol::Str => str::max(context, truncation, windows, [taps, self.outputs]).await,
+                }
             }
-            (Kind::Max(input, taps), Protocol::Str) => {
-                str::max(context, input, Shares(linear(&x.0)), [taps, self.outputs]).await
+            (Kind::Sigmoid(input), Protocol::Sealed) => {
+                sealed::Sigmoid::new(input, ring).run(context, operand(0)?).await
             }
-            (Kind::Sigmoid(input), Protocol::Sealed) => sealed::Sigmoid::new(input, ring).run(context, x).await,
-            (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, x).await?,
-        })
+            (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, operand(0)?).await,
+        }?;
+        context.material.check_spent()?;
+        Ok(output)
     }
 
     fn ring(&self, protocol: Protocol) -> u32 {
         match protocol {
             Protocol::Sealed => self.ring,
-            // Its comparison reads one bit more than the plan counts.
+            // The paper's comparison reads one bit more than the plan counts.
             Protocol::Str => 64,
         }
+    }
+}
+
+fn check_size(operand: &Shares, size: usize) -> Result<(), GateError> {
+    match operand.len() {
+        found if found == size => Ok(()),
+        found => Err(GateError::new(format!("an operand has {found} values, where {size} are needed"))),
     }
 }

@@ -23,6 +23,7 @@ pub(crate) struct Link {
     pub(crate) spin: Duration,
 }
 
+/// A failure to send to a peer, or to receive from it.
 #[derive(Debug)]
 pub(crate) struct LinkError {
     pub(crate) peer: usize,
@@ -48,7 +49,8 @@ impl Link {
         to: impl Fn(usize) -> bool,
         from: impl Fn(usize) -> bool,
     ) -> Result<Vec<Vec<u8>>, LinkError> {
-        let (mut sends, mut receives) = (Vec::new(), Vec::new());
+        let mut sends = Vec::new();
+        let mut receives = Vec::new();
         for Peer { index, send, receive } in &mut self.peers {
             let peer = *index;
             let blame = move |cause| LinkError { peer, cause };
@@ -69,7 +71,8 @@ impl Link {
             tokio::task::yield_now().await;
             Ok(())
         };
-        let (start, limit) = (Instant::now(), self.spin);
+        let start = Instant::now();
+        let limit = self.spin;
         let spin = async {
             while start.elapsed() < limit {
                 tokio::task::yield_now().await;

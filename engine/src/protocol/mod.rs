@@ -9,9 +9,13 @@ mod link;
 mod material;
 mod opening;
 mod party;
+mod recipe;
+mod round;
+mod rows;
 mod sealed;
 mod str;
 pub(crate) mod suite;
+mod value;
 
 use std::{fmt, str::FromStr};
 
@@ -21,7 +25,8 @@ pub(crate) use gate::{Context, Gate, GateError, Kind, SIGMOID_INTEGER_BITS, SIGM
 pub(crate) use link::{Link, LinkError, Peer};
 pub(crate) use material::{Material, Order, Piece, pieces};
 pub use opening::Opened;
-pub(crate) use party::{Party, Traffic};
+pub(crate) use party::Party;
+pub(crate) use round::Traffic;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::str::first_comparisons;
@@ -37,10 +42,10 @@ const BLOCK: usize = 512;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Protocol {
-    /// Opens only values that are uniform whatever the input.
+    /// The default, which opens only values that are uniform whatever the input.
     #[default]
     Sealed,
-    /// The STR paper's. It shows every party the outcome of each comparison, which gives the input away.
+    /// The protocol of the STR paper. It shows every party the outcome of each comparison, which gives the input away.
     Str,
 }
 

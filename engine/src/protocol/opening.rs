@@ -4,6 +4,11 @@ use std::any::Any;
 
 use serde::{Deserialize, Serialize};
 
+use super::{
+    GateError,
+    rows::{Blocks, block_sizes},
+    value::{Public, Raw},
+};
 use crate::{
     kernel::{LANES, Vector, pack},
     share::{Wide, fixed::low_mask},
@@ -46,22 +51,41 @@ impl Form {
 pub(super) trait Opening: Any + Send {
     /// The bytes of one party's shares.
     fn size(&self) -> usize;
+    /// Appends the shares, or the opened values, in their wire form.
     fn encode(&self, out: &mut Vec<u8>);
     /// Adds in the shares at the front of `bytes`.
     fn absorb(&mut self, bytes: &mut &[u8]);
     /// Takes the opened values at the front of `bytes` in place of the shares.
     fn replace(&mut self, bytes: &mut &[u8]);
+    /// The opened values, for a transcript.
     fn record(&self, layer: usize) -> Vec<Opened>;
 }
 
 /// Ring elements or bit planes, block by block. Bits above the form's are arbitrary, and differ between parties.
-pub(super) struct Blocks {
-    pub(super) form: Form,
-    pub(super) gates: usize,
-    pub(super) blocks: Vec<Vec<Vector>>,
+pub(super) struct Words {
+    form: Form,
+    gates: usize,
+    blocks: Vec<Vec<Vector>>,
 }
 
-impl Opening for Blocks {
+impl Words {
+    /// Fails unless `shares` has the size that the peers expect of `form`.
+    pub(super) fn new<T: Raw>(form: Form, shares: Blocks<T>) -> Result<Self, GateError> {
+        let Blocks { gates, blocks } = shares;
+        let vectors = |gates: usize| if let Form::Bits(planes) = form { planes } else { gates.div_ceil(LANES) };
+        if !blocks.iter().map(Vec::len).eq(block_sizes(gates).map(vectors)) {
+            return Err(GateError::new("an opening does not have the size that it declares"));
+        }
+        Ok(Self { form, gates, blocks: blocks.into_iter().map(bytemuck::cast_vec).collect() })
+    }
+
+    /// The opened values, once the round is over.
+    pub(super) fn into_public(self) -> Blocks<Public> {
+        Blocks { gates: self.gates, blocks: self.blocks.into_iter().map(bytemuck::cast_vec).collect() }
+    }
+}
+
+impl Opening for Words {
     fn size(&self) -> usize {
         block_sizes(self.gates).map(|gates| self.form.size(gates)).sum()
     }
@@ -90,7 +114,8 @@ impl Opening for Blocks {
     fn record(&self, layer: usize) -> Vec<Opened> {
         let blocks = || self.blocks.iter().zip(block_sizes(self.gates));
         let Form::Bits(planes) = self.form else {
-            let (bits, values) = (self.form.bits(0), blocks().flat_map(|(block, gates)| Vector::values(block, gates)));
+            let bits = self.form.bits(0);
+            let values = blocks().flat_map(|(block, gates)| Vector::values(block, gates));
             return vec![Opened { layer, bits, values: values.map(|value| value & low_mask(bits)).collect() }];
         };
         let bits = |plane: Vector, gates| (0..gates).map(move |at| plane.0[at % LANES] >> (at / LANES) & 1);
@@ -143,11 +168,6 @@ impl Opening for Wides {
         };
         (0..bits).step_by(64).map(word).collect()
     }
-}
-
-/// The number of gates in each block of a tensor.
-pub(super) fn block_sizes(gates: usize) -> impl Iterator<Item = usize> + Clone {
-    (0..gates).step_by(super::BLOCK).map(move |start| super::BLOCK.min(gates - start))
 }
 
 /// One opening as every party saw it. One of more than 64 bits is several of these, the lowest bits first.

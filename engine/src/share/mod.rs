@@ -4,6 +4,8 @@ pub(crate) mod fixed;
 mod seed;
 mod wide;
 
+use std::fmt;
+
 pub(crate) use seed::{Prg, Seed};
 pub(crate) use wide::Wide;
 
@@ -11,7 +13,7 @@ use crate::Result;
 
 /// One party's additive shares of a tensor, or of a batch of tensors one after another.
 ///
-/// Only the low bits that later steps read are meaningful. There is no `Debug`, so that none can reach a log.
+/// Only the low bits that later steps read are meaningful. `Debug` shows only how many shares there are.
 #[derive(Clone, Default)]
 pub(crate) struct Shares(pub(crate) Vec<u64>);
 
@@ -50,14 +52,26 @@ impl Shares {
     }
 }
 
+impl fmt::Debug for Shares {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Shares(.. {} values)", self.len())
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
+    fn debug_shows_no_share() {
+        assert_eq!(format!("{:?}", Shares(vec![12345; 3])), "Shares(.. 3 values)");
+    }
+
+    #[test]
     fn every_split_is_fresh_and_adds_up() {
         let secrets = [0, 1, u64::MAX];
-        let (first, second) = (Shares::split(&secrets, 3).unwrap(), Shares::split(&secrets, 3).unwrap());
+        let first = Shares::split(&secrets, 3).unwrap();
+        let second = Shares::split(&secrets, 3).unwrap();
         assert!(first.iter().zip(&second).all(|(a, b)| a.0.iter().zip(&b.0).all(|(a, b)| a != b)));
         assert_eq!(Shares::reconstruct(first), secrets);
     }

@@ -29,7 +29,7 @@ impl Seed {
         Ok(bytes)
     }
 
-    /// A seed for coins that everyone may know.
+    /// A seed for randomness that everyone may know.
     pub(crate) fn public(bytes: [u8; Self::BYTES]) -> Self {
         Self(bytes)
     }
@@ -95,7 +95,8 @@ mod tests {
     #[test]
     fn the_stream_is_aes_and_does_not_depend_on_how_it_is_read() {
         use aes::cipher::{KeyIvInit, StreamCipher};
-        let (seed, mut whole) = (Seed::public([9; 16]), vec![0; 25_000]);
+        let seed = Seed::public([9; 16]);
+        let mut whole = vec![0; 25_000];
         <ctr::Ctr64LE<Aes128> as KeyIvInit>::new(&[9; 16].into(), &Default::default()).apply_keystream(&mut whole);
         let mut prg = Prg::new(&seed);
         assert_eq!([7, 64, 0, 4096, 833, 20_000].map(|count| prg.words::<u8>(count)).concat(), whole);

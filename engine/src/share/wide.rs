@@ -7,7 +7,7 @@ use ethnum::{AsI256, U256};
 
 use super::fixed::power;
 
-/// All arithmetic wraps. There is no `Debug`, as most of these are shares.
+/// An element of Z_2^256. All arithmetic wraps. There is no `Debug`, as most of these are shares.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(transparent)]
 pub(crate) struct Wide([u128; 2]);

@@ -40,13 +40,18 @@ fn timed<T>(work: impl FnOnce() -> T) -> Duration {
 pub fn all() -> Vec<Workload> {
     const GATES: usize = 16_384;
     let workload = |name: &str, units: usize, run| Workload { name: name.into(), units: units as u64, run };
-    let (x, bias, mut random): (Vec<u64>, Vec<u64>, _) = (prg().words(64 * 32 * 32), prg().words(1024), prg());
+    let x: Vec<u64> = prg().words(64 * 32 * 32);
+    let bias: Vec<u64> = prg().words(1024);
+    let mut random = prg();
     let small = |count: usize| prg().words::<i16>(count).into_iter().map(|weight| weight as u64).collect::<Vec<_>>();
     let padded = Axis { pad_before: 1, pad_after: 1, ..Axis::plain(3) };
-    let (conv, dense) =
-        (Conv::new([64, 32, 32], [padded; 2], 64, 1, &small(64 * 64 * 9), 49), Dense::new(128, &small(128 * 1024)));
-    let (rows, conv_bias): (Vec<Vector>, _) = (prg().words(64), bias[..64].to_vec());
-    let (packed_rows, mut buffer, mut bytes) = (rows.clone(), rows.clone(), Vec::new());
+    let conv = Conv::new([64, 32, 32], [padded; 2], 64, 1, &small(64 * 64 * 9), 49);
+    let dense = Dense::new(128, &small(128 * 1024));
+    let rows: Vec<Vector> = prg().words(64);
+    let conv_bias = bias[..64].to_vec();
+    let packed_rows = rows.clone();
+    let mut buffer = rows.clone();
+    let mut bytes = Vec::new();
     let mut all = vec![
         workload(
             "conv 64@3x3 on 64x32x32",
@@ -91,8 +96,12 @@ pub fn all() -> Vec<Workload> {
 
 /// The dealer's time for two parties, and one party's online time beside a peer that answers at once.
 fn run_gates(gates: &[Gate], protocol: Protocol) -> (Duration, Duration) {
-    let (mut parties, mut own, mut mine) = ([prg(), prg()], prg(), prg());
-    let (mut dealing, mut online, mut materials) = (Duration::ZERO, Duration::ZERO, Vec::new());
+    let mut parties = [prg(), prg()];
+    let mut own = prg();
+    let mut mine = prg();
+    let mut dealing = Duration::ZERO;
+    let mut online = Duration::ZERO;
+    let mut materials = Vec::new();
     for gate in gates {
         let mut material = Material::default();
         for piece in pieces(gate.orders(protocol, 0, 1, None), 2) {
@@ -102,18 +111,19 @@ fn run_gates(gates: &[Gate], protocol: Protocol) -> (Duration, Duration) {
         materials.push(material);
     }
     for (gate, material) in gates.iter().zip(materials) {
-        let x = Shares(mine.words(gate.outputs * if let Kind::Max(_, taps) = gate.kind { taps } else { 1 }));
-        let (party, coins) = (Party::new(0), Coefficients::new(&Seed::public([0; 16]), gate.watched()));
+        let x = Shares(mine.words(gate.operand_size()));
+        let party = Party::new(0);
+        let coefficients = Coefficients::new(&Seed::public([0; 16]), gate.watched());
         let peer = Peer { index: 1, send: Box::new(tokio::io::sink()), receive: Box::new(tokio::io::repeat(7)) };
-        let (mut link, mut traffic, inputs) = (Link::new(0, vec![peer]), Traffic::default(), [&x, &x]);
-        let mut context = Context { party: party.clone(), material, alarm: Alarm::new(&coins, 1) };
+        let mut link = Link::new(0, vec![peer]);
+        let mut traffic = Traffic::default();
+        let inputs = [&x, &x];
+        let mut context = Context { party: party.clone(), material, alarm: Alarm::new(&coefficients, 1) };
+        // The linear part of a layer is timed with the kernels.
+        let linear = |x: &[u64]| if let Kind::Weighted(_) = gate.kind { vec![0; gate.outputs] } else { x.to_vec() };
         online += timed(|| {
-            futures::executor::block_on(party.drive(
-                &mut link,
-                &mut traffic,
-                gate.run(protocol, &mut context, &inputs, <[u64]>::to_vec),
-            ))
-            .ok()
+            let run = party.drive(&mut link, &mut traffic, gate.run(protocol, &mut context, &inputs, linear));
+            futures::executor::block_on(run).expect("the peer always answers").expect("the material fits the gate")
         });
     }
     (dealing, online)

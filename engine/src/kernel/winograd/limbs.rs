@@ -18,7 +18,7 @@ const SUM_BITS: u32 = 51;
 /// Within 2^51 of this, an f64 is an integer and its bits count in ones.
 const ANCHOR: f64 = (3u64 << SUM_BITS) as f64;
 
-/// These exist only where the processor has AVX2 and FMA.
+/// Transformed weights that fit 32 bits. They exist only where the processor has AVX2 and FMA.
 pub(super) struct SmallWeights {
     /// `[point][row of eight filters][channel]`
     weights: Vec<[i32; LANES]>,
@@ -27,12 +27,14 @@ pub(super) struct SmallWeights {
 }
 
 impl SmallWeights {
-    /// From `[point][channel][filter]`, if `level` gains by it and the sums will be right in `bits` bits.
+    /// Converts `weights`, which is `[point][channel][filter]`, if `level` gains by it and the sums will be right in
+    /// `bits` bits.
     pub(super) fn new(level: Level, weights: &[Vector], channels: usize, bits: u32) -> Option<Self> {
         if level.set() != Set::Avx2 {
             return None;
         }
-        let (low_bits, breadth) = (bits.saturating_sub(32), weights.len() / POINTS / channels);
+        let low_bits = bits.saturating_sub(32);
+        let breadth = weights.len() / POINTS / channels;
         let mut small = Vec::with_capacity(weights.len());
         for weights in weights.chunks(channels * breadth) {
             for row in 0..breadth {
@@ -61,9 +63,11 @@ impl SmallWeights {
 
     #[target_feature(enable = "avx2,fma")]
     fn multiply_avx2(&self, band: usize, rows: Range<usize>, spread: &[Vector], products: &mut [Vector]) {
-        let (pitch, mask) = (self.channels.next_multiple_of(LANES), low_mask(self.low_bits));
+        let pitch = self.channels.next_multiple_of(LANES);
+        let mask = low_mask(self.low_bits);
         let size = band.next_multiple_of(ROWS) * pitch;
-        let (mut lows, mut highs) = (vec![0.0; size], vec![0; size]);
+        let mut lows = vec![0.0; size];
+        let mut highs = vec![0; size];
         let operands = spread.chunks(spread.len() / POINTS).zip(self.weights.chunks(self.weights.len() / POINTS));
         for ((spread, weights), products) in operands.zip(products.chunks_mut(products.len() / POINTS)) {
             for ((low, high), &share) in lows.iter_mut().zip(&mut highs).zip(bytemuck::cast_slice::<_, u64>(spread)) {
@@ -81,7 +85,7 @@ impl SmallWeights {
         }
     }
 
-    /// Eight filters on the patches that begin at each `pitch`.
+    /// Applies eight filters to the patches that begin at each `pitch`.
     #[inline]
     #[target_feature(enable = "avx2,fma")]
     fn tile(&self, weights: &[[i32; LANES]], lows: &[f64], highs: &[i32], pitch: usize) -> [Vector; ROWS] {
@@ -94,7 +98,8 @@ impl SmallWeights {
             let [first, second]: [__m128i; 2] = bytemuck::cast(weights);
             let floats = [_mm256_cvtepi32_pd(first), _mm256_cvtepi32_pd(second)];
             for ((of_lows, of_highs), (lows, highs)) in sums.iter_mut().zip(patches) {
-                let (low, high) = (_mm256_set1_pd(lows[channel]), _mm256_set1_epi32(highs[channel]));
+                let low = _mm256_set1_pd(lows[channel]);
+                let high = _mm256_set1_epi32(highs[channel]);
                 *of_lows = [_mm256_fmadd_pd(low, floats[0], of_lows[0]), _mm256_fmadd_pd(low, floats[1], of_lows[1])];
                 *of_highs = _mm256_add_epi32(*of_highs, _mm256_mullo_epi32(high, bytemuck::cast(weights)));
             }

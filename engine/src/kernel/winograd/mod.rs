@@ -53,7 +53,8 @@ impl Winograd {
     }
 
     pub(super) fn new(level: Level, image: [usize; 3], window: Window, kernels: &[u64], ring: u32) -> Self {
-        let (channels, filters) = (image[0], kernels.len() / 9 / image[0]);
+        let channels = image[0];
+        let filters = kernels.len() / 9 / image[0];
         let stride = filter_rows(filters) * LANES;
         let mut weights = vec![Vector::ZERO; POINTS * channels * stride / LANES];
         let flat: &mut [u64] = bytemuck::cast_slice_mut(&mut weights);
@@ -77,19 +78,25 @@ impl Winograd {
 
     /// Applies a filter for each `bias`, from `first_filter` on, which begins a tile.
     pub(super) fn apply(&self, level: Level, images: &[u64], bias: &[u64], first_filter: usize) -> Vec<u64> {
-        let ([channels, height, width], [down, across]) = (self.image, self.window);
-        let (rows, columns) = (down.outputs(height), across.outputs(width));
-        let (patches_across, depth, breadth) = (columns.div_ceil(4), channels.div_ceil(LANES), filter_rows(bias.len()));
-        let (patches, pitch) = (rows.div_ceil(4) * patches_across, 4 * patches_across + 2);
+        let [channels, height, width] = self.image;
+        let [down, across] = self.window;
+        let rows = down.outputs(height);
+        let columns = across.outputs(width);
+        let patches_across = columns.div_ceil(4);
+        let depth = channels.div_ceil(LANES);
+        let breadth = filter_rows(bias.len());
+        let patches = rows.div_ceil(4) * patches_across;
+        let pitch = 4 * patches_across + 2;
         let corner = |patch: usize| (patch / patches_across * 4, patch % patches_across * 4);
 
         // `[group of eight channels][row][column]`
         let plane = (rows.next_multiple_of(4) + 2) * pitch;
         let mut padded = vec![Vector::ZERO; depth * plane];
         // `[point][patch][channel or filter]`. The extra row keeps the points out of each other's cache sets.
-        let (spread_size, product_size) = (BAND * depth + 1, BAND * breadth + 1);
-        let (mut spread, mut products) =
-            (vec![Vector::ZERO; POINTS * spread_size], vec![Vector::ZERO; POINTS * product_size]);
+        let spread_size = BAND * depth + 1;
+        let product_size = BAND * breadth + 1;
+        let mut spread = vec![Vector::ZERO; POINTS * spread_size];
+        let mut products = vec![Vector::ZERO; POINTS * product_size];
         let mut out = vec![0; images.len() / (channels * height * width) * bias.len() * rows * columns];
 
         for (image, out) in images.chunks(channels * height * width).zip(out.chunks_mut(bias.len() * rows * columns)) {
@@ -122,7 +129,8 @@ impl Winograd {
                 self.multiply(level, band, first_filter..first_filter + bias.len(), &spread, &mut products);
                 for (group, (out, bias)) in out.chunks_mut(LANES * rows * columns).zip(bias.chunks(LANES)).enumerate() {
                     for patch in 0..band {
-                        let (points, (y, x)) = (&products[patch * breadth + group..], corner(first + patch));
+                        let points = &products[patch * breadth + group..];
+                        let (y, x) = corner(first + patch);
                         let sums = level.run(
                             #[inline(always)]
                             || gather_patch(points, product_size, self.ring, Vector::load(bias, 0)),
@@ -161,7 +169,8 @@ fn multiply_in_ring<const RUNS: usize>(
     offsets: &Offsets,
     products: &mut [Vector],
 ) {
-    let (depth, breadth) = (offsets.len().div_ceil(LANES), rows.len());
+    let depth = offsets.len().div_ceil(LANES);
+    let breadth = rows.len();
     for first_row in (0..breadth).step_by(RUNS) {
         for first_patch in (0..band).step_by(ROWS) {
             tile::<u64, ROWS, RUNS>(

@@ -25,7 +25,10 @@ pub(super) fn spread_patch(image: &[Vector], pitch: usize, out: &mut [Vector], s
     fn line(d: &[Vector], from: usize, out: &mut [Vector], step: usize) {
         keep_lanes();
         let d = [d[0], d[from], d[2 * from], d[3 * from], d[4 * from], d[5 * from]];
-        let (even, odd, near, far) = (d[4] - (d[2] << 2), d[3] - (d[1] << 2), d[4] - d[2], d[3] - d[1]);
+        let even = d[4] - (d[2] << 2);
+        let odd = d[3] - (d[1] << 2);
+        let near = d[4] - d[2];
+        let far = d[3] - d[1];
         out[5 * step] = d[5] - d[3] - (far << 2);
         out[4 * step] = near - (far << 1);
         out[3 * step] = near + (far << 1);
@@ -49,14 +52,17 @@ pub(super) fn gather_patch(products: &[Vector], step: usize, ring: u32, bias: Ve
     fn line(m: &[Vector], from: usize, out: &mut [Vector], step: usize, finish: impl Fn(Vector) -> Vector) {
         keep_lanes();
         let m = [m[0], m[from], m[2 * from], m[3 * from], m[4 * from], m[5 * from]];
-        let (sum, difference) = ((m[1] + m[2]) << 2, (m[1] - m[2]) << 2);
-        let (far_sum, far_difference) = (m[3] + m[4], m[3] - m[4]);
+        let sum = (m[1] + m[2]) << 2;
+        let difference = (m[1] - m[2]) << 2;
+        let far_sum = m[3] + m[4];
+        let far_difference = m[3] - m[4];
         out[3 * step] = finish(difference + ((far_difference + m[5] + m[5] + m[5]) << 3));
         out[2 * step] = finish(sum + (far_sum << 2));
         out[step] = finish(difference + (far_difference << 1));
         out[0] = finish(((m[0] + m[0] + m[0]) << 1) + sum + far_sum);
     }
-    let (mut half, mut out) = ([Vector::ZERO; 24], [Vector::ZERO; 16]);
+    let mut half = [Vector::ZERO; 24];
+    let mut out = [Vector::ZERO; 16];
     for row in 0..6 {
         line(
             &products[6 * row * step..],

@@ -1,6 +1,6 @@
-//! Rescaling in one round: read a value in a narrow ring and lift it back into the wide one.
+//! Truncation in one round: each party rounds its share into a narrow ring, and an opening lifts the value back.
 //!
-//! Let v be the reading, with −2^(w−2) ≤ v < 2^(w−2). Parties open c = v + 2^(w−2) + r modulo 2^w, which is uniform.
+//! Let v be the truncated input, with −2^(w−2) ≤ v < 2^(w−2). Parties open c = v + 2^(w−2) + r modulo 2^w, which is uniform.
 //! As the offset value has a clear top bit, the sum wrapped exactly when r's top bit is set and c's is not:
 //!
 //! v = (c − 2^(w−2)) − r + 2^w · r_top · (1 − c_top), which is linear in the dealt shares of r and r_top.
@@ -8,57 +8,44 @@
 use std::any::Any;
 
 use crate::{
-    kernel::{LANES, Vector},
+    kernel::Vector,
     protocol::{
-        BLOCK, Context, Party, Truncation,
-        material::{Recipe, Source},
+        Context, GateError, Party, Truncation,
         opening::Form,
+        recipe::{Dealer, Recipe, Source},
+        rows::{self, Block, Blocks, Column, Watched, columns},
+        value::{Public, Share},
     },
     share::Shares,
 };
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(in crate::protocol) struct Lift {
     pub(in crate::protocol) input: Truncation,
     pub(in crate::protocol) ring: u32,
 }
 
-pub(in crate::protocol) struct LiftBlock {
-    width: u32,
-    /// Its low `width` bits are r.
-    random: Vec<Vector>,
-    /// Cancels the bits of `random` above r.
-    high: Vec<Vector>,
-    top: Vec<Vector>,
+/// The dealt mask r of a lift.
+pub(in crate::protocol) struct Mask<T = Share> {
+    /// A uniform element, whose low w bits are r.
+    random: T,
+    /// Shifted up by w bits, it cancels the bits of `random` above r.
+    high: T,
+    top: T,
+}
+columns!(Mask { random, high, top });
+
+/// A mask as the dealer knows it.
+pub(in crate::protocol) struct SecretMask {
+    pub(in crate::protocol) r: Vector,
+    pub(in crate::protocol) top: Vector,
 }
 
-impl LiftBlock {
-    /// The mask r: the dealer's secret, or a party's share of it.
-    #[inline(always)]
-    pub(in crate::protocol) fn mask(&self, row: usize) -> Vector {
-        self.random[row] + (self.high[row] << self.width)
-    }
-
-    /// The mask's top bit, likewise.
-    #[inline(always)]
-    pub(in crate::protocol) fn top(&self, row: usize) -> Vector {
-        self.top[row]
-    }
-
-    /// The terms of v in a row whose opened value is `c`.
-    #[inline(always)]
-    pub(in crate::protocol) fn lifted(&self, row: usize, c: Vector) -> Lifted {
-        let wrap = (!c).bit(self.width - 1) << self.width;
-        let public = c.low(self.width) - Vector::splat(1 << (self.width - 2));
-        Lifted { public, wrap, private: wrap * self.top[row] - self.mask(row) }
-    }
-}
-
-/// v = `public` + Σ `private`, where Σ `private` = `wrap` · r_top − r.
+/// The truncated input after its opening, as v = `public` + `private`, where `private` = `wrap` · r_top − r.
 pub(in crate::protocol) struct Lifted {
-    pub(in crate::protocol) public: Vector,
-    pub(in crate::protocol) wrap: Vector,
-    pub(in crate::protocol) private: Vector,
+    pub(in crate::protocol) public: Public,
+    pub(in crate::protocol) wrap: Public,
+    pub(in crate::protocol) private: Share,
 }
 
 impl Lift {
@@ -66,77 +53,96 @@ impl Lift {
         Self { input, ring: ring.max(input.width + input.guard) }
     }
 
-    pub(in crate::protocol) fn block(&self, source: &mut Source) -> LiftBlock {
-        let width = self.input.width;
-        let random = source.random();
-        let high = source.derived(self.ring - width, |row| -(random[row] >> width));
-        let top = source.derived(self.ring - width, |row| random[row].bit(width - 1));
-        LiftBlock { width, random, high, top }
-    }
-
-    pub(in crate::protocol) fn form(&self) -> Form {
-        Form::Ring(self.input.width)
+    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+        let masks = context.material.take(self, x.len())?;
+        let c = self.open(&context.party, &masks, x).await?;
+        self.finish(context, &masks, x, &c)
     }
 
     /// Opens c for each of `x`.
     pub(in crate::protocol) async fn open(
         &self,
         party: &Party,
-        blocks: Vec<&LiftBlock>,
+        masks: &[Mask<Column>],
         x: &Shares,
-    ) -> Vec<Vec<Vector>> {
-        let offset = party.ones() & Vector::splat(1 << (self.input.width - 2));
-        let mask = |(x, block): (&[u64], &LiftBlock)| {
-            Vector::tabulate(
-                x.len().div_ceil(LANES),
-                #[inline(always)]
-                |row| self.input.round(Vector::load(x, row)) + offset + block.random[row],
-            )
-        };
-        party.open(self.form(), x.len(), x.0.chunks(BLOCK).zip(blocks).map(mask).collect()).await
+    ) -> Result<Blocks<Public>, GateError> {
+        let Truncation { shift, width, .. } = self.input;
+        let offset = party.constant(self.offset());
+        let masks: Vec<&[Share]> = masks.iter().map(|mask| &mask.random[..]).collect();
+        let masked = rows::to_open(
+            x.len(),
+            (x, &masks),
+            #[inline(always)]
+            |(x, r)| x.truncate(shift) + offset + r,
+        );
+        party.open(width, masked).await
     }
 
-    /// Shares of the readings of `x`, whose excess goes to the alarm.
+    /// Computes shares of v from the opened `c`, and hands the excess of `x` to the alarm.
     pub(in crate::protocol) fn finish(
         &self,
         context: &mut Context,
-        blocks: Vec<&LiftBlock>,
+        masks: &[Mask<Column>],
         x: &Shares,
-        opened: &[Vec<Vector>],
-    ) -> Shares {
-        let ones = context.party.ones();
-        let (mut readings, mut watch) = (Vec::with_capacity(x.len()), context.alarm.watch(x.len(), self.input));
-        for ((x, block), c) in x.0.chunks(BLOCK).zip(blocks).zip(opened) {
-            let v = Vector::tabulate(
-                c.len(),
-                #[inline(always)]
-                |row| {
-                    let Lifted { public, private, .. } = block.lifted(row, c[row]);
-                    (public & ones) + private
-                },
-            );
-            let over = Vector::tabulate(
-                c.len(),
-                #[inline(always)]
-                |row| self.input.round(Vector::load(x, row)) - v[row],
-            );
-            readings.extend_from_slice(Vector::values(&v, x.len()));
-            watch.add(Vector::values(&over, x.len()));
-        }
-
-        Shares(readings)
+        c: &Blocks<Public>,
+    ) -> Result<Shares, GateError> {
+        let Context { party, alarm, .. } = context;
+        Ok(rows::map_watched(
+            alarm.watch(x.len(), self.input)?,
+            (x, masks, c),
+            #[inline(always)]
+            |(x, mask, c)| {
+                let Lifted { public, private, .. } = self.lifted(mask, c);
+                let v = party.constant(public) + private;
+                Watched { result: v, excess: x.truncate(self.input.shift) - v }
+            },
+        ))
     }
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Shares {
-        let blocks: Vec<LiftBlock> = context.material.take(x.len());
-        let opened = self.open(&context.party, blocks.iter().collect(), x).await;
-        self.finish(context, blocks.iter().collect(), x, &opened)
+    /// Splits v into its terms, given the opened `c`.
+    #[inline(always)]
+    pub(in crate::protocol) fn lifted(&self, mask: Mask, c: Public) -> Lifted {
+        let width = self.input.width;
+        let wrap = (!c).bit(width - 1) << width;
+        Lifted { public: c.low(width) - self.offset(), wrap, private: wrap * mask.top - mask.r(width) }
+    }
+
+    /// The offset that makes v non-negative.
+    #[inline(always)]
+    fn offset(&self) -> Public {
+        Public::splat(1 << (self.input.width - 2))
+    }
+
+    pub(in crate::protocol) fn deal_mask(&self, source: &mut Source) -> Mask<Column> {
+        let width = self.input.width;
+        let random = source.random();
+        let high = source.derived(self.ring - width, |dealer, row| -(dealer.secret(random[row]) >> width));
+        let top = source.derived(self.ring - width, |dealer, row| dealer.secret(random[row]).bit(width - 1));
+        Mask { random, high, top }
+    }
+
+    /// One row of the mask that [`deal_mask`](Self::deal_mask) gave the dealer.
+    #[inline(always)]
+    pub(in crate::protocol) fn secret(&self, dealer: Dealer, mask: &Mask<Column>, row: usize) -> SecretMask {
+        let mask = mask.row(row);
+        SecretMask { r: dealer.secret(mask.r(self.input.width)), top: dealer.secret(mask.top) }
+    }
+
+    pub(in crate::protocol) fn form(&self) -> Form {
+        Form::Ring(self.input.width)
+    }
+}
+
+impl Mask {
+    #[inline(always)]
+    fn r(&self, width: u32) -> Share {
+        self.random + (self.high << width)
     }
 }
 
 impl Recipe for Lift {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        Box::new(self.block(source))
+        Box::new(self.deal_mask(source))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {

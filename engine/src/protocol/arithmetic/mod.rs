@@ -4,6 +4,7 @@ mod lift;
 mod product;
 mod weighted;
 
-pub(super) use lift::{Lift, LiftBlock};
+use lift::Lifted;
+pub(super) use lift::{Lift, Mask};
 pub(super) use product::{Product, Square};
 pub(crate) use weighted::{OfflineMap, Weighted};

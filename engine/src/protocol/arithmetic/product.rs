@@ -1,103 +1,94 @@
-//! SecMul (Algorithm 1) with the rescale folded in: one round, which opens each factor under a uniform mask.
+//! SecMul (Algorithm 1 of the STR paper) with the truncation folded in. Its one round opens each factor under a uniform
+//! mask, and the masks with their product are the Beaver triple.
 //!
 //! [`Lift`] leaves a factor as v = C + P, with C public and P = W·t − r, where W is public and t is r's top bit.
 //! Then v·v' = C·C' + C·P' + C'·P + P·P', and P·P' is linear in the dealt products of r, t, r' and t'.
 
 use std::any::Any;
 
-use futures::future::join;
+use futures::future::try_join;
 
-use super::{Lift, LiftBlock};
+use super::{Lift, Lifted, Mask};
 use crate::{
     kernel::Vector,
     protocol::{
-        Context, Truncation,
-        material::{Recipe, Source},
-        opening::{Form, block_sizes},
+        Context, GateError, Truncation,
+        opening::Form,
+        recipe::{Recipe, Source},
+        rows::{self, Column, Watched, columns},
+        value::Share,
     },
     share::Shares,
 };
 
-pub(in crate::protocol) struct Square(Lift);
-
-struct SquareBlock {
-    lift: LiftBlock,
-    mask_squared: Vec<Vector>,
-    /// t·(2^w − 2r), the coefficient of W in P².
-    cross: Vec<Vector>,
-}
-
-impl Recipe for Square {
-    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let Lift { input: Truncation { width, .. }, ring } = self.0;
-        let lift = self.0.block(source);
-        let mask_squared = source.derived(ring, |row| lift.mask(row) * lift.mask(row));
-        let cross =
-            source.derived(ring - width, |row| lift.top(row) * (Vector::splat(1 << width) - (lift.mask(row) << 1)));
-        Box::new(SquareBlock { lift, mask_squared, cross })
-    }
-
-    fn rounds(&self) -> Vec<Vec<Form>> {
-        self.0.rounds()
-    }
-}
-
-impl Square {
-    pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
-        Self(Lift::new(input, ring))
-    }
-
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Shares {
-        let blocks: Vec<SquareBlock> = context.material.take(x.len());
-        let lifts = || blocks.iter().map(|block| &block.lift).collect();
-        let opened = self.0.open(&context.party, lifts(), x).await;
-        self.0.finish(context, lifts(), x, &opened);
-        let (ones, mut squares) = (context.party.ones(), Vec::with_capacity(x.len()));
-        for ((block, c), gates) in blocks.iter().zip(&opened).zip(block_sizes(x.len())) {
-            let rows = Vector::tabulate(
-                c.len(),
-                #[inline(always)]
-                |row| {
-                    let v = block.lift.lifted(row, c[row]);
-                    v.public * ((v.public & ones) + (v.private << 1))
-                        + block.mask_squared[row]
-                        + v.wrap * block.cross[row]
-                },
-            );
-            squares.extend_from_slice(Vector::values(&rows, gates));
-        }
-        Shares(squares)
-    }
-}
-
+#[derive(PartialEq)]
 pub(in crate::protocol) struct Product {
     left: Lift,
     right: Lift,
 }
 
-struct ProductBlock {
-    left: LiftBlock,
-    right: LiftBlock,
-    masks: Vec<Vector>,
-    left_top_right_mask: Vec<Vector>,
-    left_mask_right_top: Vec<Vector>,
-    tops: Vec<Vector>,
+/// The dealt products of the two masks and their top bits: r·r', t·r', r·t' and t·t'.
+struct Products<T = Share> {
+    masks: T,
+    top_mask: T,
+    mask_top: T,
+    tops: T,
+}
+columns!(Products { masks, top_mask, mask_top, tops });
+
+type ProductBlock = (Mask<Column>, Mask<Column>, Products<Column>);
+
+impl Product {
+    pub(in crate::protocol) fn new(left: Truncation, right: Truncation, ring: u32) -> Self {
+        Self { left: Lift::new(left, ring), right: Lift::new(right, ring) }
+    }
+
+    pub(in crate::protocol) async fn run(
+        &self,
+        context: &mut Context<'_>,
+        x: &Shares,
+        y: &Shares,
+    ) -> Result<Shares, GateError> {
+        let (a, b, products): (Vec<_>, Vec<_>, Vec<_>) =
+            context.material.take::<ProductBlock, _>(self, x.len())?.into_iter().collect();
+        let (e, f) = try_join(self.left.open(&context.party, &a, x), self.right.open(&context.party, &b, y)).await?;
+        // Only the alarm needs the factors themselves.
+        self.left.finish(context, &a, x, &e)?;
+        self.right.finish(context, &b, y, &f)?;
+        Ok(rows::map(
+            x.len(),
+            (&a, &b, &products, &e, &f),
+            #[inline(always)]
+            |(a, b, Products { masks, top_mask, mask_top, tops }, e, f)| {
+                let x = self.left.lifted(a, e);
+                let y = self.right.lifted(b, f);
+                let privates = masks + x.wrap * y.wrap * tops - x.wrap * top_mask - y.wrap * mask_top;
+                x.public * (context.party.constant(y.public) + y.private) + y.public * x.private + privates
+            },
+        ))
+    }
 }
 
 impl Recipe for Product {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let ring = self.left.ring.min(self.right.ring);
+        let Self { left, right } = self;
+        let ring = left.ring.min(right.ring);
         let above = |bits: u32| ring.saturating_sub(bits);
-        let (left_width, right_width) = (self.left.input.width, self.right.input.width);
-        let (left, right) = (self.left.block(source), self.right.block(source));
-        Box::new(ProductBlock {
-            masks: source.derived(ring, |row| left.mask(row) * right.mask(row)),
-            left_top_right_mask: source.derived(above(left_width), |row| left.top(row) * right.mask(row)),
-            left_mask_right_top: source.derived(above(right_width), |row| left.mask(row) * right.top(row)),
-            tops: source.derived(above(left_width + right_width), |row| left.top(row) * right.top(row)),
-            left,
-            right,
-        })
+        let a = left.deal_mask(source);
+        let b = right.deal_mask(source);
+        let products = Products {
+            masks: source.derived(ring, |dealer, row| left.secret(dealer, &a, row).r * right.secret(dealer, &b, row).r),
+            top_mask: source.derived(above(left.input.width), |dealer, row| {
+                left.secret(dealer, &a, row).top * right.secret(dealer, &b, row).r
+            }),
+            mask_top: source.derived(above(right.input.width), |dealer, row| {
+                left.secret(dealer, &a, row).r * right.secret(dealer, &b, row).top
+            }),
+            tops: source.derived(above(left.input.width + right.input.width), |dealer, row| {
+                left.secret(dealer, &a, row).top * right.secret(dealer, &b, row).top
+            }),
+        };
+        Box::<ProductBlock>::new((a, b, products))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {
@@ -105,34 +96,60 @@ impl Recipe for Product {
     }
 }
 
-impl Product {
-    pub(in crate::protocol) fn new(left: Truncation, right: Truncation, ring: u32) -> Self {
-        Self { left: Lift::new(left, ring), right: Lift::new(right, ring) }
+/// The product of a value with itself, which needs only one opening and one mask.
+#[derive(PartialEq)]
+pub(in crate::protocol) struct Square(Lift);
+
+/// The dealt terms of P².
+struct Squares<T = Share> {
+    mask_squared: T,
+    /// The coefficient of W, which is t·(2^w − 2r).
+    cross: T,
+}
+columns!(Squares { mask_squared, cross });
+
+type SquareBlock = (Mask<Column>, Squares<Column>);
+
+impl Square {
+    pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
+        Self(Lift::new(input, ring))
     }
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares, y: &Shares) -> Shares {
-        let blocks: Vec<ProductBlock> = context.material.take(x.len());
-        let lefts = || blocks.iter().map(|block| &block.left).collect();
-        let rights = || blocks.iter().map(|block| &block.right).collect();
-        let party = &context.party;
-        let (e, f) = join(self.left.open(party, lefts(), x), self.right.open(party, rights(), y)).await;
-        self.left.finish(context, lefts(), x, &e);
-        self.right.finish(context, rights(), y, &f);
-        let (ones, mut products) = (context.party.ones(), Vec::with_capacity(x.len()));
-        for ((block, (e, f)), gates) in blocks.iter().zip(e.iter().zip(&f)).zip(block_sizes(x.len())) {
-            let rows = Vector::tabulate(
-                e.len(),
-                #[inline(always)]
-                |row| {
-                    let (a, b) = (block.left.lifted(row, e[row]), block.right.lifted(row, f[row]));
-                    let private = block.masks[row] + a.wrap * b.wrap * block.tops[row]
-                        - a.wrap * block.left_top_right_mask[row]
-                        - b.wrap * block.left_mask_right_top[row];
-                    a.public * ((b.public & ones) + b.private) + b.public * a.private + private
-                },
-            );
-            products.extend_from_slice(Vector::values(&rows, gates));
-        }
-        Shares(products)
+    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+        let (masks, squares): (Vec<_>, Vec<_>) =
+            context.material.take::<SquareBlock, _>(self, x.len())?.into_iter().unzip();
+        let c = self.0.open(&context.party, &masks, x).await?;
+        let Context { party, alarm, .. } = context;
+        Ok(rows::map_watched(
+            alarm.watch(x.len(), self.0.input)?,
+            (x, &masks, &squares, &c),
+            #[inline(always)]
+            |(x, mask, Squares { mask_squared, cross }, c)| {
+                let Lifted { public, wrap, private } = self.0.lifted(mask, c);
+                let v = party.constant(public) + private;
+                let square = public * (v + private) + mask_squared + wrap * cross;
+                Watched { result: square, excess: x.truncate(self.0.input.shift) - v }
+            },
+        ))
+    }
+}
+
+impl Recipe for Square {
+    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+        let Lift { input: Truncation { width, .. }, ring } = self.0;
+        let mask = self.0.deal_mask(source);
+        let mask_squared = source.derived(ring, |dealer, row| {
+            let secret = self.0.secret(dealer, &mask, row);
+            secret.r * secret.r
+        });
+        let cross = source.derived(ring - width, |dealer, row| {
+            let secret = self.0.secret(dealer, &mask, row);
+            secret.top * (Vector::splat(1 << width) - (secret.r << 1))
+        });
+        Box::<SquareBlock>::new((mask, Squares { mask_squared, cross }))
+    }
+
+    fn rounds(&self) -> Vec<Vec<Form>> {
+        self.0.rounds()
     }
 }

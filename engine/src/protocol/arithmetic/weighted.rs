@@ -1,4 +1,4 @@
-//! A linear layer L with secret weights W, as SecMatMul with the triple in the layer's own shape.
+//! A linear layer L with secret weights W, as the STR paper's SecMatMul with a Beaver triple in the layer's shape.
 //!
 //! The weights' half, E = W − B, was opened once and for all. For each query the dealer shares a mask A and L_B(A), and
 //! the parties open F = x − A, which is uniform. Then L_W(x) = L_W(F) + L_E(A) + L_B(A). The last two terms do not depend
@@ -7,48 +7,80 @@
 use std::{any::Any, sync::Arc};
 
 use crate::{
-    kernel::{LANES, Vector},
+    kernel::{LANES, Vector, tabulate},
     protocol::{
-        BLOCK, Context,
-        material::{Recipe, Source},
-        opening::{Form, block_sizes},
+        BLOCK, Context, GateError,
+        opening::Form,
+        recipe::{Recipe, Source},
+        rows::{self, Column},
+        value::Share,
     },
     share::Shares,
 };
 
-/// L_B at the dealer and L_E at a party, on a batch and without any bias.
+/// The layer that is applied to the mask: L_B at the dealer and L_E at a party, on a batch and without any bias.
 pub(crate) type OfflineMap = Arc<dyn Fn(&[u64]) -> Vec<u64> + Send + Sync>;
 
-/// Its "gates" are whole inputs of the model.
+/// The gate of a layer with secret weights. What its orders count as gates are whole inputs of the model.
 pub(crate) struct Weighted {
     pub(crate) inputs: usize,
     pub(crate) outputs: usize,
     pub(crate) ring: u32,
-    /// Whoever only counts bytes has none.
+    /// Only dealing and expanding need the map.
     pub(crate) map: Option<OfflineMap>,
 }
 
-struct WeightedBlock {
-    mask: Vec<Vector>,
+/// The part of the Beaver triple that is fresh in each query.
+struct Triple {
+    /// The shares of A.
+    mask: Column,
     /// The shares of L_W(A).
-    product: Vec<Vector>,
+    product: Column,
+}
+
+impl Weighted {
+    /// Evaluates the layer on a batch. `layer` is L with this party's shares of the weights and the bias.
+    pub(crate) async fn run(
+        &self,
+        context: &mut Context<'_>,
+        x: &Shares,
+        layer: impl FnOnce(&[u64]) -> Vec<u64>,
+    ) -> Result<Shares, GateError> {
+        let batch = context.alarm.batch();
+        let triples: Vec<Triple> = context.material.take(self, batch)?;
+        let masks: Vec<&[Share]> = triples.iter().flat_map(|triple| triple.mask.chunks(BLOCK / LANES)).collect();
+        let masked = rows::to_open(
+            x.len(),
+            (x, &masks),
+            #[inline(always)]
+            |(x, a)| x - a,
+        );
+        let f = context.party.open(self.ring, masked).await?;
+        let mut y = layer(&f.values().collect::<Vec<_>>().concat());
+        if y.len() != batch * self.outputs {
+            return Err(GateError::new("its weights do not have the layer's shape"));
+        }
+        for (y, triple) in y.chunks_mut(BLOCK * self.outputs).zip(&triples) {
+            let product = Share::words(&triple.product, y.len());
+            y.iter_mut().zip(product).for_each(|(y, product)| *y = y.wrapping_add(*product));
+        }
+        Ok(Shares(y))
+    }
 }
 
 impl Recipe for Weighted {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let (inputs, rows) = (source.gates() * self.inputs, (source.gates() * self.outputs).div_ceil(LANES));
+        let inputs = source.gates() * self.inputs;
+        let rows = (source.gates() * self.outputs).div_ceil(LANES);
         let mask = source.random_rows(inputs.div_ceil(LANES));
-        let mapped = self
-            .map
-            .as_ref()
-            .filter(|_| !mask.is_empty())
-            .map(|map| map(Vector::values(&mask, inputs)))
-            .unwrap_or_default();
-        let dealt = source.derived_rows(rows, self.ring, |row| Vector::load(&mapped, row));
-        Box::new(WeightedBlock {
-            product: Vector::tabulate(dealt.len(), |row| dealt[row] + Vector::load(&mapped, row)),
-            mask,
-        })
+        // This is L_B(A) at the dealer, a share of L_E(A) at a party, and nothing for a tally, which has no mask.
+        let mapped = match &self.map {
+            Some(map) if !mask.is_empty() => map(Share::words(&mask, inputs)),
+            _ => Vec::new(),
+        };
+        let dealt = source.derived_rows(rows, self.ring, |_, row| Vector::load(&mapped, row));
+        let product = tabulate(dealt.len(), |row| dealt[row] + Share::load(&mapped, row));
+        Box::new(Triple { mask, product })
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {
@@ -56,33 +88,9 @@ impl Recipe for Weighted {
     }
 }
 
-impl Weighted {
-    /// `layer` is L with this party's shares of the weights and the bias.
-    pub(crate) async fn run(
-        &self,
-        context: &mut Context<'_>,
-        x: &Shares,
-        layer: impl FnOnce(&[u64]) -> Vec<u64>,
-    ) -> Shares {
-        let batch = x.len() / self.inputs;
-        let blocks: Vec<WeightedBlock> = context.material.take(batch);
-        let masks: Vec<&[Vector]> = blocks.iter().flat_map(|block| block.mask.chunks(BLOCK / LANES)).collect();
-        let mask = |(x, mask): (&[u64], &[Vector])| {
-            Vector::tabulate(
-                mask.len(),
-                #[inline(always)]
-                |row| Vector::load(x, row) - mask[row],
-            )
-        };
-        let opened =
-            context.party.open(Form::Ring(self.ring), x.len(), x.0.chunks(BLOCK).zip(masks).map(mask).collect()).await;
-        let opened: Vec<&[u64]> =
-            opened.iter().zip(block_sizes(x.len())).map(|(rows, count)| Vector::values(rows, count)).collect();
-        let mut y = layer(&opened.concat());
-        for (y, block) in y.chunks_mut(BLOCK * self.outputs).zip(&blocks) {
-            let product = Vector::values(&block.product, y.len());
-            y.iter_mut().zip(product).for_each(|(y, product)| *y = y.wrapping_add(*product));
-        }
-        Shares(y)
+/// Material fits any layer of the same shape, as far as a party can tell.
+impl PartialEq for Weighted {
+    fn eq(&self, other: &Self) -> bool {
+        (self.inputs, self.outputs, self.ring) == (other.inputs, other.outputs, other.ring)
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Relu;
 use crate::{
-    protocol::{Context, Truncation},
+    protocol::{Context, GateError, Truncation},
     share::Shares,
 };
 
@@ -17,29 +17,35 @@ pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
     left.map(|taps| taps / 2).take_while(|&matches| matches > 0).collect()
 }
 
-/// `field` is `[input][tap][output]`.
+/// Finds the largest tap of each of `windows`, which is laid out as `[input][tap][output]`.
 pub(in crate::protocol) async fn max(
     context: &mut Context<'_>,
     input: Truncation,
     ring: u32,
-    mut field: Shares,
+    mut windows: Shares,
     [mut taps, outputs]: [usize; 2],
-) -> Shares {
+) -> Result<Shares, GateError> {
     let relu = max_relu(input, ring);
-
     for matches in max_levels(taps) {
-        let (size, paired) = (taps * outputs, matches * outputs);
-        let mut leads = Vec::with_capacity(field.len() / 2);
-        for field in field.0.chunks(size) {
-            leads.extend(field[..paired].iter().zip(&field[paired..]).map(|(a, b)| a.wrapping_sub(*b)));
+        let size = taps * outputs;
+        let paired = matches * outputs;
+        let mut differences = Vec::with_capacity(windows.len() / 2);
+        for windows in windows.0.chunks(size) {
+            differences.extend(windows[..paired].iter().zip(&windows[paired..]).map(|(a, b)| a.wrapping_sub(*b)));
         }
-        let leads = relu.run(context, &Shares(leads)).await;
-        let mut winners = Vec::with_capacity(field.len() - leads.len());
-        for (field, leads) in field.0.chunks(size).zip(leads.0.chunks(paired)) {
-            winners.extend(field[paired..].iter().zip(leads).map(|(b, lead)| b.wrapping_add(lead << input.shift)));
-            winners.extend_from_slice(&field[2 * paired..]);
+        let differences = relu.run(context, &Shares(differences)).await?;
+        let mut winners = Vec::with_capacity(windows.len() - differences.len());
+        for (windows, differences) in windows.0.chunks(size).zip(differences.0.chunks(paired)) {
+            winners.extend(
+                windows[paired..]
+                    .iter()
+                    .zip(differences)
+                    .map(|(b, difference)| b.wrapping_add(difference << input.shift)),
+            );
+            winners.extend_from_slice(&windows[2 * paired..]);
         }
-        (field, taps) = (Shares(winners), taps - matches);
+        windows = Shares(winners);
+        taps -= matches;
     }
-    field
+    Ok(windows)
 }

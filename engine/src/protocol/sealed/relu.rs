@@ -1,6 +1,6 @@
-//! Rescale, compare and select: three rounds for readings of up to 21 bits, four for wider ones.
+//! ReLU truncates, compares and selects in three rounds for a width of up to 21 bits, and in four for more.
 //!
-//! Let v be the reading, of w bits, and L = w − 1. `_top` is bit L of a value and `_low` its L low bits.
+//! Let v be the truncated input, of w bits, and L = w − 1. `_top` is bit L of a value and `_low` its L low bits.
 //!
 //! 1. Open c = v + r modulo 2^w.
 //! 2. Compute shares of the borrow (r_low > c_low). Then s = (v ≥ 0) = 1 ⊕ c_top ⊕ r_top ⊕ borrow.
@@ -13,123 +13,116 @@ use std::any::Any;
 
 use super::borrow::{Borrow, BorrowBlock};
 use crate::{
-    kernel::{LANES, Vector, bit_planes},
+    kernel::bit_planes,
     protocol::{
-        BLOCK, Context, Truncation,
-        material::{Recipe, Source},
+        Context, GateError, Party, Truncation,
         opening::Form,
+        recipe::{Recipe, Source},
+        rows::{self, Blocks, Column, Plane, Prefetched, Watched, columns},
+        value::{BitShare, Public, Share},
     },
     share::Shares,
 };
 
+#[derive(PartialEq)]
 pub(in crate::protocol) struct Relu {
     input: Truncation,
     ring: u32,
     borrow: Borrow,
 }
 
-struct SelectBlock {
-    /// Its low w bits are r.
-    random: Vec<Vector>,
-    /// Cancels the bits of `random` above r_low.
-    high: Vec<Vector>,
-    top: Vec<Vector>,
-    pad: Vec<Vector>,
-    rho: Vec<Vector>,
-    rho_low: Vec<Vector>,
-    rho_top: Vec<Vector>,
+/// The dealt ring values: the mask of step 1, and what selects the result after step 3.
+struct Selection<T = Share> {
+    /// A uniform element, whose low w bits are r.
+    random: T,
+    /// Shifted up by L bits, it cancels the bits of `random` above r_low.
+    high: T,
+    top: T,
+    rho: T,
+    rho_low: T,
+    rho_top: T,
 }
+columns!(Selection { random, high, top, rho, rho_low, rho_top });
 
-impl Recipe for Relu {
-    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let low = self.input.width - 1;
-        let (random, pad) = (source.random(), source.random_bits(1));
-        let planes = source.dealer_only(|_| bit_planes(&random, low));
-        let borrow = self.borrow.deal(source, &planes);
-        let high = source.derived(self.ring - low, |row| -(random[row] >> low));
-        let top = source.derived(self.ring - low, |row| random[row].bit(low));
-        let rho = source.derived(self.ring, |row| pad[0].bit(row as u32) ^ top[row]);
-        let rho_low = source.derived(self.ring, |row| -rho[row] & random[row].low(low));
-        let rho_top = source.derived(self.ring - low, |row| rho[row] & top[row]);
-        Box::new((SelectBlock { random, high, top, pad, rho, rho_low, rho_top }, borrow))
-    }
-
-    fn rounds(&self) -> Vec<Vec<Form>> {
-        let forms = [Form::Ring(self.input.width)].into_iter().chain(self.borrow.rounds()).chain([Form::Bits(1)]);
-        forms.map(|form| vec![form]).collect()
-    }
-}
+/// The material of one block: the ring values, the comparison's bits, and the pad of step 3.
+type ReluBlock = (Selection<Column>, BorrowBlock, Vec<BitShare>);
 
 impl Relu {
     pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
         Self { input, ring: ring.max(input.width + input.guard), borrow: Borrow::new(input.width - 1) }
     }
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Shares {
-        let (party, gates, width) = (&context.party, x.len(), self.input.width);
-        let (blocks, borrows): (Vec<SelectBlock>, Vec<BorrowBlock>) = context.material.take(gates).into_iter().unzip();
-        let next = |index: usize| &blocks[(index + 1) % blocks.len()];
-        let mask = |(index, x): (usize, &[u64])| {
-            let (random, next) = (&blocks[index].random, &next(index).random);
-            Vector::tabulate(
-                x.len().div_ceil(LANES),
-                #[inline(always)]
-                |row| {
-                    Vector::prefetch(next, row);
-                    self.input.round(Vector::load(x, row)) + random[row]
-                },
-            )
-        };
-        let opened = party.open(Form::Ring(width), gates, x.0.chunks(BLOCK).enumerate().map(mask).collect()).await;
+    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+        let Context { party, material, alarm } = context;
+        let Truncation { shift, width, .. } = self.input;
+        let gates = x.len();
+        let (selections, circuits, pads): (Vec<_>, Vec<_>, Vec<_>) =
+            material.take::<ReluBlock, _>(self, gates)?.into_iter().collect();
 
-        let planes: Vec<_> = opened.iter().map(|c| bit_planes(c, width - 1)).collect();
-        let borrows = self.borrow.run(party, gates, &borrows, &planes).await;
-        let padded = borrows.iter().zip(&blocks).map(|(&borrow, block)| vec![borrow ^ block.pad[0]]);
-        let padded = party.open(Form::Bits(1), gates, padded.collect()).await;
+        let masks: Vec<&[Share]> = selections.iter().map(|selection| &selection.random[..]).collect();
+        let masked = rows::to_open(
+            gates,
+            (x, &Prefetched(&masks)),
+            #[inline(always)]
+            |(x, r)| x.truncate(shift) + r,
+        );
+        let c = party.open(width, masked).await?;
 
-        let (mut relu, mut watch) = (Vec::with_capacity(gates), context.alarm.watch(gates, self.input));
-        let mut over = [Vector::ZERO; BLOCK / LANES];
-        for (((x, index), c), padded) in x.0.chunks(BLOCK).zip(0..).zip(&opened).zip(padded) {
-            let (block, next, next_c) = (&blocks[index], next(index), &opened[(index + 1) % opened.len()]);
-            let (ones, padded) = (party.ones(), padded[0]);
-            let rows = Vector::tabulate(
-                c.len(),
-                #[inline(always)]
-                |row| {
-                    next.prefetch(row);
-                    Vector::prefetch(next_c, row);
-                    let (relu, v) = block.select(row, c[row].low(width), padded.bit(row as u32), width, ones);
-                    over[row] = self.input.round(Vector::load(x, row)) - v;
-                    relu
-                },
-            );
-            relu.extend_from_slice(Vector::values(&rows, x.len()));
-            watch.add(Vector::values(&over, x.len()));
-        }
+        let borrows = self.borrow.run(party, &circuits, &c).await?;
 
-        Shares(relu)
+        let padded = borrows.into_iter().zip(pads).map(|(borrow, pad)| vec![borrow ^ pad[0]]);
+        let padded = party.open_bits(1, Blocks { gates, blocks: padded.collect() }).await?;
+        let padded: Vec<Plane> = padded.blocks.iter().map(|planes| Plane(planes[0])).collect();
+
+        Ok(rows::map_watched(
+            alarm.watch(gates, self.input)?,
+            (x, &Prefetched(&selections), &Prefetched(&c.blocks), &padded),
+            #[inline(always)]
+            |(x, selection, c, padded_borrow)| {
+                let (relu, v) = selection.select(party, width, c.low(width), padded_borrow);
+                Watched { result: relu, excess: x.truncate(shift) - v }
+            },
+        ))
     }
 }
 
-impl SelectBlock {
-    /// A block is six short runs, too short for the processor to see them coming.
+impl Selection {
+    /// Computes shares of ReLU(v) and of v from what steps 1 and 3 opened.
     #[inline(always)]
-    fn prefetch(&self, row: usize) {
-        for rows in [&self.random, &self.high, &self.top, &self.rho, &self.rho_low, &self.rho_top] {
-            Vector::prefetch(rows, row);
-        }
+    fn select(self, party: &Party, width: u32, c: Public, padded_borrow: Public) -> (Share, Share) {
+        let Self { random, high, top, rho, rho_low, rho_top } = self;
+        let low = width - 1;
+        let c_top = -(c >> low);
+        let not_delta = c_top ^ -padded_borrow;
+        let k = c_top.select(party.constant(Public::splat(1)) - top, top);
+        let rho_k = c_top.select(rho - rho_top, rho_top);
+        let u = party.constant(c.low(low)) - random + ((k - high) << low);
+        let rho_u = c.low(low) * rho - rho_low + (rho_k << low);
+        let relu = not_delta.select(rho_u, u - rho_u);
+        let v = u - (not_delta.select(k - rho_k, rho_k) << width);
+        (relu, v)
+    }
+}
+
+impl Recipe for Relu {
+    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+        let ring = self.ring;
+        let low = self.input.width - 1;
+        let random = source.random();
+        let pad = source.random_bits(1);
+        let planes = source.dealer_only(|dealer, _| bit_planes(dealer.secrets(&random), low));
+        let circuit = self.borrow.deal(source, &planes);
+        let high = source.derived(ring - low, |dealer, row| -(dealer.secret(random[row]) >> low));
+        let top = source.derived(ring - low, |dealer, row| dealer.secret(random[row]).bit(low));
+        let rho = source.derived(ring, |dealer, row| dealer.secret(pad[0]).bit(row as u32) ^ dealer.secret(top[row]));
+        let rho_low =
+            source.derived(ring, |dealer, row| -dealer.secret(rho[row]) & dealer.secret(random[row]).low(low));
+        let rho_top = source.derived(ring - low, |dealer, row| dealer.secret(rho[row]) & dealer.secret(top[row]));
+        Box::<ReluBlock>::new((Selection { random, high, top, rho, rho_low, rho_top }, circuit, pad))
     }
 
-    /// Shares of ReLU(v) and of v.
-    #[inline(always)]
-    fn select(&self, row: usize, c: Vector, padded_borrow: Vector, width: u32, ones: Vector) -> (Vector, Vector) {
-        let low = width - 1;
-        let (c_top, rho) = (-(c >> low), self.rho[row]);
-        let not_delta = c_top ^ -padded_borrow;
-        let k = c_top.select(ones.low(1) - self.top[row], self.top[row]);
-        let rho_k = c_top.select(rho - self.rho_top[row], self.rho_top[row]);
-        let u = (c.low(low) & ones) - self.random[row] + ((k - self.high[row]) << low);
-        let rho_u = c.low(low) * rho - self.rho_low[row] + (rho_k << low);
-        (not_delta.select(rho_u, u - rho_u), u - (not_delta.select(k - rho_k, rho_k) << width))
+    fn rounds(&self) -> Vec<Vec<Form>> {
+        let forms = [Form::Ring(self.input.width)].into_iter().chain(self.borrow.rounds()).chain([Form::Bits(1)]);
+        forms.map(|form| vec![form]).collect()
     }
 }

@@ -12,10 +12,12 @@ use std::{
 use crate::{
     kernel::{LANES, Vector},
     protocol::{
-        BLOCK, Context, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation,
-        arithmetic::{Lift, LiftBlock},
-        material::{Recipe, Source},
+        Context, GateError, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation,
+        arithmetic::{Lift, Mask},
         opening::Form,
+        recipe::{Recipe, Source},
+        rows::{self, Block, Column},
+        value::{Public, Share},
     },
     share::{Shares, fixed},
 };
@@ -25,35 +27,35 @@ const PERIOD_BITS: u32 = 5;
 /// The fraction bits of the dealt terms. The public ones have the rest of the output's.
 const DEALT_SCALE: i32 = 21;
 
+#[derive(PartialEq)]
 pub(in crate::protocol) struct Sigmoid(Lift);
 
-struct SigmoidBlock {
-    lift: LiftBlock,
-    /// b_k·sin and b_k·cos of the mask's k-th multiple, for each k in turn.
-    terms: Vec<Vec<Vector>>,
-}
+/// The dealt terms of one block: b_k·sin and b_k·cos of the mask's k-th multiple, for each k in turn.
+struct Terms([Column; 2 * HARMONICS]);
 
-impl Recipe for Sigmoid {
-    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let (lift, rows) = (self.0.block(source), source.rows());
-        let masks = source.dealer_only(|_| (0..rows).map(|row| self.harmonics(lift.mask(row))).collect::<Vec<_>>());
-        let term = |term: usize| {
-            let amplitude = PI / 16.0 / (PI * PI * (term / 2 + 1) as f64 / 16.0).sinh();
-            source.derived(self.0.ring, |row| {
-                Vector(masks[row][term].map(|wave| fixed::encode(amplitude * wave, DEALT_SCALE)))
-            })
-        };
-        Box::new(SigmoidBlock { terms: (0..2 * HARMONICS).map(term).collect(), lift })
-    }
-
-    fn rounds(&self) -> Vec<Vec<Form>> {
-        self.0.rounds()
-    }
-}
+type SigmoidBlock = (Mask<Column>, Terms);
 
 impl Sigmoid {
     pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
         Self(Lift::new(input, ring))
+    }
+
+    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+        let (masks, terms): (Vec<_>, Vec<_>) =
+            context.material.take::<SigmoidBlock, _>(self, x.len())?.into_iter().unzip();
+        let c = self.0.open(&context.party, &masks, x).await?;
+        let v = self.0.finish(context, &masks, x, &c)?;
+        let half = context.party.constant(Public::splat(1 << (SIGMOID_SCALE - 1)));
+        let slope = SIGMOID_SCALE - (self.0.input.width - SIGMOID_INTEGER_BITS) - PERIOD_BITS;
+        Ok(rows::map(x.len(), (&v, &c, &terms), |(v, c, terms)| half + (v << slope) + self.series(c, &terms)))
+    }
+
+    /// Adds up the sines, each as sin(c − r) = sin c · cos r − cos c · sin r.
+    fn series(&self, c: Public, terms: &[Share]) -> Share {
+        let encode = |wave: f64| fixed::encode(wave, SIGMOID_SCALE as i32 - DEALT_SCALE);
+        let waves = self.harmonics(c.0).map(|waves| Public(Vector(waves.map(encode))));
+        let sines = waves.chunks(2).zip(terms.chunks(2)).map(|(c, r)| c[0] * r[1] - c[1] * r[0]);
+        sines.fold(Share::ZERO, |sum, sine| sum + sine)
     }
 
     /// The sine and cosine of each multiple of each lane's phase. `libm` gives every party the same bits.
@@ -64,32 +66,40 @@ impl Sigmoid {
             let (first_sin, first_cos) = libm::sincos(TAU * fixed::decode(value, bits, bits as i32));
             let (mut sin, mut cos) = (first_sin, first_cos);
             for pair in waves.chunks_mut(2) {
-                (pair[0][lane], pair[1][lane]) = (sin, cos);
+                pair[0][lane] = sin;
+                pair[1][lane] = cos;
                 (sin, cos) = (sin * first_cos + cos * first_sin, cos * first_cos - sin * first_sin);
             }
         }
         waves
     }
+}
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Shares {
-        let blocks: Vec<SigmoidBlock> = context.material.take(x.len());
-        let lifts = || blocks.iter().map(|block| &block.lift).collect();
-        let opened = self.0.open(&context.party, lifts(), x).await;
-        let readings = self.0.finish(context, lifts(), x, &opened);
-        let half = context.party.ones() & Vector::splat(1 << (SIGMOID_SCALE - 1));
-        let slope = SIGMOID_SCALE - (self.0.input.width - SIGMOID_INTEGER_BITS) - PERIOD_BITS;
-        let mut out = Vec::with_capacity(x.len());
-        for ((v, block), c) in readings.0.chunks(BLOCK).zip(&blocks).zip(&opened) {
-            let rows = Vector::tabulate(c.len(), |row| {
-                let public = self
-                    .harmonics(c[row])
-                    .map(|waves| Vector(waves.map(|wave| fixed::encode(wave, SIGMOID_SCALE as i32 - DEALT_SCALE))));
-                let sines =
-                    public.chunks(2).zip(block.terms.chunks(2)).map(|(c, r)| c[0] * r[1][row] - c[1] * r[0][row]);
-                sines.fold(half + (Vector::load(v, row) << slope), |sum, sine| sum + sine)
-            });
-            out.extend_from_slice(Vector::values(&rows, v.len()));
-        }
-        Shares(out)
+impl Recipe for Sigmoid {
+    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+        let rows = source.rows();
+        let mask = self.0.deal_mask(source);
+        let waves: Vec<_> = source.dealer_only(|dealer, _| {
+            (0..rows).map(|row| self.harmonics(self.0.secret(dealer, &mask, row).r)).collect()
+        });
+        let terms = std::array::from_fn(|term| {
+            let amplitude = PI / 16.0 / (PI * PI * (term / 2 + 1) as f64 / 16.0).sinh();
+            let encode = |wave: f64| fixed::encode(amplitude * wave, DEALT_SCALE);
+            source.derived(self.0.ring, |_, row| Vector(waves[row][term].map(encode)))
+        });
+        Box::<SigmoidBlock>::new((mask, Terms(terms)))
+    }
+
+    fn rounds(&self) -> Vec<Vec<Form>> {
+        self.0.rounds()
+    }
+}
+
+impl Block for Terms {
+    type Row = [Share; 2 * HARMONICS];
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> Self::Row {
+        std::array::from_fn(|term| self.0[term][row])
     }
 }

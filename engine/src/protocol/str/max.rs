@@ -1,4 +1,4 @@
-//! The paper's max pooling: compare all six pairs of four values at once, and keep the winner's shares.
+//! The STR paper's max pooling: compare all six pairs of four values at once, and keep the winner's shares.
 //!
 //! A larger window plays in heats of four. Rounding can make the outcomes of ties circular, so the value with the
 //! most wins is taken, the first among equals.
@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::Compare;
 use crate::{
-    protocol::{Context, Truncation},
+    protocol::{Context, GateError, Truncation},
     share::Shares,
 };
 
@@ -33,35 +33,38 @@ pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
     left.take_while(|&taps| taps > 1).map(|taps| first_comparisons(taps).count()).collect()
 }
 
-/// `field` is `[input][tap][output]`.
+/// Finds the largest tap of each of `windows`, which is laid out as `[input][tap][output]`.
 pub(in crate::protocol) async fn max(
     context: &mut Context<'_>,
     input: Truncation,
-    mut field: Shares,
+    mut windows: Shares,
     [mut taps, outputs]: [usize; 2],
-) -> Shares {
+) -> Result<Shares, GateError> {
     while taps > 1 {
-        let mut leads = Vec::new();
-        for field in field.0.chunks(taps * outputs) {
-            let tap = |tap: usize| &field[tap * outputs..][..outputs];
+        let mut differences = Vec::new();
+        for windows in windows.0.chunks(taps * outputs) {
+            let tap = |tap: usize| &windows[tap * outputs..][..outputs];
             for (a, b) in first_comparisons(taps) {
-                leads.extend(tap(a).iter().zip(tap(b)).map(|(a, b)| a.wrapping_sub(*b)));
+                differences.extend(tap(a).iter().zip(tap(b)).map(|(a, b)| a.wrapping_sub(*b)));
             }
         }
-        let (_, outcomes) = Compare::new(input).run(context, &Shares(leads)).await;
-        let (mut outcomes, mut winners) = (outcomes.chunks(outputs), Vec::new());
-        for field in field.0.chunks(taps * outputs) {
+        let (_, outcomes) = Compare::new(input).run(context, &Shares(differences)).await?;
+        let mut outcomes = outcomes.chunks(outputs);
+        let mut winners = Vec::new();
+        for windows in windows.0.chunks(taps * outputs) {
             for heat in heats(taps) {
                 let mut wins = vec![[0u8; HEAT]; outputs];
                 for ((a, b), outcomes) in pairs(0..heat.len()).zip(outcomes.by_ref()) {
                     wins.iter_mut().zip(outcomes).for_each(|(wins, &first)| wins[if first { a } else { b }] += 1);
                 }
                 let best = |wins: &[u8; HEAT]| (0..heat.len()).rev().max_by_key(|&tap| wins[tap]).unwrap_or(0);
-                winners
-                    .extend(wins.iter().enumerate().map(|(at, wins)| field[(heat.start + best(wins)) * outputs + at]));
+                winners.extend(
+                    wins.iter().enumerate().map(|(at, wins)| windows[(heat.start + best(wins)) * outputs + at]),
+                );
             }
         }
-        (field, taps) = (Shares(winners), taps.div_ceil(HEAT));
+        windows = Shares(winners);
+        taps = taps.div_ceil(HEAT);
     }
-    field
+    Ok(windows)
 }

@@ -82,7 +82,8 @@ impl Party {
     async fn take(&self, need: Need, count: usize) -> Result<Vec<Wide>> {
         need.check(count)?;
         let mut material = self.inner.between_rounds(self.supply.clone().fetch(need, count)).await;
-        Ok(material.take::<Vec<Wide>>(count).concat())
+        let blocks = material.take::<Vec<Wide>, _>(&need, count);
+        Ok(blocks.map_err(|error| Error::system("take the dealt material")(error.0))?.concat())
     }
 
     async fn take_each<const N: usize>(&self, need: Need, count: usize) -> Result<Vec<[Wide; N]>> {

@@ -9,8 +9,8 @@ use crate::{
     Error, Result,
     protocol::{
         Order,
-        material::{Recipe, Source},
         opening::Form,
+        recipe::{Recipe, Source},
     },
     share::Wide,
 };

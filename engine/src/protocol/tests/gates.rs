@@ -3,52 +3,11 @@
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use super::*;
+use super::{Run, multiply, run_in};
 use crate::{
-    share::{
-        Shares,
-        fixed::{low_mask, signed},
-    },
-    testing::{View, World, cases, play},
+    protocol::{Gate, Kind, Protocol, Truncation},
+    testing::{World, cases},
 };
-
-pub(crate) struct Run {
-    outputs: Vec<i64>,
-    /// For each input of the batch.
-    alarms: Vec<bool>,
-    pub(crate) view: View,
-}
-
-/// Shares are noise above the bits that the gate may read.
-pub(crate) fn run_in(world: &mut World, gate: Gate, protocol: Protocol, inputs: &[Vec<i64>]) -> Run {
-    let taps = if let Kind::Max(_, taps) = gate.kind { taps } else { 1 };
-    let (batch, parties) = (inputs[0].len() / taps / gate.outputs, world.parties());
-    let orders = gate.orders(protocol, 0, batch, None);
-    let (materials, corrections) = world.deal(orders.clone(), 1);
-    let reach = gate.truncations().iter().map(|input| input.bits_read()).max().unwrap();
-    let read = if protocol == Protocol::Str { 64 } else { reach.max(if taps > 1 { gate.ring } else { 0 }) };
-    let noisy = |input: &Vec<i64>| {
-        input.iter().map(|&x| x as u64 ^ (x as u64 ^ 5).wrapping_mul(0x9e37_79b9_7f4a_7c15) & !low_mask(read)).collect()
-    };
-    let shares: Vec<Vec<Shares>> = inputs.iter().map(noisy).map(|input: Vec<u64>| world.split(&input)).collect();
-    let coins = &Coefficients::new(&world.coins(), gate.watched());
-    let (results, mut traffic) = play(materials, async |party, mut material| {
-        let x: Vec<&Shares> = shares.iter().map(|shares| &shares[party.0]).collect();
-        let mut context =
-            Context { party: party.1.clone(), material: material.remove(0), alarm: Alarm::new(coins, batch) };
-        (gate.run(protocol, &mut context, &x, <[u64]>::to_vec).await.unwrap(), Shares(context.alarm.finish()))
-    });
-    let opened: usize = orders.iter().map(Order::opened_bytes).sum();
-    let received: u64 = traffic.iter().map(|traffic| traffic.bytes_received).sum();
-    assert_eq!(received as usize, opened * Traffic::messages_per_round(parties));
-    assert_eq!(traffic[0].rounds as usize, orders.iter().map(|order| order.recipe.rounds().len()).sum::<usize>());
-    let (outputs, alarms): (Vec<_>, Vec<_>) = results.into_iter().unzip();
-    Run {
-        outputs: Shares::reconstruct(outputs).into_iter().map(|y| signed(y, gate.ring)).collect(),
-        alarms: Shares::reconstruct(alarms).chunks(SUMS).map(|sums| sums != [0; SUMS]).collect(),
-        view: View { corrections, opened: traffic.remove(0).transcript.unwrap() },
-    }
-}
 
 fn run(gate: Gate, protocol: Protocol, parties: usize, inputs: &[Vec<i64>], seed: u64) -> Run {
     run_in(&mut World::new(parties, 0, [seed, !seed]), gate, protocol, inputs)
@@ -130,7 +89,7 @@ proptest! {
     }
 
     #[test]
-    fn products_are_those_of_the_readings(
+    fn products_are_those_of_the_truncated_factors(
         (parties, outputs, shift) in (2..=8usize, sizes(), shifts()),
         (left, right, spare) in (6..=30u32, 6..=30u32, 0..5u32),
         seed: u64,
@@ -138,7 +97,8 @@ proptest! {
         let slack = slack(shift, parties);
         let input = |width| Truncation { shift, width, guard: 8 };
         let draw = |seed, width: u32| values(seed, outputs, ((1 << (width - 2)) - slack) << shift);
-        let (x, y) = (draw(seed, left), draw(!seed, right));
+        let x = draw(seed, left);
+        let y = draw(!seed, right);
         let gate = Gate { kind: Kind::Mul(input(left), input(right)), outputs, ring: left + right + spare };
         let products = x.iter().zip(&y).map(|(x, y)| (x >> shift) * (y >> shift));
         let tolerance = slack << (left.max(right) - 1);
@@ -146,6 +106,17 @@ proptest! {
         let gate = Gate { kind: Kind::Square(input(left)), outputs, ring: 2 * left + spare };
         let squares = x.iter().map(|x| (x >> shift).pow(2));
         assert_near(&run(gate, Protocol::Sealed, parties, std::slice::from_ref(&x), seed), squares, slack << (left - 1));
+    }
+
+    #[test]
+    fn secret_weights_give_the_plain_layer(
+        (parties, batch, inputs, outputs) in (2..=8usize, sizes(), 1..6usize, 1..6usize),
+        seed: u64,
+    ) {
+        let gate = Gate { kind: Kind::Weighted(inputs), outputs, ring: 40 };
+        let x = values(seed, batch * inputs, 1 << 20);
+        let plain = multiply(2, [inputs, outputs], bytemuck::cast_slice(&x)).into_iter().map(|y| y as i64);
+        assert_near(&run(gate, Protocol::Sealed, parties, std::slice::from_ref(&x), seed), plain, 0);
     }
 
     #[test]
@@ -184,7 +155,8 @@ proptest! {
         let input = Truncation { shift: 5, width: 21, guard: 9 };
         let kinds = [Kind::Rescale(input), Kind::Square(input), Kind::Mul(input, input), Kind::Relu(input), Kind::Max(input, 4)];
         let size = outputs * if kind == 4 { 4 } else { 1 };
-        let (fitting, mut x) = (values(seed, 3 * size, 1 << 22), values(!seed, 3 * size, 1 << 22));
+        let fitting = values(seed, 3 * size, 1 << 22);
+        let mut x = values(!seed, 3 * size, 1 << 22);
         x[size + place.index(size)] = times << 26;
         let inputs = if kind == 2 { vec![fitting, x] } else { vec![x] };
         let gate = Gate { kind: kinds[kind], outputs, ring: 50 };

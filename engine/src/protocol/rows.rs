@@ -1,0 +1,251 @@
+//! The loops that apply a gate's algebra to a tensor.
+//!
+//! A tensor is cut into blocks of [`BLOCK`] gates, and a block into rows of eight. A gate names its operands and says
+//! what becomes of one row of each. These loops do the rest: they choose the instruction set and prefetch the next
+//! block. Only inlined code gains from the instruction set, so mark the closure and what it calls `#[inline(always)]`.
+
+use super::{
+    BLOCK,
+    alarm::Watch,
+    value::{Public, Raw, Share},
+};
+use crate::{
+    kernel::{LANES, Vector, prefetch, tabulate},
+    share::Shares,
+};
+
+/// The number of gates in each block of a tensor.
+pub(super) fn block_sizes(gates: usize) -> impl Iterator<Item = usize> + Clone {
+    (0..gates).step_by(BLOCK).map(move |start| BLOCK.min(gates - start))
+}
+
+/// A tensor in the form in which it is opened: the rows, or the bit planes, of each block.
+pub(super) struct Blocks<T> {
+    pub(super) gates: usize,
+    pub(super) blocks: Vec<Vec<T>>,
+}
+
+impl Blocks<Public> {
+    /// The ring elements, block by block. Their bits above the opened ones are arbitrary.
+    pub(super) fn values(&self) -> impl Iterator<Item = &[u64]> {
+        let blocks = self.blocks.iter().zip(block_sizes(self.gates));
+        blocks.map(|(rows, gates)| Vector::values(bytemuck::cast_slice(rows), gates))
+    }
+}
+
+/// Applies `algebra` to each row of `operands`, and leaves the results ready to be opened.
+#[inline(always)]
+pub(super) fn to_open<O: Operand>(gates: usize, operands: O, algebra: impl Fn(O::Row) -> Share) -> Blocks<Share> {
+    let mut blocks = Vec::with_capacity(gates.div_ceil(BLOCK));
+    for (index, size) in block_sizes(gates).enumerate() {
+        let operands = operands.block(index);
+        blocks.push(tabulate(
+            size.div_ceil(LANES),
+            #[inline(always)]
+            |row| algebra(operands(row)),
+        ));
+    }
+    Blocks { gates, blocks }
+}
+
+/// Applies `algebra` to each row of `operands`.
+#[inline(always)]
+pub(super) fn map<O: Operand>(gates: usize, operands: O, algebra: impl Fn(O::Row) -> Share) -> Shares {
+    let mut results = Vec::with_capacity(gates);
+    for (index, size) in block_sizes(gates).enumerate() {
+        let operands = operands.block(index);
+        let rows = tabulate(
+            size.div_ceil(LANES),
+            #[inline(always)]
+            |row| algebra(operands(row)),
+        );
+        results.extend_from_slice(Share::words(&rows, size));
+    }
+    Shares(results)
+}
+
+/// A row of a gate's results, and of the excess of its input, which the [alarm](super::alarm) adds up.
+pub(super) struct Watched {
+    pub(super) result: Share,
+    pub(super) excess: Share,
+}
+
+/// As [`map`], and hands each row's excess to `watch`.
+#[inline(always)]
+pub(super) fn map_watched<O: Operand>(mut watch: Watch, operands: O, algebra: impl Fn(O::Row) -> Watched) -> Shares {
+    let mut results = Vec::with_capacity(watch.gates());
+    let mut excesses = [Share::ZERO; BLOCK / LANES];
+    for (index, size) in block_sizes(watch.gates()).enumerate() {
+        let operands = operands.block(index);
+        let rows = tabulate(
+            size.div_ceil(LANES),
+            #[inline(always)]
+            |row| {
+                let Watched { result, excess } = algebra(operands(row));
+                excesses[row] = excess;
+                result
+            },
+        );
+        results.extend_from_slice(Share::words(&rows, size));
+        watch.add(Share::words(&excesses, size));
+    }
+    Shares(results)
+}
+
+/// A tensor that the loops can read, or a tuple of them.
+pub(super) trait Operand: Copy {
+    type Row;
+
+    /// A function from a row's number to that row of block `index`.
+    fn block(self, index: usize) -> impl Fn(usize) -> Self::Row;
+}
+
+impl Operand for &Shares {
+    type Row = Share;
+
+    #[inline(always)]
+    fn block(self, index: usize) -> impl Fn(usize) -> Share {
+        let words = &self.0[index * BLOCK..];
+        #[inline(always)]
+        move |row| Share::load(words, row)
+    }
+}
+
+impl<B: Block> Operand for &[B] {
+    type Row = B::Row;
+
+    #[inline(always)]
+    fn block(self, index: usize) -> impl Fn(usize) -> B::Row {
+        let block = &self[index];
+        #[inline(always)]
+        move |row| block.row(row)
+    }
+}
+
+/// Blocks that are each brought into the cache while the one before is read. That pays where a block is a few short
+/// runs, scattered among other material, so that the processor does not see them coming.
+pub(super) struct Prefetched<'a, B>(pub(super) &'a [B]);
+
+impl<B: Block> Operand for &Prefetched<'_, B> {
+    type Row = B::Row;
+
+    #[inline(always)]
+    fn block(self, index: usize) -> impl Fn(usize) -> B::Row {
+        let block = &self.0[index];
+        let next = self.0.get(index + 1).unwrap_or(block);
+        #[inline(always)]
+        move |row| {
+            next.prefetch(row);
+            block.row(row)
+        }
+    }
+}
+
+impl<B: Block> Operand for &Vec<B> {
+    type Row = B::Row;
+
+    #[inline(always)]
+    fn block(self, index: usize) -> impl Fn(usize) -> B::Row {
+        self.as_slice().block(index)
+    }
+}
+
+impl<T: Raw> Operand for &Blocks<T> {
+    type Row = T;
+
+    #[inline(always)]
+    fn block(self, index: usize) -> impl Fn(usize) -> T {
+        self.blocks.as_slice().block(index)
+    }
+}
+
+macro_rules! tuples {
+    ($(($($operand:ident $place:tt),*))*) => {$(
+        impl<$($operand: Operand),*> Operand for ($($operand,)*) {
+            type Row = ($($operand::Row,)*);
+
+            #[inline(always)]
+            fn block(self, index: usize) -> impl Fn(usize) -> Self::Row {
+                let blocks = ($(self.$place.block(index),)*);
+                #[inline(always)]
+                move |row| ($(blocks.$place(row),)*)
+            }
+        }
+    )*};
+}
+
+tuples!((A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3) (A 0, B 1, C 2, D 3, E 4));
+
+/// One block of an operand.
+pub(super) trait Block {
+    type Row;
+
+    fn row(&self, row: usize) -> Self::Row;
+
+    /// Asks for that row to be brought into the cache.
+    #[inline(always)]
+    fn prefetch(&self, _row: usize) {}
+}
+
+/// One dealt value for each gate of a block.
+pub(super) type Column = Vec<Share>;
+
+impl<T: Raw> Block for Vec<T> {
+    type Row = T;
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> T {
+        self[row]
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, row: usize) {
+        prefetch(self, row);
+    }
+}
+
+impl<T: Raw> Block for &[T] {
+    type Row = T;
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> T {
+        self[row]
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, row: usize) {
+        prefetch(self, row);
+    }
+}
+
+/// An opened bit plane, whose rows hold each gate's bit as 0 or 1.
+pub(super) struct Plane(pub(super) Public);
+
+impl Block for Plane {
+    type Row = Public;
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> Public {
+        self.0.bit(row as u32)
+    }
+}
+
+/// Makes `Dealt<Column>` a [`Block`] whose row is a `Dealt<Share>`, given `Dealt` and the names of its fields.
+macro_rules! columns {
+    ($dealt:ident { $($field:ident),* }) => {
+        impl $crate::protocol::rows::Block for $dealt<$crate::protocol::rows::Column> {
+            type Row = $dealt<$crate::protocol::value::Share>;
+
+            #[inline(always)]
+            fn row(&self, row: usize) -> Self::Row {
+                $dealt { $($field: self.$field[row]),* }
+            }
+
+            #[inline(always)]
+            fn prefetch(&self, row: usize) {
+                $($crate::kernel::prefetch(&self.$field, row);)*
+            }
+        }
+    };
+}
+pub(super) use columns;

@@ -1,0 +1,55 @@
+//! Stored digests of what is dealt, opened and computed. Parties of different releases must agree on all three.
+
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use crate::{
+    protocol::{Alarm, Coefficients, Context, Gate, Kind, OfflineMap, Protocol, Truncation},
+    share::Seed,
+    testing::{World, play},
+};
+
+const BATCH: usize = 3;
+/// With the batch, it gives several pieces and a last block that is not full.
+const OUTPUTS: usize = 1403;
+
+/// The first bytes of the digest of a run: the corrections, the openings, and each party's output and alarm shares.
+fn digest(kind: Kind, protocol: Protocol, parties: usize) -> String {
+    let gate = Gate { kind, outputs: OUTPUTS, ring: 50 };
+    let map: OfflineMap = Arc::new(|x| x.iter().map(|x| x.wrapping_mul(3)).collect());
+    let mut world = World::new(parties, parties - 1, [1, 2]);
+    let (materials, corrections) = world.deal(gate.orders(protocol, 0, BATCH, Some(map)), 1);
+    let x = world.split(&(0..BATCH * gate.operand_size()).map(|at| (at * at % 4001) as u64).collect::<Vec<_>>());
+    let coefficients = Coefficients::new(&Seed::public([3; 16]), gate.watched());
+    let (results, traffic) = play(materials, async |(index, party), mut material| {
+        let alarm = Alarm::new(&coefficients, BATCH);
+        let mut context = Context { party: party.clone(), material: material.remove(0), alarm };
+        let output = gate.run(protocol, &mut context, &[&x[index], &x[index]], <[u64]>::to_vec).await.unwrap();
+        [output.0, context.alarm.finish()].concat()
+    });
+    let mut digest = Sha256::new_with_prefix(corrections);
+    let opened = traffic[0].transcript.iter().flatten().map(|opened| &opened.values);
+    opened.chain(&results).for_each(|words| digest.update(bytemuck::cast_slice::<u64, u8>(words)));
+    hex::encode(&digest.finalize()[..6])
+}
+
+#[test]
+fn every_gate_deals_opens_and_computes_the_stored_bytes() {
+    let by = |width| Truncation { shift: 4, width, guard: 9 };
+    let stored = [
+        (Kind::Rescale(by(22)), Protocol::Sealed, ["f02c504abbbc", "bf8cc6cb27af"]),
+        (Kind::Square(by(22)), Protocol::Sealed, ["658a58441ef0", "80b3dbf03228"]),
+        (Kind::Mul(by(22), by(19)), Protocol::Sealed, ["ddc1b23bdd00", "23e34d1de0f0"]),
+        (Kind::Relu(by(21)), Protocol::Sealed, ["a5a253429777", "d1a7f3bcbc36"]),
+        (Kind::Relu(by(34)), Protocol::Sealed, ["8ce34a594d7c", "d10b07204fff"]),
+        (Kind::Max(by(18), 5), Protocol::Sealed, ["1e8c27576064", "87820f15a257"]),
+        (Kind::Sigmoid(by(27)), Protocol::Sealed, ["160b49cd3c5e", "e990b4bfd0fe"]),
+        (Kind::Weighted(OUTPUTS), Protocol::Sealed, ["f729b75be5e9", "7058fee50c24"]),
+        (Kind::Relu(by(21)), Protocol::Str, ["47ff63e8f0b6", "ba03cc5c9b98"]),
+        (Kind::Max(by(18), 5), Protocol::Str, ["6001759cfe97", "657509e85324"]),
+    ];
+    for (kind, protocol, digests) in stored {
+        assert_eq!([2, 4].map(|parties| digest(kind, protocol, parties)), digests, "{protocol} {kind:?}");
+    }
+}

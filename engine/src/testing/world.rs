@@ -1,0 +1,164 @@
+//! A dealer, a client and the parties of one query in one thread, with seeded randomness.
+
+use std::{
+    cell::Cell,
+    sync::{Arc, Once},
+    time::Duration,
+};
+
+use futures::future::join_all;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use super::{
+    TIME_LIMIT, block_on, block_on_within,
+    network::{self, Interceptor, Message, Sender},
+};
+use crate::{
+    protocol::{LinkError, Material, Opened, Order, Party, Piece, Traffic, pieces},
+    share::{Prg, Seed, Shares},
+};
+
+/// All the randomness of a query, in two parts: what every party but one holds, and the rest.
+///
+/// That one party is the outsider. A test that fails prints the arguments of its last world.
+pub(crate) struct World {
+    parties: usize,
+    outsider: usize,
+    known: StdRng,
+    hidden: StdRng,
+    interceptor: Option<Interceptor>,
+    time_limit: Duration,
+}
+
+/// What the parties other than the outsider receive, besides their seeds and input shares.
+pub(crate) struct View {
+    pub(crate) corrections: Vec<u8>,
+    pub(crate) opened: Vec<Opened>,
+}
+
+impl World {
+    pub(crate) fn new(parties: usize, outsider: usize, [known, hidden]: [u64; 2]) -> Self {
+        print_on_failure(parties, outsider, [known, hidden]);
+        Self {
+            parties,
+            outsider,
+            known: StdRng::seed_from_u64(known),
+            hidden: StdRng::seed_from_u64(hidden),
+            interceptor: None,
+            time_limit: TIME_LIMIT,
+        }
+    }
+
+    /// Passes each message through `interceptor`: the dealer's corrections, and what the parties send each other.
+    pub(crate) fn intercepting(self, interceptor: impl Fn(&mut Message) + Send + Sync + 'static) -> Self {
+        Self { interceptor: Some(Arc::new(interceptor)), ..self }
+    }
+
+    /// Fails the test if the parties take longer than `time_limit`.
+    pub(crate) fn within(self, time_limit: Duration) -> Self {
+        Self { time_limit, ..self }
+    }
+
+    pub(crate) fn parties(&self) -> usize {
+        self.parties
+    }
+
+    /// A seed that every party knows, such as that of the alarm's coefficients.
+    pub(crate) fn coins(&mut self) -> Seed {
+        Seed::public(self.known.random())
+    }
+
+    /// Shares `secrets`, so that only the outsider's share depends on them.
+    pub(crate) fn split(&mut self, secrets: &[u64]) -> Vec<Shares> {
+        let mut shares: Vec<Shares> =
+            (1..self.parties).map(|_| Shares(secrets.iter().map(|_| self.known.random()).collect())).collect();
+        let mut rest = Shares(secrets.to_vec());
+        shares.iter().for_each(|share| rest.subtract(share));
+        shares.insert(self.outsider, rest);
+        shares
+    }
+
+    /// Returns each party's material by layer, and the corrections that did not go to the outsider.
+    pub(crate) fn deal(&mut self, orders: Vec<Order>, layers: usize) -> (Vec<Vec<Material>>, Vec<u8>) {
+        let mut own = Prg::new(&Seed::public(self.hidden.random()));
+        let seed =
+            |party| Seed::public(if party == self.outsider { &mut self.hidden } else { &mut self.known }.random());
+        let seeds: Vec<Seed> = (0..self.parties).map(seed).collect();
+        let mut at_dealer: Vec<Prg> = seeds.iter().map(Prg::new).collect();
+        let mut at_parties: Vec<Prg> = seeds.iter().map(Prg::new).collect();
+        let mut materials: Vec<Vec<Material>> =
+            seeds.iter().map(|_| (0..layers).map(|_| Material::default()).collect()).collect();
+        let mut seen = Vec::new();
+        for (number, piece) in pieces(orders, self.parties).enumerate() {
+            let corrections = self.deliver(number, &piece, piece.deal(&mut at_dealer, &mut own));
+            for (party, (prg, material)) in at_parties.iter_mut().zip(&mut materials).enumerate() {
+                piece.expand(prg, (party == piece.holder).then_some(&corrections), &mut material[piece.order.layer]);
+            }
+            if piece.holder != self.outsider {
+                seen.extend(corrections);
+            }
+        }
+        (materials, seen)
+    }
+
+    /// The corrections of piece `number`, as they arrive at its holder.
+    fn deliver(&self, number: usize, piece: &Piece, corrections: Vec<u8>) -> Vec<u8> {
+        assert_eq!(corrections.len(), piece.order.dealt_bytes());
+        let mut message = Message { from: Sender::Dealer, to: piece.holder, round: number, bytes: corrections };
+        self.interceptor.iter().for_each(|intercept| intercept(&mut message));
+        message.bytes
+    }
+
+    /// Runs `part` as every party, with its number and its material, and records what is opened.
+    ///
+    /// A party that has finished or failed closes its links, as a real one does.
+    pub(crate) fn play<T>(
+        &self,
+        materials: Vec<Vec<Material>>,
+        part: impl AsyncFn((usize, &Party), Vec<Material>) -> T,
+    ) -> (Vec<Result<T, LinkError>>, Vec<Traffic>) {
+        block_on_within(self.time_limit, play_through(self.interceptor.as_ref(), materials, part))
+    }
+}
+
+/// As [`World::play`], over links that nothing disturbs.
+pub(crate) fn play<T>(
+    materials: Vec<Vec<Material>>,
+    part: impl AsyncFn((usize, &Party), Vec<Material>) -> T,
+) -> (Vec<T>, Vec<Traffic>) {
+    let (results, traffic) = block_on(play_through(None, materials, part));
+    (results.into_iter().map(Result::unwrap).collect(), traffic)
+}
+
+async fn play_through<T>(
+    interceptor: Option<&Interceptor>,
+    materials: Vec<Vec<Material>>,
+    part: impl AsyncFn((usize, &Party), Vec<Material>) -> T,
+) -> (Vec<Result<T, LinkError>>, Vec<Traffic>) {
+    let links = network::links(materials.len(), interceptor);
+    let runs = links.into_iter().zip(materials).map(async |(mut link, material)| {
+        let party = Party::new(link.index);
+        let mut traffic = Traffic { transcript: Some(Vec::new()), ..Traffic::default() };
+        let work = part((link.index, &party), material);
+        let result = party.drive(&mut link, &mut traffic, work).await;
+        drop(link);
+        (result, traffic)
+    });
+    join_all(runs).await.into_iter().unzip()
+}
+
+/// Has a panic in this thread print how to make the world again. A test may make thousands, so only the last shows.
+fn print_on_failure(parties: usize, outsider: usize, seeds: [u64; 2]) {
+    thread_local!(static LAST: Cell<Option<(usize, usize, [u64; 2])>> = const { Cell::new(None) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            if let Some(arguments) = LAST.get() {
+                eprintln!("the last test world was World::new{arguments:?}");
+            }
+        }));
+    });
+    LAST.set(Some((parties, outsider, seeds)));
+}
