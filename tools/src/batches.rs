@@ -7,11 +7,11 @@ use indicatif::ProgressBar;
 use strnn::{Cost, Manifest, Outcome};
 
 use crate::{
-    input::{Sample, Samples, Target, npy_shape},
+    input::{Sample, Samples, Target, array_shapes},
     terminal,
 };
 
-/// An input and its output, or why it has none.
+/// An input and its outputs, one after another, or why it has none.
 pub(crate) type Classified = Result<(Sample, Vec<f64>)>;
 
 pub(crate) struct Batches {
@@ -28,7 +28,7 @@ impl Batches {
         let target = Target::new(manifest.interface());
         let samples = Samples::open(paths, &target)?;
         // An array is one input to its user: it is taken whole or not at all.
-        for array in paths.iter().filter(|path| matches!(npy_shape(path), Ok(Some(_)))) {
+        for array in paths.iter().filter(|path| matches!(array_shapes(path), Ok(Some(_)))) {
             for sample in Samples::open(std::slice::from_ref(array), &target)?.take(limit) {
                 checked(manifest, sample)?;
             }
@@ -48,7 +48,8 @@ impl Batches {
 
     /// A full batch of good inputs, with any bad ones between them.
     fn read(&mut self) -> Vec<Result<Sample>> {
-        let (mut batch, mut good) = (Vec::new(), 0);
+        let mut batch = Vec::new();
+        let mut good = 0;
         while good < self.size
             && let Some(sample) = self.samples.next()
         {
@@ -67,7 +68,8 @@ impl Batches {
     ) -> Result<Cost> {
         let bar =
             if self.total > self.size { terminal::progress("classifying", self.total) } else { ProgressBar::hidden() };
-        let (mut batch, mut cost) = (std::mem::take(&mut self.next), Cost::default());
+        let mut batch = std::mem::take(&mut self.next);
+        let mut cost = Cost::default();
         while !batch.is_empty() {
             let inputs: Vec<&[f64]> = batch.iter().flatten().map(|sample| &sample.values[..]).collect();
             let outcome = infer(&inputs).await?;

@@ -4,6 +4,7 @@ mod batches;
 mod commands;
 mod input;
 mod model;
+mod outputs;
 mod page;
 mod report;
 mod sheet;

@@ -8,6 +8,7 @@ use strnn::{ConvertOptions, Converter, Model};
 
 use crate::{
     input::{self, Samples, Target},
+    outputs::Outputs,
     terminal,
     usage::Usage,
 };
@@ -16,7 +17,7 @@ use crate::{
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Converting an ONNX model")]
 pub(crate) struct Conversion {
-    /// Measure ranges on typical inputs (images, a folder, .npy, IDX or CIFAR-10), for narrow and cheap gates
+    /// Measure ranges on typical inputs (images, a folder, .npy, .npz, IDX or CIFAR-10), for narrow and cheap gates
     #[arg(long, value_name = "DATA")]
     calibrate: Vec<PathBuf>,
     /// Calibrate on at most this many inputs, spread evenly over DATA [default: 1000]
@@ -40,14 +41,25 @@ pub(crate) struct Conversion {
     /// The input's size, where the model leaves it free
     #[arg(long, value_name = "C,H,W", value_delimiter = ',')]
     input_shape: Option<Vec<usize>>,
+    /// Keep only these of the model's outputs, in this order
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    outputs: Option<Vec<String>>,
 }
 
 const CALIBRATION_INPUTS: usize = 1000;
 
 impl Conversion {
-    /// A `.npy` among `inputs` gives the size that the model leaves free.
+    /// Loads a model to run, with the outputs to report. A stored model computes all of its outputs even so.
+    pub(crate) fn load_to_run(mut self, path: &Path, inputs: &[PathBuf]) -> Result<(Model, Outputs)> {
+        let names = self.outputs.take_if(|_| is_converted(path));
+        let model = self.load(path, inputs)?;
+        let outputs = Outputs::choose(model.manifest().interface(), names.as_deref())?;
+        Ok((model, outputs))
+    }
+
+    /// The first array file among `inputs` gives the sizes that the model leaves free.
     pub(crate) fn load(&self, path: &Path, inputs: &[PathBuf]) -> Result<Model> {
-        if Model::is_model_file(path) || path.extension().is_some_and(|extension| extension == "strnn") {
+        if is_converted(path) {
             if *self != Self::default() {
                 return Err(Usage(format!(
                     "{} is already converted; give conversion flags with the ONNX file",
@@ -59,8 +71,14 @@ impl Conversion {
         }
         let mut options = ConvertOptions::default();
         options.input_shape = self.input_shape.clone();
-        options.example_shape = inputs.iter().chain(&self.calibrate).find_map(|input| input::npy_shape(input).ok()?);
-        (options.scale, options.mean, options.std) = (self.scale, self.mean.clone(), self.std.clone());
+        let examples = inputs.iter().chain(&self.calibrate).find_map(|input| input::array_shapes(input).ok()?);
+        if let Some([(_, shape)]) = examples.as_deref() {
+            options.example_shape = Some(shape.clone());
+        }
+        options.outputs = self.outputs.clone();
+        options.scale = self.scale;
+        options.mean = self.mean.clone();
+        options.std = self.std.clone();
         options.invert_light_background = self.invert_light_background;
         options.labels = self.labels.as_deref().map(input::read_labels).transpose()?;
         let mut converter = Converter::open(path, &options)?;
@@ -73,13 +91,12 @@ impl Conversion {
     /// Each model under its file's name, less the ending and any holder of a share.
     pub(crate) fn load_named(&self, paths: &[PathBuf]) -> Result<Vec<(String, Model)>> {
         let named = |path: &PathBuf| {
-            let (model, stem) = (self.load(path, &[])?, path.file_stem().unwrap_or_default().to_string_lossy());
+            let model = self.load(path, &[])?;
+            let stem = path.file_stem().unwrap_or_default().to_string_lossy();
             let is_holder =
                 |last: &str| model.manifest().has_secret_weights() && (last == "dealer" || last.starts_with("party-"));
-            Ok((
-                stem.rsplit_once('.').filter(|(_, last)| is_holder(last)).map_or(&*stem, |(name, _)| name).to_string(),
-                model,
-            ))
+            let name = stem.rsplit_once('.').filter(|(_, last)| is_holder(last)).map_or(&*stem, |(name, _)| name);
+            Ok((name.to_string(), model))
         };
         paths.iter().map(named).collect()
     }
@@ -90,8 +107,13 @@ impl Conversion {
         let step = samples.total().div_ceil(self.calibrate_limit.map_or(CALIBRATION_INPUTS, usize::from)).max(1);
         let bar = terminal::progress("calibrating", samples.total().div_ceil(step));
         for sample in bar.wrap_iter(samples.step_by(step)) {
-            converter.calibrate(&sample?.values)?;
+            let sample = sample?;
+            converter.calibrate(&sample.values).with_context(|| sample.name.clone())?;
         }
         Ok(())
     }
+}
+
+fn is_converted(path: &Path) -> bool {
+    Model::is_model_file(path) || path.extension().is_some_and(|extension| extension == "strnn")
 }

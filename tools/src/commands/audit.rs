@@ -20,7 +20,7 @@ use crate::{
 pub(crate) struct Audit {
     /// An .onnx or .strnn file whose first non-linear layer is a ReLU or a MaxPool
     model: PathBuf,
-    /// Images, folders of images, .npy tensors or data sets
+    /// Images, folders of images, arrays or data sets
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// The picture to write: each input, then what one party rebuilds under str and under sealed
@@ -47,8 +47,8 @@ impl Audit {
         let interface = model.manifest().interface();
         let picture =
             interface.picture.as_ref().context("the model's input is not an image, so there is nothing to draw")?;
-        let (samples, limit) =
-            (Samples::open(&self.inputs, &Target::new(interface))?, MOST_INPUTS.min(self.limit.get()));
+        let samples = Samples::open(&self.inputs, &Target::new(interface))?;
+        let limit = MOST_INPUTS.min(self.limit.get());
         if samples.total() > limit {
             terminal::note(&format!(
                 "auditing the first {limit} of {} inputs; --limit takes up to {MOST_INPUTS}",
@@ -60,7 +60,8 @@ impl Audit {
 
         let mut local = self.parties.options();
         local.transcript = true;
-        let (mut cluster, mut columns) = (start(&[("model", &model)], &local).await?, Vec::new());
+        let mut cluster = start(&[("model", &model)], &local).await?;
+        let mut columns = Vec::new();
         for sample in terminal::progress("auditing", samples.len()).wrap_iter(samples.iter()) {
             let mut guesses = Vec::new();
             for protocol in [Protocol::Str, Protocol::Sealed] {

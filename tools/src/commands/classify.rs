@@ -9,6 +9,7 @@ use strnn::{Client, Dealer};
 use super::local::ProtocolFlag;
 use crate::{
     batches::Batches,
+    outputs::Outputs,
     report::{Destination, Report},
 };
 
@@ -17,12 +18,15 @@ pub(crate) struct Classify {
     /// The client's TOML file
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
-    /// Images, folders of images or .npy tensors
+    /// Images, folders of images or arrays in .npy or .npz files
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     /// Which of the parties' models to use, if they serve several
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
+    /// Report only these of the model's outputs, in this order
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    outputs: Option<Vec<String>>,
     /// Who makes the masks: this client, or the dealer service, which must collude with no party
     /// [default: client, unless the model's weights are secret]
     #[arg(long, value_enum)]
@@ -48,15 +52,18 @@ impl Classify {
     }
 
     async fn classify(&self, client: &Client) -> Result<()> {
-        let (model, mut options) = (client.model(self.model.as_deref()).await?, self.protocol.options());
+        let model = client.model(self.model.as_deref()).await?;
+        let mut options = self.protocol.options();
         options.dealer = match self.dealer {
             None => Dealer::Automatic,
             Some(DealerName::Client) => Dealer::Client,
             Some(DealerName::Service) => Dealer::Service,
         };
-        let mut report = Report::new(&self.destination, model.manifest().interface())?;
-        let (inputs, manifest, size) =
-            (self.inputs.clone(), model.manifest().clone(), model.full_load(options.protocol));
+        let outputs = Outputs::choose(model.manifest().interface(), self.outputs.as_deref())?;
+        let mut report = Report::new(&self.destination, &outputs)?;
+        let inputs = self.inputs.clone();
+        let manifest = model.manifest().clone();
+        let size = model.full_load(options.protocol);
         let batches =
             tokio::task::spawn_blocking(move || Batches::open(&inputs, &manifest, size, usize::MAX)).await??;
         let cost = batches

@@ -50,12 +50,15 @@ impl Cluster {
             .into());
         }
         let mut options = ClusterOptions::default();
-        (options.dealer, options.parties, options.overwrite) = (addresses.remove(parties), addresses, force);
+        options.dealer = addresses.remove(parties);
+        options.parties = addresses;
+        options.overwrite = force;
         strnn::init_cluster(&folder, &options)?;
 
         let config = |name: &str| folder.join(format!("{name}.toml")).display().to_string();
         let party = |index| format!("  strnn party --config {} MODEL\n", config(&format!("party-{index}")));
-        let (parties, client): (String, _) = ((0..parties).map(party).collect(), config("client"));
+        let parties: String = (0..parties).map(party).collect();
+        let client = config("client");
         terminal::note(&format!(
             "wrote {}; start the parties, then classify:\n{parties}  strnn classify --config {client} IMAGE",
             folder.display()

@@ -43,9 +43,11 @@ impl Convert {
             model.save(&self.output)?;
             (model.manifest().clone(), self.output.display().to_string())
         };
-        let (parties, cost) = (self.size.parties, manifest.predict(Protocol::Sealed, self.size.parties, 1));
-        let (rounds, online, offline) =
-            (cost.rounds, terminal::bytes(cost.online_bytes), terminal::bytes(cost.offline_bytes));
+        let parties = self.size.parties;
+        let cost = manifest.predict(Protocol::Sealed, parties, 1);
+        let rounds = cost.rounds;
+        let online = terminal::bytes(cost.online_bytes);
+        let offline = terminal::bytes(cost.offline_bytes);
         let advice = if manifest.is_calibrated() { "" } else { "; --calibrate DATA would make it cheaper" };
         terminal::note(&format!(
             "wrote {written}: with {parties} parties a query takes {rounds} rounds, {online} online and {offline} offline{advice}"
@@ -55,7 +57,8 @@ impl Convert {
 
     /// Returns the shares' manifest, and the names of the files.
     fn write_shares(&self, model: &Model) -> Result<(Arc<Manifest>, String)> {
-        let (shares, mut names) = (model.split_weights(self.size.parties)?, Vec::new());
+        let shares = model.split_weights(self.size.parties)?;
+        let mut names = Vec::new();
         let mut path = |ending: &str| {
             let path = self.output.with_extension(ending);
             names.push(path.display().to_string());

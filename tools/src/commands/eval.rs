@@ -11,6 +11,7 @@ use super::local::{ClusterFlags, ProtocolFlag, start};
 use crate::{
     batches::{Batches, Classified},
     model::Conversion,
+    outputs::Outputs,
     report::{cost_json, print_cost, ranking},
     terminal,
 };
@@ -19,7 +20,7 @@ use crate::{
 pub(crate) struct Eval {
     /// An .onnx or .strnn file
     model: PathBuf,
-    /// An IDX or CIFAR-10 file or its folder, a folder with a sub-folder for each class, or .npy
+    /// An IDX or CIFAR-10 file or its folder, a folder with a sub-folder for each class, a .npy or a .npz file
     dataset: PathBuf,
     /// Take only the first N inputs
     #[arg(long, value_name = "N")]
@@ -51,23 +52,29 @@ struct Tally {
 impl Eval {
     pub(super) async fn run(self) -> Result<()> {
         let paths = [self.dataset];
-        let (model, options) = (self.conversion.load(&self.model, &paths)?, self.protocol.options());
+        let (model, outputs) = self.conversion.load_to_run(&self.model, &paths)?;
+        let options = self.protocol.options();
         let batches = Batches::open(
             &paths,
             model.manifest(),
             model.manifest().largest_batch(options.protocol),
             self.limit.map_or(usize::MAX, usize::from),
         )?;
-        let (mut cluster, mut tally) = (start(&[("model", &model)], &self.cluster.options()).await?, Tally::default());
+        let mut cluster = start(&[("model", &model)], &self.cluster.options()).await?;
+        let mut tally = Tally::default();
         let cost = batches
-            .classify(async |inputs| Ok(cluster.infer(inputs, &options).await?), |result| tally.add(&model, result))
+            .classify(
+                async |inputs| Ok(cluster.infer(inputs, &options).await?),
+                |result| tally.add(&model, &outputs, result),
+            )
             .await;
         cluster.stop().await;
         let cost = cost?;
 
         let accuracy =
             |right: usize| (tally.labelled > 0).then(|| right as f64 / (tally.labelled + tally.failed) as f64);
-        let (secure, plain) = (accuracy(tally.secure_right), accuracy(tally.plain_right));
+        let secure = accuracy(tally.secure_right);
+        let plain = accuracy(tally.plain_right);
         let agreement = tally.agreeing as f64 / tally.images as f64;
         if self.json {
             terminal::json(&json!({
@@ -108,21 +115,27 @@ impl Eval {
 }
 
 impl Tally {
-    fn add(&mut self, model: &Model, classified: Classified) -> Result<()> {
+    fn add(&mut self, model: &Model, outputs: &Outputs, classified: Classified) -> Result<()> {
         self.images += 1;
         let Ok((sample, secure)) = classified.inspect_err(terminal::error) else {
             self.failed += 1;
             return Ok(());
         };
         let plain = model.evaluate_plain(&sample.values)?;
-        let (secure_class, plain_class) = (ranking(&secure)[0], ranking(&plain)[0]);
+        let scores = outputs.scores();
+        let secure_class = ranking(scores.of(&secure))[0];
+        let plain_class = ranking(scores.of(&plain))[0];
         self.agreeing += usize::from(secure_class == plain_class);
-        let error = secure.iter().zip(&plain).fold(0.0, |most: f64, (a, b)| most.max((a - b).abs()));
-        self.max_error = self.max_error.max(error);
-        self.max_relative_error =
-            self.max_relative_error.max(error / plain.iter().fold(1.0, |most: f64, x| most.max(x.abs())));
+        // Each output is held to its own size, so that a large one cannot hide a small one's error.
+        for output in outputs.all() {
+            let plain = output.of(&plain);
+            let error = output.of(&secure).iter().zip(plain).fold(0.0, |most: f64, (a, b)| most.max((a - b).abs()));
+            let size = plain.iter().fold(1.0, |most: f64, x| most.max(x.abs()));
+            self.max_error = self.max_error.max(error);
+            self.max_relative_error = self.max_relative_error.max(error / size);
+        }
 
-        let labels = &model.manifest().interface().labels;
+        let labels = &scores.labels;
         let named = |folder: &String| labels.iter().position(|label| label == folder).or(folder.parse().ok());
         if let Some(truth) = sample.class.or(sample.folder.as_ref().and_then(named)) {
             self.labelled += 1;

@@ -17,7 +17,7 @@ use crate::{
 pub(crate) struct Run {
     /// An .onnx or .strnn file
     model: PathBuf,
-    /// Images, folders of images or .npy tensors
+    /// Images, folders of images or arrays in .npy or .npz files
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     #[command(flatten)]
@@ -35,9 +35,10 @@ pub(crate) struct Run {
 
 impl Run {
     pub(super) async fn run(self) -> Result<()> {
-        let (model, options) = (self.conversion.load(&self.model, &self.inputs)?, self.protocol.options());
+        let (model, outputs) = self.conversion.load_to_run(&self.model, &self.inputs)?;
+        let options = self.protocol.options();
         let manifest = model.manifest().clone();
-        let mut report = Report::new(&self.destination, manifest.interface())?;
+        let mut report = Report::new(&self.destination, &outputs)?;
         let batches = Batches::open(&self.inputs, &manifest, manifest.largest_batch(options.protocol), usize::MAX)?;
         let mut transcript = self.transcript.as_deref().map(Transcript::new).transpose()?;
         let mut local = self.cluster.options();

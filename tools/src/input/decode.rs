@@ -59,11 +59,10 @@ fn format_of(path: &Path) -> Result<ImageFormat> {
     match (image::guess_format(&head), &head[..]) {
         (Ok(format @ (Bmp | Gif | Jpeg | Png | Tiff | WebP)), _) => Ok(format),
         (_, []) => bail!("{name} is empty; copy or export it again"),
-        (_, [b'P', b'K', 3, 4, ..]) => bail!("{name} is a zip or .npz archive; unpack it and give the files in it"),
         (_, [_, _, _, _, b'f', b't', b'y', b'p', ..]) => bail!("{name} is HEIC, AVIF or video; save it as PNG or JPEG"),
         _ if Dataset::open(path)?.is_some() => bail!("{name} is a data set inside a folder; give the file itself"),
         _ => bail!(
-            "{name} is not a PNG, JPEG, WebP, BMP, GIF, TIFF, .npy, IDX or whole CIFAR-10 binary file; convert it to one"
+            "{name} is not a PNG, JPEG, WebP, BMP, GIF, TIFF, .npy, .npz, IDX or whole CIFAR-10 binary file; convert it to one"
         ),
     }
 }

@@ -13,14 +13,6 @@ const MAX_HEADER_BYTES: usize = 4096;
 /// A plain array needs two: the dictionary and the shape.
 const MAX_BRACKETS: usize = 4;
 
-/// The shape of the array in a file, or `None` when the path is no `.npy` file.
-pub(crate) fn npy_shape(path: &Path) -> Result<Option<Vec<usize>>> {
-    if path.is_dir() || !is_npy(path)? {
-        return Ok(None);
-    }
-    Ok(Some(shape(&read(path, &mut file::open(path)?.0)?)))
-}
-
 pub(super) fn is_npy(path: &Path) -> Result<bool> {
     Ok(file::head(path, MAGIC.len() as u64)? == MAGIC)
 }
@@ -32,11 +24,11 @@ pub(super) fn shape(header: &NpyHeader) -> Vec<usize> {
 /// Reads the header and leaves `reader` at the data.
 ///
 /// `npyz` trusts the header's length, nesting and sizes, so they are bounded before it sees them.
-pub(super) fn read(path: &Path, reader: &mut impl Read) -> Result<NpyHeader> {
-    let name = path.display();
+pub(super) fn read(name: &str, reader: &mut impl Read) -> Result<NpyHeader> {
     let damaged = |problem: &str| anyhow!("{name} is damaged (its header {problem}); save it again with numpy.save");
     let mut bytes = vec![0; 12];
     reader.read_exact(&mut bytes).map_err(|_| damaged("ends early"))?;
+    ensure!(bytes.starts_with(MAGIC), damaged("is missing"));
     let (start, length) = match bytes[MAGIC.len()..] {
         [1, _, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
         [2 | 3, _, a, b, c, d] => (12, u32::from_le_bytes([a, b, c, d]) as usize),

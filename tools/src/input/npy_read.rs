@@ -1,14 +1,15 @@
 //! Streams the input tensors that are stacked in a `.npy` file.
 
 use std::fs::File;
-use std::io::{self, Read, Seek};
-use std::path::{Path, PathBuf};
+use std::io::{self, Read};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use npyz::half::f16;
 use npyz::{DType, Deserialize, NpyHeader, Order, TypeRead};
 
-use super::{Target, file, npy_header};
+use super::target::{Input, Target};
+use super::{file, npy_header};
 
 /// In Fortran order every tensor is spread over the whole file, so the file is held in memory.
 const MAX_FORTRAN_MIB: u64 = 256;
@@ -16,39 +17,52 @@ const MAX_FORTRAN_MIB: u64 = 256;
 type Convert = Box<dyn Fn(&[u8]) -> io::Result<f64> + Send>;
 
 /// Yields each evaluation's tensor in C order. An error ends the iteration.
-pub(super) struct Stack {
-    path: PathBuf,
-    file: File,
+pub(super) struct Stack<R> {
+    /// What messages call the array.
+    name: String,
+    reader: R,
     header: NpyHeader,
     convert: Convert,
     item_bytes: usize,
-    /// Values in one tensor.
+    /// The number of values in one tensor.
     values: usize,
-    /// The current tensor; in Fortran order, all of them.
+    /// The bytes of the current tensor, or in Fortran order of all of them.
     bytes: Vec<u8>,
     total: usize,
     next: usize,
 }
 
-impl Stack {
-    /// Checks type, shape and length, and reads no data yet.
+impl Stack<File> {
     pub(super) fn open(path: &Path, target: &Target) -> Result<Self> {
-        let name = path.display();
-        let (mut file, length) = file::open(path)?;
-        let header = npy_header::read(path, &mut file)?;
-        let (dtype, found) = (header.dtype(), npy_header::shape(&header));
+        let input = target.only_input().with_context(|| format!("cannot use {}", path.display()))?;
+        let (file, length) = file::open(path)?;
+        Self::new(path.display().to_string(), file, length, input)
+    }
+}
+
+impl<R: Read> Stack<R> {
+    /// Checks the type and the shape of the array in the `length` bytes of `reader`, and reads no data yet.
+    pub(super) fn new(name: String, reader: R, length: u64, input: &Input) -> Result<Self> {
+        let mut rest = reader.take(length);
+        let header = npy_header::read(&name, &mut rest)?;
+        let dtype = header.dtype();
+        ensure!(
+            !dtype.descr().contains("|O"),
+            "{name} holds Python objects (type '|O'), as a ragged list or a dict gives; save a plain array of numbers"
+        );
         let (convert, item_bytes) = converter(&dtype).zip(dtype.num_bytes()).with_context(|| {
             format!("{name} holds type {}, not floats or integers of up to 64 bits; save it as float32", dtype.descr())
         })?;
-        let values = target.values()?;
-        let total = stacked(&found, &target.shape).with_context(|| {
+        let values = input.values()?;
+        let found = npy_header::shape(&header);
+        let total = stacked(&found, &input.shape).with_context(|| {
             format!(
                 "{name} has shape {found:?} and the model wants {:?}; save that shape, or several joined along the first axis",
-                target.shape
+                input.shape
             )
         })?;
 
-        let held = length.saturating_sub(file.stream_position().map_err(file::unreadable(path))?);
+        let held = rest.limit();
         let promised = u128::from(header.len()) * item_bytes as u128;
         ensure!(
             u128::from(held) == promised,
@@ -58,7 +72,8 @@ impl Stack {
             header.order() == Order::C || held <= MAX_FORTRAN_MIB << 20,
             "{name} is over the limit of {MAX_FORTRAN_MIB} MiB for Fortran order; save numpy.ascontiguousarray of it"
         );
-        Ok(Self { path: path.into(), file, header, convert, item_bytes, values, bytes: Vec::new(), total, next: 0 })
+        let reader = rest.into_inner();
+        Ok(Self { name, reader, header, convert, item_bytes, values, bytes: Vec::new(), total, next: 0 })
     }
 
     pub(super) fn total(&self) -> usize {
@@ -80,7 +95,7 @@ impl Stack {
 
     fn load(&mut self, values: usize) -> io::Result<()> {
         self.bytes.resize(values * self.item_bytes, 0);
-        self.file.read_exact(&mut self.bytes)
+        self.reader.read_exact(&mut self.bytes)
     }
 
     /// Where the file keeps the value that is at `index` in C order.
@@ -94,14 +109,14 @@ impl Stack {
     }
 }
 
-impl Iterator for Stack {
+impl<R: Read> Iterator for Stack<R> {
     type Item = Result<Vec<f64>>;
 
     fn next(&mut self) -> Option<Self::Item> {
         if self.next == self.total {
             return None;
         }
-        let tensor = self.read().map_err(file::unreadable(&self.path));
+        let tensor = self.read().map_err(file::unreadable(Path::new(&self.name)));
         self.next = if tensor.is_ok() { self.next + 1 } else { self.total };
         Some(tensor)
     }
@@ -111,6 +126,7 @@ impl Iterator for Stack {
 fn stacked(found: &[usize], wanted: &[usize]) -> Option<usize> {
     match (found, wanted) {
         _ if found == wanted => Some(1),
+        ([scalars @ (1..)], []) => Some(*scalars),
         (_, [1, unbatched @ ..]) if found == unbatched => Some(1),
         ([rows @ (1..), rest @ ..], [batch, wanted_rest @ ..])
             if rest == wanted_rest && rows.is_multiple_of(*batch) =>

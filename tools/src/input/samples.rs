@@ -7,13 +7,14 @@ use anyhow::{Context, Result, bail, ensure};
 use strnn_datasets::Dataset;
 
 use super::npy_read::Stack;
+use super::npz_read::{Npz, is_zip};
 use super::{Target, decode, folder, npy_header, preprocess};
 
 /// One evaluation's input.
 pub(crate) struct Sample {
     /// The path, or `path[i]` for one of several in a file.
     pub(crate) name: String,
-    /// The tensor, in C order.
+    /// Each input's tensor in C order, one after another.
     pub(crate) values: Vec<f64>,
     /// The true class, when the source has one.
     pub(crate) class: Option<usize>,
@@ -42,6 +43,7 @@ enum Kind {
     /// Also any file of no known kind: the decoder says what is wrong with it.
     Image,
     Npy(usize),
+    Npz(usize),
     Dataset(usize),
     Refused(anyhow::Error),
 }
@@ -49,7 +51,7 @@ enum Kind {
 impl Samples {
     /// Checks the paths and counts their samples, reading headers only.
     pub(crate) fn open(paths: &[PathBuf], target: &Target) -> Result<Self> {
-        ensure!(!paths.is_empty(), "no input; give an image, a folder of images or a .npy file");
+        ensure!(!paths.is_empty(), "no input; give an image, a folder of images or a .npy or .npz file");
         let mut sources = Vec::new();
         for path in paths {
             if let Some(dataset) = Dataset::open(path)? {
@@ -81,7 +83,7 @@ impl Iterator for Samples {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             if let Some(item) = self.current.next() {
-                return Some(item.and_then(finite));
+                return Some(item);
             }
             self.current = match self.pending.next()?.start(&self.target) {
                 Ok(items) => items,
@@ -94,7 +96,7 @@ impl Iterator for Samples {
 impl Source {
     fn count(&self) -> usize {
         match self.kind {
-            Kind::Npy(count) | Kind::Dataset(count) => count,
+            Kind::Npy(count) | Kind::Npz(count) | Kind::Dataset(count) => count,
             Kind::Image | Kind::Refused(_) => 1,
         }
     }
@@ -112,9 +114,17 @@ impl Source {
                 let values = preprocess::image(decode::decode(&path)?, target.checked_picture()?);
                 Box::new(iter::once(Ok(sample(&path, 0, values, None))))
             }
-            Kind::Npy(_) => {
-                let tensors = Stack::open(&path, target)?.enumerate();
-                Box::new(tensors.map(move |(index, values)| Ok(sample(&path, index, values?, None))))
+            Kind::Npy(_) | Kind::Npz(_) => {
+                let tensors: Box<dyn Iterator<Item = _> + Send> = match kind {
+                    Kind::Npy(_) => Box::new(Stack::open(&path, target)?),
+                    _ => Box::new(Npz::open(&path)?.read(target)?),
+                };
+                let target = target.clone();
+                Box::new(tensors.enumerate().map(move |(index, values)| {
+                    let sample = sample(&path, index, values?, None);
+                    target.check_values(&sample.name, &sample.values)?;
+                    Ok(sample)
+                }))
             }
             Kind::Dataset(_) => {
                 let picture = target.checked_picture()?.clone();
@@ -132,7 +142,13 @@ impl Source {
 }
 
 fn file_kind(path: &Path, target: &Target) -> Result<Kind> {
-    Ok(if npy_header::is_npy(path)? { Kind::Npy(Stack::open(path, target)?.total()) } else { Kind::Image })
+    Ok(if npy_header::is_npy(path)? {
+        Kind::Npy(Stack::open(path, target)?.total())
+    } else if is_zip(path)? {
+        Kind::Npz(Npz::open(path)?.count(target)?)
+    } else {
+        Kind::Image
+    })
 }
 
 fn folder_sources(root: &Path, target: &Target) -> Result<Vec<Source>> {
@@ -149,7 +165,7 @@ fn folder_sources(root: &Path, target: &Target) -> Result<Vec<Source>> {
         accepts_images(root, target)?;
     }
     if sources.is_empty() {
-        let wanted = if target.picture.is_some() { "images or .npy files" } else { ".npy files" };
+        let wanted = if target.picture.is_some() { "images or arrays" } else { ".npy or .npz files" };
         bail!("{} holds no {wanted}; give a folder that does, or a file", root.display());
     }
     Ok(sources)
@@ -157,14 +173,6 @@ fn folder_sources(root: &Path, target: &Target) -> Result<Vec<Source>> {
 
 fn accepts_images(path: &Path, target: &Target) -> Result<()> {
     target.checked_picture().map(drop).with_context(|| format!("cannot use {}", path.display()))
-}
-
-fn finite(sample: Sample) -> Result<Sample> {
-    if let Some(index) = sample.values.iter().position(|value| !value.is_finite()) {
-        let what = if sample.values[index].is_nan() { "NaN" } else { "infinity" };
-        bail!("{} holds {what} at flat index {index}; replace it with a finite number", sample.name);
-    }
-    Ok(sample)
 }
 
 /// Leaves the values out: they are the private input.

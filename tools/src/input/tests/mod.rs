@@ -1,6 +1,7 @@
 mod images;
 mod labels;
 mod npy;
+mod npz;
 mod paths;
 
 use std::fs;
@@ -10,6 +11,7 @@ use anyhow::Result;
 use serde_json::json;
 use strnn::Picture;
 
+use super::target::Input;
 use super::{Sample, Samples, Target};
 
 fn fixture(name: &str) -> PathBuf {
@@ -49,11 +51,16 @@ fn planar(mut picture: Picture) -> Picture {
 }
 
 fn takes(picture: Picture) -> Target {
-    Target { shape: vec![1, picture.height * picture.width * picture.channels], picture: Some(picture) }
+    let shape = [1, picture.height * picture.width * picture.channels];
+    Target { picture: Some(picture), ..takes_tensor(&shape) }
 }
 
 fn takes_tensor(shape: &[usize]) -> Target {
-    Target { shape: shape.into(), picture: None }
+    Target { inputs: vec![input("x", shape)], picture: None }
+}
+
+fn input(name: &str, shape: &[usize]) -> Input {
+    Input { name: name.into(), shape: shape.into(), has_batch_axis: false, element: "float".into() }
 }
 
 fn open(path: &Path, target: &Target) -> Result<Samples> {

@@ -3,9 +3,9 @@ use std::fs::{self, File};
 use tempfile::tempdir;
 
 use super::{assert_fails, fixture, open, put, raw, read, takes, takes_tensor, values};
-use crate::input::{npy_shape, write_npy_f32, write_npy_u64};
+use crate::input::{array_shapes, write_npy_f32, write_npy_u64};
 
-fn npy(descr: &str, shape: &str, data_bytes: usize) -> Vec<u8> {
+pub(super) fn npy(descr: &str, shape: &str, data_bytes: usize) -> Vec<u8> {
     let header = format!("{{'descr': {descr}, 'fortran_order': False, 'shape': {shape}, }}\n");
     [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes(), &vec![0; data_bytes]].concat()
 }
@@ -84,10 +84,10 @@ fn writing_replaces_the_file_whole_with_the_usual_permissions() {
     let path = put(folder.path(), "x.npy", b"old");
     let permissions = fs::metadata(&path).unwrap().permissions();
     assert_fails(write_npy_u64(&path, &[3], &[1]), "do not have shape [3]");
-    assert_eq!(npy_shape(&path).unwrap(), None);
+    assert_eq!(array_shapes(&path).unwrap(), None);
 
     write_npy_u64(&path, &[2, 1], &[1, u64::MAX]).unwrap();
-    assert_eq!(npy_shape(&path).unwrap(), Some(vec![2, 1]));
+    assert_eq!(array_shapes(&path).unwrap(), Some(vec![(String::new(), vec![2, 1])]));
     assert!(fs::read(&path).unwrap().ends_with(&[1u64.to_ne_bytes(), [0xff; 8]].concat()));
     assert_eq!(fs::metadata(&path).unwrap().permissions(), permissions);
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);

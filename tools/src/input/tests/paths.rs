@@ -54,7 +54,7 @@ fn missing_empty_and_deep_paths_fail_at_once() {
 fn a_model_without_images_takes_only_the_arrays_of_a_folder() {
     let (root, target) = (tempdir().unwrap(), takes_tensor(&[1, 2, 3]));
     put(root.path(), "a.png", &png());
-    assert_fails(open(root.path(), &target), "holds no .npy files");
+    assert_fails(open(root.path(), &target), "holds no .npy or .npz files");
     fs::copy(fixture("arrays/u1.npy"), root.path().join("b.npy")).unwrap();
     assert_eq!(read(root.path(), &target).unwrap().len(), 4);
 }

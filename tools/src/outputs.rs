@@ -1,0 +1,73 @@
+//! Which of a model's outputs the user wants, and where each lies in the flat result of one evaluation.
+
+use std::ops::Range;
+
+use anyhow::{Context, Result, ensure};
+use strnn::{Interface, Port};
+
+/// One of the model's outputs.
+pub(crate) struct Output {
+    pub(crate) port: Port,
+    /// A name for each value, or none at all.
+    pub(crate) labels: Vec<String>,
+    place: Range<usize>,
+}
+
+impl Output {
+    /// Its part of `result`, which holds all of the model's outputs.
+    pub(crate) fn of<'a>(&self, result: &'a [f64]) -> &'a [f64] {
+        &result[self.place.clone()]
+    }
+
+    /// The shape of its values from `count` evaluations, stacked along the first axis.
+    pub(crate) fn stacked_shape(&self, count: usize) -> Vec<usize> {
+        let mut shape = self.port.shape.clone();
+        match shape.first_mut() {
+            Some(first) => *first *= count,
+            None => shape.extend((count > 1).then_some(count)),
+        }
+        shape
+    }
+}
+
+/// The outputs to report, of which there is at least one.
+pub(crate) struct Outputs(Vec<Output>);
+
+impl Outputs {
+    /// Chooses the outputs called `names`, in that order, or else all.
+    pub(crate) fn choose(interface: &Interface, names: Option<&[String]>) -> Result<Self> {
+        let ports = interface.outputs();
+        let all: Vec<String> = ports.iter().map(|port| port.name.clone()).collect();
+        let places: Vec<usize> = match names {
+            Some(names) => {
+                let place = |name: &String| {
+                    let unknown = || format!("the model has no output {name:?}; give --outputs some of {all:?}");
+                    all.iter().position(|known| known == name).with_context(unknown)
+                };
+                names.iter().map(place).collect::<Result<_>>()?
+            }
+            None => (0..ports.len()).collect(),
+        };
+        let labelled = ports.iter().position(|port| port.size() == interface.labels.len());
+        let mut chosen = Vec::new();
+        for (at, &index) in places.iter().enumerate() {
+            ensure!(!places[..at].contains(&index), "--outputs names {:?} twice; name each once", all[index]);
+            let start: usize = ports[..index].iter().map(Port::size).sum();
+            chosen.push(Output {
+                port: ports[index].clone(),
+                labels: if labelled == Some(index) { interface.labels.clone() } else { Vec::new() },
+                place: start..start + ports[index].size(),
+            });
+        }
+        Ok(Self(chosen))
+    }
+
+    pub(crate) fn all(&self) -> &[Output] {
+        &self.0
+    }
+
+    /// The output that gives the class: the one with labels, or else the first.
+    pub(crate) fn scores(&self) -> &Output {
+        self.0.iter().find(|output| !output.labels.is_empty()).unwrap_or(&self.0[0])
+    }
+}
