@@ -10,6 +10,7 @@ mod waiting;
 use std::ffi::OsString;
 
 use pyo3::prelude::*;
+use serde_json::json;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -35,5 +36,8 @@ fn floats(bytes: &[u8]) -> Vec<f64> {
 }
 
 fn describe(interface: &strnn::Interface) -> String {
-    serde_json::json!(interface).to_string()
+    let port = |port: &strnn::Port| json!({"name": port.name, "shape": port.shape, "batch_axis": port.batch_axis, "element": port.element});
+    let inputs: Vec<_> = interface.inputs().iter().map(port).collect();
+    let outputs: Vec<_> = interface.outputs().iter().map(port).collect();
+    json!({"inputs": inputs, "outputs": outputs, "labels": interface.labels}).to_string()
 }

@@ -31,6 +31,7 @@ struct Options {
     std: Option<Vec<f64>>,
     invert_light_background: Option<bool>,
     labels: Option<Vec<String>>,
+    outputs: Option<Vec<String>>,
 }
 
 #[pyclass(frozen, module = "strnn._engine")]
@@ -46,9 +47,14 @@ impl Converter {
     fn new(py: Python, source: Source, given: Options) -> PyResult<Self> {
         strnn::simd_level().map_err(raise)?;
         let mut options = ConvertOptions::default();
-        (options.input_shape, options.example_shape) = (given.input_shape, given.example_shape);
-        (options.scale, options.mean, options.std) = (given.scale, given.mean, given.std);
-        (options.invert_light_background, options.labels) = (given.invert_light_background, given.labels);
+        options.input_shape = given.input_shape;
+        options.example_shape = given.example_shape;
+        options.scale = given.scale;
+        options.mean = given.mean;
+        options.std = given.std;
+        options.invert_light_background = given.invert_light_background;
+        options.labels = given.labels;
+        options.outputs = given.outputs;
         let converter = in_background(py, move || match source {
             Source::Contents(bytes) => strnn::Converter::from_bytes(bytes.to_vec(), &options),
             Source::Path(path) => strnn::Converter::open(path, &options),

@@ -60,8 +60,10 @@ impl Session {
         secret_weights: bool,
         launcher: (OsString, Vec<OsString>),
     ) -> PyResult<Self> {
-        let (model, mut options) = (model.0.clone(), LocalOptions::default());
-        (options.parties, options.secret_weights) = (parties, secret_weights);
+        let model = model.0.clone();
+        let mut options = LocalOptions::default();
+        options.parties = parties;
+        options.secret_weights = secret_weights;
         Self::start(py, query_options(protocol, None)?, async move || {
             let command = |index: usize| {
                 let mut command = Command::new(&launcher.0);
@@ -101,7 +103,8 @@ impl Session {
                 "this session belongs to the parent process; make one after the fork",
             ));
         }
-        let ((answer, answered), (_waiting, abandoned)) = (mpsc::channel(), oneshot::channel());
+        let (answer, answered) = mpsc::channel();
+        let (_waiting, abandoned) = oneshot::channel();
         let call = Call { values: floats(inputs), answer, abandoned };
         let sent = self.worker.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(|to| to.calls.send(call));
         sent.ok_or_else(|| exception("ClosedError", "this session is closed; make another"))?.map_err(|_| stopped())?;
@@ -141,8 +144,9 @@ impl Session {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime =
             runtime.map_err(|cause| exception("ResourceError", format!("cannot start a runtime: {cause}")))?;
-        let ((calls, incoming), (ready, opened), (running, ended)) =
-            (unbounded_channel(), mpsc::channel(), mpsc::channel());
+        let (calls, incoming) = unbounded_channel();
+        let (ready, opened) = mpsc::channel();
+        let (running, ended) = mpsc::channel();
         spawn(move || {
             runtime.block_on(async {
                 match open().await {

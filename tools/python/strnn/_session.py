@@ -10,7 +10,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike, NDArray
 
 from . import _engine, _launcher
-from ._convert import Source, load
+from ._convert import Calibration, Source, load
 from ._tensors import Interface, NodeArg
 from .errors import InvalidInputError, InvalidSettingError, PrivacyWarning
 
@@ -48,7 +48,7 @@ class InferenceSession:
         parties: The number of party processes, 2 to 64.
         protocol: "sealed" reveals nothing. "str" is the paper's, and lets any one party rebuild the input.
         secret_weights: Whether the parties get only shares of the weights.
-        calibrate, input_shape: As for `convert`.
+        calibrate, input_shape, outputs: As for `convert`.
     """
 
     def __init__(
@@ -61,12 +61,14 @@ class InferenceSession:
         parties: int = 2,
         protocol: Protocol = "sealed",
         secret_weights: bool = False,
-        calibrate: ArrayLike | None = None,
+        calibrate: Calibration | None = None,
         input_shape: Sequence[int] | None = None,
+        outputs: Sequence[str] | None = None,
     ) -> None:
         if not 2 <= parties <= _engine.MAX_PARTIES:
             raise InvalidSettingError(f"there cannot be {parties} parties; use 2 to {_engine.MAX_PARTIES}")
-        model, launcher = load(path_or_bytes, calibrate, input_shape=input_shape), (sys.executable, _launcher.ARGUMENTS)
+        model = load(path_or_bytes, calibrate, outputs, input_shape=input_shape)
+        launcher = (sys.executable, _launcher.ARGUMENTS)
         self._adopt(_engine.Session.local(model, protocol, parties, secret_weights, launcher), protocol)
 
     def _adopt(self, session: _engine.Session, protocol: Protocol) -> None:
@@ -78,12 +80,12 @@ class InferenceSession:
             warnings.warn(message, PrivacyWarning, stacklevel=3)
 
     def get_inputs(self) -> list[NodeArg]:
-        """The model's one input."""
-        return [self._interface.input.describe()]
+        """The model's inputs, in the order of its ONNX file."""
+        return [port.describe() for port in self._interface.inputs]
 
     def get_outputs(self) -> list[NodeArg]:
-        """The model's one output."""
-        return [self._interface.output.describe()]
+        """The model's outputs, in the order in which `run` returns them."""
+        return [port.describe() for port in self._interface.outputs]
 
     @property
     def labels(self) -> list[str]:
@@ -101,8 +103,9 @@ class InferenceSession:
         """Evaluates the model privately. It releases the GIL; calls from several threads take turns.
 
         Args:
-            output_names: The outputs to return, or None for all.
-            input_feed: The input by its name: an array of any float type and memory layout.
+            output_names: The outputs to return, or None for all. The parties compute all of them either way.
+            input_feed: Each input by its name: an array of any memory layout, and of any float type or, for an
+                integer input, any integer type.
             run_options: Ignored.
 
         Raises:
@@ -110,17 +113,15 @@ class InferenceSession:
             LayerOverflowError: If an input makes a value leave its planned range.
             PartyError, DealerError: If one of them fails.
         """
-        source, target = self._interface.input, self._interface.output
-        if not isinstance(input_feed, Mapping) or list(input_feed) != [source.name]:
-            given = list(input_feed) if isinstance(input_feed, Mapping) else f"a {type(input_feed).__name__}"
-            raise InvalidInputError(f"the model takes one input, as {{{source.name!r}: array}}, and was given {given}")
-        names = list(output_names or [target.name])
-        if set(names) != {target.name}:
-            raise InvalidInputError(f"the model has no outputs {output_names!r}; ask for [{target.name!r}], or None")
-        values, cost = self._session.infer(source.split(input_feed[source.name]).tobytes())
+        known = [port.name for port in self._interface.outputs]
+        names = list(output_names or known)
+        if any(name not in known for name in names):
+            raise InvalidInputError(f"the model has no outputs {output_names!r}; ask for some of {known}, or None")
+        values, cost = self._session.infer(self._interface.encode(input_feed).tobytes())
         figures: dict[str, Any] = {name: value if name.endswith("_ms") else int(value) for name, value in cost.items()}
         self._last_cost = Cost(**figures)
-        return [target.join(values) for _ in names]
+        outputs = self._interface.decode(values)
+        return [outputs[name] for name in names]
 
     def close(self) -> None:
         """Ends the party processes, or the links to a cluster, once calls in progress are answered."""

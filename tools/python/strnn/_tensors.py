@@ -1,7 +1,8 @@
-"""A model's input and output, and arrays to and from them."""
+"""A model's inputs and outputs, and arrays to and from them."""
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,12 +53,27 @@ class Port:
         if not fits:
             cure = "add a batch axis with x[None]" if shape == self.shape[1:] else "reshape or transpose it"
             raise InvalidInputError(f"the input {self.name!r} has the shape {shape}, and must have {expected}; {cure}")
-        return array.astype(np.float64, copy=False).reshape(-1, self.size)
+        rows = array.astype(np.float64, copy=False).reshape(-1, self.size)
+        self._check_integers(rows)
+        return rows
 
-    def join(self, values: bytes) -> NDArray[Any]:
+    def join(self, rows: NDArray[np.float64]) -> NDArray[Any]:
         """Evaluations stacked along the first axis, in the model's own type."""
-        array = np.frombuffer(values, np.float64).astype(FLOAT_TYPES.get(self.element, np.float32))
+        array = rows.astype(FLOAT_TYPES.get(self.element, np.float32))
         return array.reshape(self.shape if array.size == self.size else [-1, *self.shape[1:]])
+
+    def _check_integers(self, values: NDArray[np.float64]) -> None:
+        if self.element == "bool":
+            least, most = 0, 1
+        elif "int" in self.element:
+            least, most = np.iinfo(self.element).min, np.iinfo(self.element).max
+        else:
+            return
+        if not np.all((values == np.round(values)) & (values >= float(least)) & (values <= float(most))):
+            raise InvalidInputError(
+                f"the input {self.name!r} holds a value that the model's type {self.element} cannot hold; "
+                f"give whole numbers from {least} to {most}"
+            )
 
     def _numbers(self, tensor: ArrayLike) -> NDArray[Any]:
         try:
@@ -76,11 +92,39 @@ class Port:
 
 @dataclass(frozen=True)
 class Interface:
-    input: Port
-    output: Port
+    inputs: list[Port]
+    outputs: list[Port]
     labels: list[str]
 
     @staticmethod
     def parse(text: str) -> "Interface":
         fields = json.loads(text)
-        return Interface(Port(**fields["input"]), Port(**fields["output"]), fields["labels"])
+        inputs = [Port(**port) for port in fields["inputs"]]
+        outputs = [Port(**port) for port in fields["outputs"]]
+        return Interface(inputs, outputs, fields["labels"])
+
+    def encode(self, feed: object, *, stacked: bool = False) -> NDArray[np.float64]:
+        """A row for each evaluation in `feed`, which holds its inputs one after another."""
+        names = [port.name for port in self.inputs]
+        if not isinstance(feed, Mapping) or set(feed) != set(names):
+            wanted = ", ".join(f"{name!r}: array" for name in names)
+            given = list(feed) if isinstance(feed, Mapping) else f"a {type(feed).__name__}"
+            raise InvalidInputError(f"the model takes its inputs as {{{wanted}}}, and was given {given}")
+        parts = [port.split(feed[port.name], stacked=stacked) for port in self.inputs]
+        # Beside a batch, an input that has no batch axis serves every evaluation, as it does in the ONNX model.
+        has_batch = any(port.batch_axis is not None for port in self.inputs)
+        counts = {
+            port.name: len(part)
+            for port, part in zip(self.inputs, parts, strict=True)
+            if not has_batch or port.batch_axis is not None or len(part) != 1
+        }
+        if len(set(counts.values())) > 1:
+            raise InvalidInputError(f"the inputs have batches of different sizes, {counts}; give the same in each")
+        count = max(counts.values())
+        return np.concatenate([np.broadcast_to(part, (count, part.shape[1])) for part in parts], axis=1)
+
+    def decode(self, values: bytes) -> dict[str, NDArray[Any]]:
+        """Each output by its name, from the results of all evaluations."""
+        ends = np.cumsum([port.size for port in self.outputs])
+        parts = np.split(np.frombuffer(values, np.float64).reshape(-1, ends[-1]), ends[:-1], axis=1)
+        return {port.name: port.join(part) for port, part in zip(self.outputs, parts, strict=True)}

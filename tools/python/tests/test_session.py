@@ -1,6 +1,9 @@
 """A session against onnxruntime's, on good input and bad."""
 
 import json
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -117,7 +120,7 @@ def test_a_free_size_comes_from_the_argument_or_the_calibration_data():
 def test_an_overflow_names_the_input_and_the_layer():
     dot, stripes = np.zeros((2, 1, 1, 28, 28), np.float32)
     dot.flat[400], stripes[..., 1::2, :] = 1, 7.9
-    with pytest.raises(strnn.LayerOverflowError, match='input 1: .*"pool1"'):
+    with pytest.raises(strnn.LayerOverflowError, match='input 1: .*"pool1".* with calibrate= '):
         strnn.InferenceSession(NETWORK2, calibrate=dot).run(None, {"image": np.concatenate([dot, stripes])})
 
 
@@ -156,3 +159,10 @@ def test_a_model_that_mixes_its_batch_takes_one_input(node):
         assert_matches_onnxruntime(session, model, x[:1])
         with pytest.raises(strnn.InvalidInputError, match=r"must have \[1, 3\]"):
             session.run(None, {"x": x})
+
+
+def test_an_unknown_simd_level_is_an_error(tmp_path):
+    for call in [f"InferenceSession({str(NETWORK2)!r})", f"convert({str(NETWORK2)!r}, 'm.strnn')"]:
+        script = [sys.executable, "-c", f"import strnn; strnn.{call}"]
+        done = subprocess.run(script, cwd=tmp_path, env=os.environ | {"STRNN_SIMD": "avx3"}, capture_output=True)
+        assert b'InvalidSettingError: STRNN_SIMD is "avx3"' in done.stderr
