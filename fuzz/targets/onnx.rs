@@ -16,6 +16,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         && converter.calibrate(&vec![0.5; size]).is_ok()
         && let Ok(model) = converter.finish()
     {
-        assert_eq!(Model::from_bytes(&model.to_bytes()).expect("a planned model reads back").manifest(), model.manifest());
+        assert_eq!(
+            Model::from_bytes(&model.to_bytes()).expect("a planned model reads back").manifest(),
+            model.manifest()
+        );
     }
 });
