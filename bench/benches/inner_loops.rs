@@ -1,4 +1,4 @@
-//! Conv, FC, the generator, bit packing, and each gate and its dealing: `cargo bench -p strnn-bench`.
+//! `cargo bench -p strnn-bench` times Conv, FC, the generator, bit packing, and each gate and its dealing.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! SVG charts on a logarithmic axis.
+//! Draws SVG charts on a logarithmic axis.
 
 use anyhow::Result;
 use plotters::prelude::*;
@@ -7,7 +7,7 @@ const OURS: RGBColor = RGBColor(0x1f, 0x6f, 0xb5);
 const OTHERS: RGBColor = RGBColor(0xa8, 0xad, 0xb3);
 const FONT: (&str, u32) = ("sans-serif", 15);
 
-/// Horizontal bars of positive values. Those whose name begins with "strnn" stand out.
+/// A chart shows positive values as horizontal bars. Those whose name begins with "strnn" stand out.
 pub(crate) struct Chart {
     pub(crate) file: String,
     pub(crate) title: String,
@@ -16,9 +16,11 @@ pub(crate) struct Chart {
 
 impl Chart {
     pub(crate) fn svg(&self) -> Result<String> {
-        let (mut svg, count) = (String::new(), self.bars.len());
+        let mut svg = String::new();
+        let count = self.bars.len();
         let values = || self.bars.iter().map(|(_, value)| *value);
-        let (least, most) = (values().fold(f64::MAX, f64::min) / 3.0, values().fold(f64::MIN, f64::max) * 5.0);
+        let least = values().fold(f64::MAX, f64::min) / 3.0;
+        let most = values().fold(f64::MIN, f64::max) * 5.0;
         {
             let area = SVGBackend::with_string(&mut svg, (720, 50 + 28 * count as u32)).into_drawing_area();
             area.fill(&WHITE)?;
@@ -26,7 +28,8 @@ impl Chart {
             builder.caption(&self.title, ("sans-serif", 18)).margin(8).margin_left(220);
             let mut chart = builder.build_cartesian_2d((least..most).log_scale(), count as f64..0.0)?;
             for (row, (name, value)) in self.bars.iter().enumerate() {
-                let (top, colour) = (row as f64, if name.starts_with("strnn") { OURS } else { OTHERS });
+                let top = row as f64;
+                let colour = if name.starts_with("strnn") { OURS } else { OTHERS };
                 chart.draw_series([Rectangle::new([(least, top + 0.15), (*value, top + 0.85)], colour.filled())])?;
                 for (at, offset, text) in [(least, -210, name.clone()), (*value, 6, crate::markdown::number(*value))] {
                     let (x, y) = chart.backend_coord(&(at, top + 0.5));

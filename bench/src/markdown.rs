@@ -1,4 +1,4 @@
-//! Tables that read well both in a terminal and rendered.
+//! Formats tables that read well both in a terminal and rendered.
 
 pub(crate) fn table(header: &[&str], rows: &[Vec<String>]) -> String {
     let header: Vec<String> = header.iter().map(|&title| title.into()).collect();
@@ -12,7 +12,7 @@ pub(crate) fn table(header: &[&str], rows: &[Vec<String>]) -> String {
     [&header, &rule].into_iter().chain(rows).map(line).collect()
 }
 
-/// Three significant digits, or all of a whole part that has more.
+/// Formats a number to three significant digits, or all of a whole part that has more.
 pub(crate) fn number(value: f64) -> String {
     let decimals = if value == 0.0 { 0 } else { (2.0 - value.abs().log10().floor()).clamp(0.0, 6.0) as usize };
     format!("{value:.decimals$}")

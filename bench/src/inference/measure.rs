@@ -13,11 +13,11 @@ use super::{Options, networks::Network};
 use crate::markdown::number;
 
 /// Warm queries stop after this long, once there are a few.
-const BUDGET: Duration = Duration::from_secs(3);
+const TIME_LIMIT: Duration = Duration::from_secs(3);
 const LEAST_RUNS: usize = 3;
 const WORST_ERROR: f64 = 1e-3;
 
-/// The median and the quartiles, in milliseconds.
+/// A spread holds the median and the quartiles of some times, in milliseconds.
 #[derive(Clone, Copy, Serialize)]
 pub(super) struct Spread {
     pub(super) median: f64,
@@ -56,7 +56,7 @@ pub(super) struct Measured {
     pub(super) wire_bytes: u64,
     pub(super) rounds: u64,
     pub(super) max_error: f64,
-    /// Of the largest party, where the system tells.
+    /// This is the peak memory of the largest party, where the system reports it.
     pub(super) peak_mib: Option<f64>,
 }
 
@@ -74,10 +74,12 @@ pub(super) fn ms(time: Duration) -> f64 {
     time.as_secs_f64() * 1e3
 }
 
-/// On loopback, with new processes.
+/// Measures a cluster of new processes on loopback.
 pub(super) async fn local(options: &Options, network: &Network, setting: Setting) -> Result<Measured> {
-    let (program, mut local) = (std::env::current_exe()?, LocalOptions::default());
-    (local.parties, local.secret_weights) = (setting.parties, setting.secret_weights);
+    let program = std::env::current_exe()?;
+    let mut local = LocalOptions::default();
+    local.parties = setting.parties;
+    local.secret_weights = setting.secret_weights;
     let party = |_| {
         let mut command = std::process::Command::new(&program);
         command.arg("local-party");
@@ -96,10 +98,12 @@ pub(super) async fn measure(
     Setting { protocol, parties, batch, secret_weights }: Setting,
     mut infer: impl AsyncFnMut(&[&[f64]], &QueryOptions) -> strnn::Result<Outcome>,
 ) -> Result<Measured> {
-    let (mut query, mut costs, mut max_error, start) =
-        (QueryOptions::default(), Vec::<Cost>::new(), 0.0, Instant::now());
+    let mut query = QueryOptions::default();
+    let mut costs = Vec::<Cost>::new();
+    let mut max_error = 0.0;
+    let start = Instant::now();
     query.protocol = protocol;
-    while costs.len() <= options.runs.get() && (costs.len() <= LEAST_RUNS || start.elapsed() < BUDGET) {
+    while costs.len() <= options.runs.get() && (costs.len() <= LEAST_RUNS || start.elapsed() < TIME_LIMIT) {
         let tests = network.tests.iter().cycle().skip(costs.len()).take(batch);
         let outcome = infer(&tests.clone().map(|(input, _)| &input[..]).collect::<Vec<_>>(), &query).await?;
         for (output, (_, plain)) in outcome.outputs.into_iter().zip(tests) {
@@ -110,7 +114,8 @@ pub(super) async fn measure(
         costs.push(outcome.cost);
     }
     ensure!(max_error <= WORST_ERROR, "{} is off by {max_error:.1e}", network.name);
-    let (first, total) = (costs.remove(0), |cost: &Cost| cost.offline_time + cost.online_time);
+    let first = costs.remove(0);
+    let total = |cost: &Cost| cost.offline_time + cost.online_time;
     let spread = |time: fn(&Cost) -> Duration| Spread::of(costs.iter().map(time).map(ms).collect());
     Ok(Measured {
         network: network.name,

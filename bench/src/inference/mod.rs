@@ -1,4 +1,4 @@
-//! Benchmarks of whole networks, over real processes and QUIC.
+//! Measures whole networks, over real processes and QUIC.
 
 mod measure;
 mod networks;
@@ -40,7 +40,7 @@ pub(crate) struct Options {
     models: PathBuf,
 }
 
-/// One table, for people and for programs.
+/// A section is one table, with rows for Markdown and records for JSON.
 #[derive(Default)]
 pub(crate) struct Section {
     title: String,
@@ -55,7 +55,8 @@ impl Options {
     pub(crate) fn publish(&self, sections: &[Section]) -> Result<()> {
         if let Some(folder) = &self.charts {
             for chart in sections.iter().flat_map(|section| &section.charts) {
-                let (path, svg) = (folder.join(format!("{}.svg", chart.file)), chart.svg()?);
+                let path = folder.join(format!("{}.svg", chart.file));
+                let svg = chart.svg()?;
                 std::fs::create_dir_all(folder)
                     .and_then(|()| std::fs::write(&path, svg))
                     .with_context(|| format!("cannot write {}", path.display()))?;

@@ -1,4 +1,5 @@
-//! Networks I-III, calibrated on made-up pictures so that nothing need be downloaded. No cost depends on an input.
+//! Loads Networks I-III, and calibrates them on made-up pictures so that nothing need be downloaded. No cost depends
+//! on an input.
 
 use std::path::PathBuf;
 
@@ -16,7 +17,7 @@ pub(super) struct Network {
     pub(super) name: &'static str,
     pub(super) onnx: PathBuf,
     pub(super) model: Model,
-    /// Inputs that it was not calibrated on, each with its plain output.
+    /// The model was not calibrated on these inputs. Each comes with its plain output.
     pub(super) tests: Vec<(Vec<f64>, Vec<f64>)>,
 }
 
@@ -35,19 +36,18 @@ pub(super) fn load(options: &Options) -> Result<Vec<Network>> {
     [(1, "Network I"), (2, "Network II"), (3, "Network III")].into_iter().map(network).collect()
 }
 
-/// Soft strokes of random colours on black.
+/// Draws soft strokes of random colours on black.
 fn picture(&Picture { channels, height, width, .. }: &Picture) -> Vec<f64> {
-    let (mut rng, mut values) = (rand::rng(), vec![0.0f64; channels * height * width]);
+    let mut rng = rand::rng();
+    let mut values = vec![0.0f64; channels * height * width];
     for _ in 0..3 * channels {
-        let [x, y, reach_x, reach_y] =
+        let [x, y, radius_x, radius_y] =
             [0.25..0.75, 0.25..0.75, 0.04..0.3, 0.04..0.3].map(|range| rng.random_range(range));
         for plane in values.chunks_mut(height * width) {
             let ink: f64 = rng.random_range(0.3..1.0);
             for (at, value) in plane.iter_mut().enumerate() {
-                let (across, down) = (
-                    ((at % width) as f64 / width as f64 - x) / reach_x,
-                    ((at / width) as f64 / height as f64 - y) / reach_y,
-                );
+                let across = ((at % width) as f64 / width as f64 - x) / radius_x;
+                let down = ((at / width) as f64 / height as f64 - y) / radius_y;
                 *value = value.max(ink * f64::exp(-4.0 * (across.hypot(down) - 1.0).powi(2)));
             }
         }

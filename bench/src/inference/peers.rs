@@ -1,4 +1,4 @@
-//! SPU, CrypTen and onnxruntime, measured in the same run by the drivers in `bench/peers`.
+//! Measures SPU, CrypTen and onnxruntime in the same run, with the drivers in `bench/peers`.
 
 use std::{
     collections::BTreeMap,
@@ -36,7 +36,8 @@ struct Line {
 pub(crate) async fn peers(options: &Options, folder: &Path) -> Result<Vec<Section>> {
     let header = &["", "peer", "parties", "its ms", "its error", "strnn sealed ms", "ratio"];
     let mut section = Section { title: "Peers".into(), header, ..Section::default() };
-    let (mut clocks, mut bars) = (BTreeMap::from([("strnn".to_string(), OUR_CLOCK.to_string())]), Vec::new());
+    let mut clocks = BTreeMap::from([("strnn".to_string(), OUR_CLOCK.to_string())]);
+    let mut bars = Vec::new();
     for network in &networks::load(options)? {
         let mut driver = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/peers/run.sh"));
         let output = driver
@@ -58,8 +59,8 @@ pub(crate) async fn peers(options: &Options, folder: &Path) -> Result<Vec<Sectio
         for line in serde_json::Deserializer::from_slice(&output.stdout).into_iter() {
             let Line { peer, parties, ms, max_error, clock } = line?;
             ensure!(!ms.is_empty(), "{peer} was not timed");
-            let (theirs, ours) =
-                (Spread::of(ms), [two.online_ms, two.total_ms, three.total_ms][parties.clamp(1, 3) - 1]);
+            let theirs = Spread::of(ms);
+            let ours = [two.online_ms, two.total_ms, three.total_ms][parties.clamp(1, 3) - 1];
             let (shown, ratio) = match parties {
                 1 => (format!("{ours} online"), format!("{}× slower", number(ours.median / theirs.median))),
                 _ => (ours.to_string(), format!("{}× faster", number(theirs.median / ours.median))),

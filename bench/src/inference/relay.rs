@@ -1,4 +1,4 @@
-//! A UDP relay that makes loopback a wide-area link: it really holds each datagram back.
+//! This UDP relay turns loopback into a wide-area link by holding each datagram back.
 
 use std::{
     collections::HashMap,
@@ -17,7 +17,7 @@ const IP_AND_UDP_HEADERS: usize = 28;
 /// The relay ends when nothing has come for this long. Live links are never so quiet.
 const IDLE: Duration = Duration::from_secs(5);
 
-/// One direction between two hosts.
+/// A line carries datagrams in one direction between two hosts.
 struct Line {
     free_at: Instant,
     queue: mpsc::Sender<(Instant, Vec<u8>)>,
@@ -57,14 +57,16 @@ pub(super) fn start(server: SocketAddr) -> io::Result<SocketAddr> {
     let front = socket()?;
     let address = front.local_addr()?;
     thread::spawn(move || -> io::Result<()> {
-        let (mut lines, mut buffer) = (HashMap::new(), vec![0; 1 << 16]);
+        let mut lines = HashMap::new();
+        let mut buffer = vec![0; 1 << 16];
         loop {
             let (length, caller) = front.recv_from(&mut buffer)?;
             let line = match lines.entry(caller) {
                 std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
                 std::collections::hash_map::Entry::Vacant(new) => {
-                    let (back, mut returning, mut buffer) =
-                        (socket()?, Line::new(front.try_clone()?, caller), buffer.clone());
+                    let back = socket()?;
+                    let mut returning = Line::new(front.try_clone()?, caller);
+                    let mut buffer = buffer.clone();
                     let line = new.insert(Line::new(back.try_clone()?, server));
                     thread::spawn(move || {
                         while let Ok(length) = back.recv(&mut buffer) {

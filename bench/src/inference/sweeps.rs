@@ -1,4 +1,4 @@
-//! How cost grows with parties, batch and distance, and what it is made of.
+//! Measures how cost grows with parties, batch and distance, and what it is made of.
 
 use anyhow::Result;
 use serde_json::json;
@@ -31,7 +31,7 @@ async fn split(options: &Options, networks: &[Network]) -> Result<Section> {
         let online = local(options, network, USUAL).await?.online_ms.median;
         let split =
             || (0..options.runs.get().min(50)).map(|_| strnn::workloads::split(&network.model)).collect::<Vec<_>>();
-        // Off this runtime's thread, as the gates bring their own executor.
+        // The gates bring their own executor, so they must run off this runtime's thread.
         let runs = std::thread::scope(|scope| scope.spawn(split).join())
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         let [kernels, gates] = [0, 1].map(|part| Spread::of(runs.iter().map(|run| ms(run[part])).collect()).median);
@@ -71,7 +71,8 @@ async fn batches(options: &Options, networks: &[Network]) -> Result<Section> {
     let mut section = Section { title: "Batches".into(), header, ..Section::default() };
     for (network, batch) in networks.iter().flat_map(|network| [1, 10, 100, 256].map(|batch| (network, batch))) {
         let ours = local(options, network, Setting { batch, ..USUAL }).await?;
-        let (each, peak) = (number(ours.total_ms.median / batch as f64), ours.peak_mib.map(number).unwrap_or_default());
+        let each = number(ours.total_ms.median / batch as f64);
+        let peak = ours.peak_mib.map(number).unwrap_or_default();
         section.rows.push(vec![
             network.name.into(),
             batch.to_string(),

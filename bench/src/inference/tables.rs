@@ -1,4 +1,4 @@
-//! The STR paper's three tables, with our rows.
+//! Prints the STR paper's three tables, with our rows added.
 
 use anyhow::Result;
 use serde_json::json;
@@ -13,7 +13,7 @@ use crate::{chart::Chart, markdown::number};
 
 pub(super) const MIB: f64 = 1_048_576.0;
 
-/// As the paper prints them: offline and online seconds, then offline and online MiB.
+/// These are the figures as the paper prints them: offline and online seconds, then offline and online MiB.
 const QUOTED: [&[(&str, [f64; 4])]; 3] = [
     &[
         ("CryptoNets", [0.0, 297.5, 0.0, 372.2]),
@@ -37,7 +37,8 @@ const QUOTED: [&[(&str, [f64; 4])]; 3] = [
 ];
 
 const NOTE: &str = "\
-Quoted rows are from the STR paper, on other hardware. Ours are calibrated, with 2 parties and one image on loopback:
+Quoted rows are from the STR paper. It took its own times on two servers in a LAN, so they include a real network, and
+ours do not. It gives no round counts for these networks. Ours are calibrated, with 2 parties and one image on loopback:
 the median (and quartiles) of warm queries, each with fresh material. Offline includes delivery and expansion. The first
 query is offline plus online. The error is the largest against f64, over max(1, largest output).";
 
@@ -45,15 +46,16 @@ pub(crate) async fn tables(options: &Options) -> Result<Vec<Section>> {
     let mut sections = Vec::new();
     for (network, quoted) in networks::load(options)?.iter().zip(QUOTED) {
         let header = &["", "offline ms", "online ms", "offline MiB", "online MiB", "rounds", "first query ms", "error"];
-        let (mut section, mut bars) =
-            (Section { title: network.name.into(), header, ..Section::default() }, Vec::new());
+        let mut section = Section { title: network.name.into(), header, ..Section::default() };
+        let mut bars = Vec::new();
         for &(name, [offline, online, offline_mib, online_mib]) in quoted {
             let figures =
                 [offline * 1e3, online * 1e3, offline_mib, online_mib].map(|figure| (figure * 1e3).round() / 1e3);
-            let row = [format!("{name}, quoted")].into_iter().chain(figures.map(|figure| figure.to_string()));
+            let label = if name == "STR" { "STR on a LAN, quoted".into() } else { format!("{name}, quoted") };
+            let row = [label.clone()].into_iter().chain(figures.map(|figure| figure.to_string()));
             section.rows.push(row.chain(vec![String::new(); 3]).collect());
             section.records.push(json!({"system": name, "quoted": true, "offline_ms": figures[0], "online_ms": figures[1], "offline_mib": offline_mib, "online_mib": online_mib}));
-            bars.push((format!("{name}, quoted"), figures[1]));
+            bars.push((label, figures[1]));
         }
         for (protocol, secret_weights) in [(Protocol::Str, false), (Protocol::Sealed, false), (Protocol::Sealed, true)]
         {
@@ -61,7 +63,8 @@ pub(crate) async fn tables(options: &Options) -> Result<Vec<Section>> {
             let ours = local(options, network, Setting { protocol, secret_weights, ..USUAL }).await?;
             let [offline_mib, online_mib] =
                 [ours.offline_bytes, ours.online_bytes].map(|bytes| number(bytes as f64 / MIB));
-            let (first, error) = (number(ours.first_ms), format!("{:.0e}", ours.max_error));
+            let first = number(ours.first_ms);
+            let error = format!("{:.0e}", ours.max_error);
             section.rows.push(vec![
                 name.clone(),
                 ours.offline_ms.to_string(),

@@ -1,4 +1,4 @@
-//! A deployed cluster whose every link goes through the relay.
+//! Measures a deployed cluster whose every link goes through the relay.
 
 use std::{fs, net::UdpSocket, path::Path, process::Stdio};
 
@@ -14,17 +14,18 @@ use super::{
 };
 use crate::markdown::number;
 
+const NOTE: &str = "\
+A relay delays every link, the client's too, and gives each direction its own 100 Mbit/s. The two parties send half of
+the online bytes each, at the same time. So the floor is (rounds + 2) × 20 ms + online bytes / 2 / bandwidth.";
+
 pub(super) async fn section(options: &Options, networks: &[Network]) -> Result<Section> {
-    let note =
-        "A relay delays every link, the client's too. The floor is (rounds + 2) × 20 ms + online bytes / bandwidth."
-            .into();
+    let note = NOTE.into();
     let header = &["", "offline ms", "online ms", "floor ms", "online / floor"];
     let mut section =
         Section { title: "A wide-area link: 40 ms round trip, 100 Mbit/s".into(), header, note, ..Section::default() };
     for network in networks {
         let ours = run(options, network).await?;
-        let floor =
-            (ours.rounds + 2) as f64 * ms(relay::ONE_WAY) + 1e3 * ours.online_bytes as f64 / relay::BYTES_PER_SECOND;
+        let floor = floor_ms(ours.rounds, ours.online_bytes);
         section.rows.push(vec![
             network.name.into(),
             ours.offline_ms.to_string(),
@@ -37,9 +38,18 @@ pub(super) async fn section(options: &Options, networks: &[Network]) -> Result<S
     Ok(section)
 }
 
+/// Returns the least online time of two parties. The input and the output each cross a link once, besides the rounds.
+/// `online_bytes` counts both directions of a duplex link, which carries them at the same time.
+fn floor_ms(rounds: u64, online_bytes: u64) -> f64 {
+    let bytes_each_way = online_bytes as f64 / 2.0;
+    (rounds + 2) as f64 * ms(relay::ONE_WAY) + 1e3 * bytes_each_way / relay::BYTES_PER_SECOND
+}
+
 async fn run(options: &Options, network: &Network) -> Result<Measured> {
-    let (folder, mut cluster) = (tempfile::tempdir()?, ClusterOptions::default());
-    let (model, free_port) = (folder.path().join("model.strnn"), || UdpSocket::bind("127.0.0.1:0")?.local_addr());
+    let folder = tempfile::tempdir()?;
+    let mut cluster = ClusterOptions::default();
+    let model = folder.path().join("model.strnn");
+    let free_port = || UdpSocket::bind("127.0.0.1:0")?.local_addr();
     network.model.save(&model)?;
     let listening = [free_port()?, free_port()?];
     cluster.parties = listening.iter().map(|&address| Ok(relay::start(address)?.to_string())).collect::<Result<_>>()?;
@@ -68,8 +78,17 @@ async fn run(options: &Options, network: &Network) -> Result<Measured> {
     measured
 }
 
-/// A party that ends with its parent.
+/// Runs a party until its parent process ends.
 pub(crate) async fn serve(config: &Path, model: &Path) -> Result<()> {
     let orphaned = tokio::task::spawn_blocking(|| std::io::stdin().lines().count());
     Ok(strnn::serve_party(config, vec![("model".into(), Model::load(model)?)], async { drop(orphaned.await) }).await?)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_floor_charges_each_direction_its_own_bytes() {
+        // 12.5 MB each way take one second at 100 Mbit/s, and three rounds make five crossings of 20 ms.
+        assert_eq!(super::floor_ms(3, 25_000_000), 1100.0);
+    }
 }

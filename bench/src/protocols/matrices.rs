@@ -1,4 +1,4 @@
-//! The protocols on matrices of condition number 1e3, at norms of 1e-3, 1 and 1e3.
+//! Measures the protocols on matrices of condition number 1e3, at norms of 1e-3, 1 and 1e3.
 
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array3, ArrayD};
@@ -20,7 +20,7 @@ fn orthogonal(trial: &mut Trial) -> DMatrix<f64> {
     DMatrix::from_fn(trial.size, trial.size, |_, _| trial.rng.random_range(-1.0..1.0)).qr().q()
 }
 
-/// From `norm` down, in alternating signs.
+/// Makes a diagonal matrix whose entries fall from `norm` to `norm / CONDITION`, in alternating signs.
 fn spectrum(size: usize, norm: f64) -> DMatrix<f64> {
     let value = |index: usize, _| norm * (-1f64).powi(index as i32) / CONDITION.powf(index as f64 / (size - 1) as f64);
     DMatrix::from_diagonal(&DVector::from_fn(size, value))
@@ -37,7 +37,8 @@ fn stack(matrices: &[DMatrix<f64>]) -> ArrayD<f64> {
 }
 
 fn matmul(trial: &mut Trial) -> Result<Measured> {
-    let (x, y) = (general(trial), general(trial));
+    let x = general(trial);
+    let y = general(trial);
     let outcome = run(trial.parties, [stack(&x), stack(&y)], async |party, [x, y]| Ok([party.matmul(&x, &y).await?]))?;
     let expected: Vec<_> = x.iter().zip(&y).map(|(x, y)| x * y).collect();
     Ok(Measured { cost: outcome.cost, items: x.len(), error: largest_error(&outcome.outputs[0], stack(&expected)) })
@@ -54,12 +55,16 @@ fn inverse(trial: &mut Trial) -> Result<Measured> {
     })
 }
 
-/// Symmetric matrices and others of the same spectrum. The error covers the residual, the values and the lengths.
+/// Decomposes symmetric matrices, and others of the same spectrum. The error covers the residuals, the eigenvalues and
+/// the lengths of the eigenvectors.
 fn eigen(trial: &mut Trial) -> Result<Measured> {
-    let (size, mut matrices, mut spectra) = (trial.size, Vec::new(), Vec::new());
+    let size = trial.size;
+    let mut matrices = Vec::new();
+    let mut spectra = Vec::new();
     for (norm, skew) in NORMS.into_iter().flat_map(|norm| [(norm, 1.0), (norm, 10f64)]) {
         let stretch = DMatrix::from_diagonal(&DVector::from_fn(size, |_, _| skew.powf(trial.rng.random())));
-        let (basis, spectrum) = (orthogonal(trial) * stretch * orthogonal(trial), spectrum(size, norm));
+        let basis = orthogonal(trial) * stretch * orthogonal(trial);
+        let spectrum = spectrum(size, norm);
         let mut values: Vec<f64> = spectrum.diagonal().iter().copied().collect();
         values.sort_by(f64::total_cmp);
         spectra.extend(values);
@@ -70,8 +75,8 @@ fn eigen(trial: &mut Trial) -> Result<Measured> {
     let mut error = largest_error(values, spectra);
     for (index, matrix) in matrices.iter().enumerate() {
         for column in 0..size {
-            let (value, vector) =
-                (values[[index, column]], DVector::from_fn(size, |row, _| vectors[[index, row, column]]));
+            let value = values[[index, column]];
+            let vector = DVector::from_fn(size, |row, _| vectors[[index, row, column]]);
             let residual = largest_error(&(matrix * &vector), (&vector * value).iter().copied());
             error = error.max(residual).max((vector.norm() - 1.0).abs());
         }

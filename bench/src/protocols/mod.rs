@@ -1,4 +1,4 @@
-//! `strnn-bench protocols`: each protocol of the suite against f64, over its domain.
+//! `strnn-bench protocols` holds each protocol of the suite to f64, over its domain.
 
 mod matrices;
 mod numbers;
@@ -20,21 +20,21 @@ pub(crate) struct Options {
     parties: Vec<usize>,
 }
 
-/// The size of a trial, and where its inputs come from.
+/// A trial says how large the inputs are, and holds the generator that draws them.
 struct Trial<'a> {
     parties: usize,
-    /// Elements of a protocol on numbers.
+    /// A protocol on numbers gets this many elements.
     count: usize,
-    /// Rows of a matrix.
+    /// A matrix has this many rows.
     size: usize,
     rng: &'a mut StdRng,
 }
 
 struct Measured {
     cost: Cost,
-    /// Elements or matrices.
+    /// The cost is that of this many elements or matrices.
     items: usize,
-    /// Relative to max(1, |result|).
+    /// This is the largest error, relative to max(1, |result|).
     error: f64,
 }
 
@@ -44,7 +44,8 @@ struct Case {
     measure: fn(&mut Trial) -> strnn::Result<Measured>,
 }
 
-/// A row of the paper's cost table. Its traffic is in shares per item, for n parties and d rows.
+/// A protocol's cost as the paper gives it: in its table of communication, or for SecArctan in its appendix. Traffic is
+/// in shares per item, for n parties and d rows.
 #[derive(Clone, Copy)]
 struct Paper {
     rounds: u64,
@@ -67,7 +68,10 @@ fn largest_error<'a>(got: impl IntoIterator<Item = &'a f64>, expected: impl Into
 
 impl Options {
     pub(crate) fn run(self, json: bool) -> Result<()> {
-        let (count, size, mut rng, mut rows) = (1000, 32, rand::make_rng(), Vec::new());
+        let count = 1000;
+        let size = 32;
+        let mut rng = rand::make_rng();
+        let mut rows = Vec::new();
         for (case, &parties) in cases().flat_map(|case| self.parties.iter().map(move |parties| (case, parties))) {
             let Measured { cost, items, error } =
                 (case.measure)(&mut Trial { parties, count, size, rng: &mut rng }).context(case.name)?;
@@ -87,8 +91,10 @@ impl Options {
                 [cost.online_bytes, cost.offline_bytes].map(|bytes| (bytes / items as u64).to_string());
             let quoted = case.paper.map(|paper| [paper.rounds.to_string(), paper.online.into(), paper.offline.into()]);
             let [its_rounds, its_online, its_offline] = quoted.unwrap_or_default();
-            let (name, parties, rounds, error) =
-                (case.name.into(), parties.to_string(), cost.rounds.to_string(), format!("{error:.0e}"));
+            let name = case.name.into();
+            let parties = parties.to_string();
+            let rounds = cost.rounds.to_string();
+            let error = format!("{error:.0e}");
             rows.push(vec![name, parties, rounds, its_rounds, online, its_online, offline, its_offline, error]);
         }
         if !json {
@@ -96,7 +102,7 @@ impl Options {
                 "protocol",
                 "n",
                 "rounds",
-                "paper",
+                "paper, rounds",
                 "online bytes",
                 "paper, shares",
                 "offline bytes",
@@ -104,7 +110,8 @@ impl Options {
                 "error",
             ];
             let legend = format!(
-                "Traffic is per element of {count}, or per matrix of d = {size} rows. The error is the largest, over max(1, |result|)."
+                "Traffic is per element of {count}, or per matrix of d = {size} rows. The error is the largest, over \
+                 max(1, |result|).\nThe paper's columns are empty where it gives no such figure."
             );
             writeln!(stdout(), "{}\n{legend}", markdown::table(&header, &rows))?;
         }

@@ -1,4 +1,4 @@
-//! The protocols on numbers.
+//! Measures the protocols on numbers.
 
 use std::f64::consts::{E, FRAC_PI_2};
 
@@ -11,7 +11,7 @@ use strnn::{
 
 use super::{Case, Measured, Trial, largest_error, paper};
 
-/// Magnitudes from `least` to `most`, log-uniform, with both ends among them.
+/// Inputs are drawn log-uniformly in magnitude from `least` to `most`, with both ends among them.
 #[derive(Clone, Copy)]
 struct Domain {
     least: f64,
@@ -24,7 +24,7 @@ const POSITIVE: Domain = Domain { signed: false, ..ANY };
 const UNIT: Domain = Domain { most: 1.0, ..ANY };
 const BEYOND_UNIT: Domain = Domain { least: 1.0, ..ANY };
 
-/// A protocol of one input whose method has the given arguments, against `reference`.
+/// Makes the case of a protocol that takes one input and the given arguments, and is held to `reference`.
 macro_rules! unary {
     ($name:literal, $paper:expr, $domain:expr, $method:ident($($argument:expr),*), $reference:expr) => {
         Case {
@@ -45,7 +45,7 @@ pub(super) const CASES: &[Case] = &[
     Case { name: "SecExp", paper: paper(1, "n²−n", "2n"), measure: exp },
     unary!("SecLog", paper(2, "2n²−n−1", "5n"), POSITIVE, log(E), f64::ln),
     unary!("SecPow", paper(3, "3n²−2n−1", "7n"), ANY, pow(-3), |x: f64| x.powi(-3)),
-    unary!("SecPRE", paper(5, "", ""), ANY, pow_rational(5, 3), |x: f64| x.cbrt().powi(5)),
+    unary!("SecPRE", None, ANY, pow_rational(5, 3), |x: f64| x.cbrt().powi(5)),
     unary!("SecSin", paper(1, "(n²−n)·2^(n−1)", "n·2^n"), ANY, sin(), f64::sin),
     unary!("SecCos", None, ANY, cos(), f64::cos),
     unary!("SecTan", None, ANY, tan(), f64::tan),
@@ -108,7 +108,7 @@ fn exp(trial: &mut Trial) -> Result<Measured> {
     measure(trial, [x], async |party, [x]| party.exp(&x, E).await, |[x]| x.exp())
 }
 
-/// Multiplicative shares of 2^x come free.
+/// Multiplicative shares of 2^x take no round, so the cost is that of the resharing alone.
 fn to_additive(trial: &mut Trial) -> Result<Measured> {
     let x = draw(trial, POSITIVE).mapv(f64::log2);
     measure(trial, [x], async |party, [x]| party.to_additive(&x.exponentiate(2.0)?).await, |[x]| x.exp2())
