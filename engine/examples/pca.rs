@@ -1,4 +1,4 @@
-//! The principal components of points that neither of two parties sees.
+//! Finds the principal components of points that neither of two parties sees.
 
 use ndarray::array;
 

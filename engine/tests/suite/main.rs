@@ -1,9 +1,14 @@
-//! The suite as a library user meets it. `strnn-bench` holds each protocol to f64 over its domain.
+//! Tests the suite as a library user meets it. Inputs come from seeded generators, and masks are fresh in every run.
+
+mod broadcasting;
+mod matrices;
+mod numbers;
 
 use std::{cmp::Ordering, f64::consts::E};
 
 use futures::future::try_join3;
 use ndarray::{Array, ArrayD, IxDyn, array};
+use rand::{RngExt, rngs::StdRng};
 use strnn::{
     Error, Result,
     suite::{Party, Shared, run},
@@ -13,16 +18,22 @@ fn on(x: ArrayD<f64>, function: impl AsyncFn(&Party, Shared) -> Result<Shared> +
     run(3, [x], async |party, [x]| Ok([function(party, x).await?])).map(|outcome| outcome.outputs[0].clone())
 }
 
+#[track_caller]
 fn assert_close(got: &ArrayD<f64>, expected: &ArrayD<f64>, tolerance: f64) {
     assert_eq!(got.shape(), expected.shape());
-    assert!(
-        got.iter().zip(expected).all(|(a, b)| (a - b).abs() <= tolerance * b.abs().max(1.0)),
-        "{got} for {expected}"
-    );
+    for (got, expected) in got.iter().zip(expected) {
+        assert!((got - expected).abs() <= tolerance * expected.abs().max(1.0), "{got:e} for {expected:e}");
+    }
 }
 
+#[track_caller]
 fn assert_outside(outcome: Result<ArrayD<f64>>, words: &str) {
     assert!(matches!(&outcome, Err(Error::Domain(why)) if why.contains(words)), "{words}: {outcome:?}");
+}
+
+/// Draws magnitudes log-uniformly from `least` to `most`, with random signs.
+fn draw(rng: &mut StdRng, shape: &[usize], least: f64, most: f64) -> ArrayD<f64> {
+    ArrayD::from_shape_fn(shape, |_| least * (most / least).powf(rng.random()) * if rng.random() { 1.0 } else { -1.0 })
 }
 
 #[test]
@@ -130,7 +141,8 @@ fn a_broken_domain_is_an_error_every_time() {
         let turn = array![[0.0, -1.0], [1.0, 0.0]].into_dyn();
         assert_outside(on(turn, async |party, x| Ok(party.eigen(&x).await?.0)), "complex");
     }
-    assert!(matches!(on(array![f64::NAN].into_dyn(), async |_, x| Ok(x)), Err(Error::InvalidInput(_))));
+    let not_a_number = on(array![f64::NAN].into_dyn(), async |_, x| Ok(x));
+    assert!(matches!(not_a_number, Err(Error::InvalidInput(why)) if why.contains("element 0 is NaN")));
 }
 
 #[test]

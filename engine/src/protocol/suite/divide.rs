@@ -1,79 +1,97 @@
-//! SecCmp and SecDiv: multiply by the dealer's t, and reveal.
-
-use std::cmp::Ordering;
+//! SecDiv reveals t·y for the dealer's mask t, and divides shares of t·x by it.
 
 use futures::future::join;
-use ndarray::ArrayD;
 
 use super::{
-    FINEST_SCALE, Need, Party, SCALE, Shared, array,
-    coins::{Coins, FACTOR_SCALE},
-    is_zero, require_none,
+    FINEST_SCALE, Need, PRODUCT_SCALE, Party, SCALE, Shared, TRUNCATED_BYTES,
+    broadcast::{Broadcast, Group},
+    require_none,
+    reveal::{TESTED_SIZE, TOLERANCE, deal_tested},
+    sampler::Sampler,
 };
 use crate::{Result, share::Wide};
 
-/// The numerator and its copy of t are coarser, which leaves the public reciprocal enough bits.
-const NUMERATOR_SCALE: u32 = 48;
-const COARSE_FACTOR_SCALE: u32 = 36;
-
-/// A reading's mask r, the factor t, and t·r less noise. With c the opened reading, c·t − that is t·v plus noise.
-pub(super) fn deal_scaling(coins: &mut Coins, factor: f64) -> [Wide; 3] {
-    let (r, t) = (coins.mask(), coins.dithered(factor, FACTOR_SCALE));
-    [r, t, t * r - coins.noise(factor)]
+/// Counts the ring elements that [`deal`] makes.
+pub(super) fn material_size(Group { left, right }: Group) -> usize {
+    left + TESTED_SIZE * right + 2 * left * right
 }
 
-pub(super) fn deal_comparison(coins: &mut Coins) -> [Wide; 3] {
-    let factor = coins.log_factor().exp2();
-    deal_scaling(coins, factor)
-}
-
-pub(super) fn deal_division(coins: &mut Coins) -> [Wide; 6] {
-    let factor = coins.sign() * coins.log_factor().exp2();
-    let ([r, t, tr], mask, coarse) =
-        (deal_scaling(coins, factor), coins.mask(), Wide::encode(factor, COARSE_FACTOR_SCALE));
-    [r, t, tr, mask, coarse, coarse * (mask >> (SCALE - NUMERATOR_SCALE))]
+/// Deals a uniform mask a for each numerator and a tested mask t for each divisor. Then for each pair of them it deals
+/// a·t, and the uniform mask under which t·x is truncated.
+pub(super) fn deal(sampler: &mut Sampler, group: Group, tolerance: f64) -> Vec<Wide> {
+    let mut material = sampler.masks(group.left);
+    for _ in 0..group.right {
+        let factor = sampler.sign() * sampler.log_factor().exp2();
+        material.extend(deal_tested(sampler, factor, tolerance));
+    }
+    for (numerator, divisor) in group.pairs() {
+        let t = material[group.left + TESTED_SIZE * divisor + 1];
+        material.extend([material[numerator] * t, sampler.bits(8 * TRUNCATED_BYTES as u32)]);
+    }
+    material
 }
 
 impl Party {
-    /// Reveals t·x in two rounds. Each item of `material` begins with what [`deal_scaling`] makes.
-    pub(super) async fn reveal_scaled<const N: usize>(&self, x: &Shared, material: &[[Wide; N]]) -> Vec<f64> {
-        let opened = self.read(x, material.iter().map(|item| item[0])).await;
-        self.reveal(opened.into_iter().zip(material).map(|(c, item)| c * item[1] - item[2])).await
-    }
-
-    /// SecCmp: how x compares with y, in two rounds. It reveals that, and x − y times a positive mask.
+    /// SecDiv computes x / y, in two rounds. It reveals each element of y once, times a mask of either sign, however
+    /// often it is broadcast. It reveals nothing of x.
     ///
-    /// Domain: x and y are equal or at least 1e-9 apart. Closer ones may be called equal.
-    #[doc(alias = "SecCmp")]
-    pub async fn compare(&self, x: &Shared, y: &Shared) -> Result<ArrayD<Ordering>> {
-        let difference = x.sub(y)?;
-        let material = self.take_each::<3>(Need::Comparison, difference.len()).await?;
-        let revealed = self.reveal_scaled(&difference, &material).await;
-        let order = |scaled: f64| if is_zero(scaled) { Ordering::Equal } else { scaled.total_cmp(&0.0) };
-        Ok(array(difference.shape(), revealed.into_iter().map(order)))
-    }
-
-    /// SecDiv: x / y, in two rounds. It reveals y times a mask of either sign, and nothing of x.
-    ///
-    /// Domain: |y| ≥ 1e-6, and the quotient is in range. A zero divisor is an error.
+    /// Domain: the quotient is in range. A divisor below 5e-10 in magnitude is an error.
     #[doc(alias = "SecDiv")]
     pub async fn div(&self, x: &Shared, y: &Shared) -> Result<Shared> {
-        let (quotients, divisors) = self.div_unchecked(x, y).await?;
-        require_none(&divisors, |&scaled| is_zero(scaled), "of the divisor is zero, or too near it")?;
-        Ok(quotients)
+        self.divide(x, y, TOLERANCE, "of the divisor is zero, or within 5e-10 of it; leave it out or scale it up").await
     }
 
-    /// The quotients, and the revealed divisors.
-    pub(in crate::protocol) async fn div_unchecked(&self, x: &Shared, y: &Shared) -> Result<(Shared, Vec<f64>)> {
-        let [x, y] = Shared::broadcast(x, y)?;
-        let material = self.take_each::<6>(Need::Division, x.len()).await?;
-        let (divisors, numerators) =
-            join(self.reveal_scaled(&y, &material), self.read(&x, material.iter().map(|item| item[3]))).await;
-        let quotients =
-            material.iter().zip(numerators).zip(&divisors).map(|((&[.., coarse, coarse_mask], c), scaled)| {
-                let reciprocal = Wide::encode(scaled.recip(), FINEST_SCALE - NUMERATOR_SCALE - COARSE_FACTOR_SCALE);
-                ((c >> (SCALE - NUMERATOR_SCALE)) * coarse - coarse_mask) * reciprocal
-            });
-        Ok((Shared::new(x.shape(), FINEST_SCALE, quotients), divisors))
+    /// Divides, or fails with `problem` if a divisor is within `tolerance` of zero.
+    pub(super) async fn divide(&self, x: &Shared, y: &Shared, tolerance: f64, problem: &str) -> Result<Shared> {
+        let broadcast = Broadcast::new(x.shape(), y.shape())?;
+        if broadcast.is_empty() {
+            return Ok(Shared::new(&broadcast.shape, SCALE, []));
+        }
+        let group = broadcast.group;
+        let material = self.take(Need::Quotient { group, tolerance }, broadcast.groups).await?;
+        let mut masks = Vec::new();
+        let mut divisors = Vec::new();
+        let mut pairs = Vec::new();
+        for (index, item) in material.chunks(material_size(group)).enumerate() {
+            let (item_masks, rest) = item.split_at(group.left);
+            let (item_divisors, item_pairs) = rest.split_at(TESTED_SIZE * group.right);
+            masks.extend_from_slice(item_masks);
+            divisors.extend(item_divisors.chunks(TESTED_SIZE));
+            pairs.extend(group.pairs().zip(item_pairs.as_chunks().0).map(|((left, right), &[product, mask])| Pair {
+                numerator: index * group.left + left,
+                divisor: index * group.right + right,
+                product,
+                mask,
+            }));
+        }
+
+        let [x, y] = broadcast.gather([x, y], [1, 1]);
+        // Truncating t·x shares the round that reveals t·y, and leaves room for all the digits of the reciprocal.
+        let numerators = async {
+            let opened = self.open_masked(&x, masks.into_iter()).await;
+            let product = |pair: &Pair| opened[pair.numerator] * divisors[pair.divisor][1] - pair.product;
+            let masked = pairs.iter().map(|pair| product(pair).rescaled(PRODUCT_SCALE, SCALE) + pair.mask);
+            self.inner.open_wide(TRUNCATED_BYTES, masked.collect()).await
+        };
+        let (numerators, revealed) = join(numerators, self.reveal_tested(&y, &divisors)).await;
+
+        let mut is_zero = vec![false; y.len()];
+        for (&place, divisor) in broadcast.right.iter().zip(&revealed) {
+            is_zero[place] = divisor.sign.is_eq();
+        }
+        require_none(&is_zero, |&is_zero| is_zero, problem)?;
+        let quotient = |(pair, c): (&Pair, Wide)| {
+            (self.public(c) - pair.mask) * Wide::encode(revealed[pair.divisor].product.recip(), FINEST_SCALE - SCALE)
+        };
+        let quotients: Vec<Wide> = pairs.iter().zip(numerators).map(quotient).collect();
+        Ok(Shared::new(&broadcast.shape, FINEST_SCALE, broadcast.scatter(&quotients)))
     }
+}
+
+/// A pair holds the indices of one quotient's operands, and its shares of a·t and of the truncation's mask.
+struct Pair {
+    numerator: usize,
+    divisor: usize,
+    product: Wide,
+    mask: Wide,
 }

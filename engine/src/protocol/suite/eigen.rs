@@ -1,92 +1,90 @@
-//! SecMatEigen: reveal Y = t·PᵀXP, which has X's eigenvalues times t and its eigenvectors turned by Pᵀ.
+//! SecMatEigen reveals Y = t·PᵀXP, which has X's eigenvalues times t and its eigenvectors turned by Pᵀ.
 //!
 //! The dealer supplies an orthogonal P and a positive t, which keeps the order and the lengths and saves the paper's
 //! rounds for P⁻¹ and 1/t.
 
-use nalgebra::{DMatrix, DVector};
-
 use super::{
-    Need, Party, SCALE, Shared,
-    coins::{Coins, FACTOR_SCALE},
-    is_zero,
-    matrix::{deal_scaling, encode, masks, product, product_less, square_size},
+    Need, PRODUCT_SCALE, Party, SCALE, Shared,
+    matrix::{deal_product, decode, encode, product, product_less, square_size},
+    sampler::{FACTOR_SCALE, SPAN_BITS, Sampler},
+    spectrum::Spectrum,
 };
 use crate::{Error, Result, share::Wide};
 
 const ROTATION_SCALE: u32 = 52;
-/// What is this small beside the matrix is rounding.
-const NEGLIGIBLE: f64 = 1e-11;
-const MOST_SWEEPS: usize = 100_000;
+/// The least mask that an accurate result needs is rounded to this many fraction bits.
+const LEAST_MASK_SCALE: u32 = 16;
 
-/// The scaling by t·Pᵀ; then a mask R, P, R·P and 1/t.
-pub(super) fn deal(coins: &mut Coins, size: usize) -> Vec<Wide> {
-    let (p, t, r) = (coins.orthogonal(size), coins.log_factor().exp2(), masks(coins, size * size));
-    let (scaling, p) = (deal_scaling(coins, &(p.transpose() * t)), encode(&p, ROTATION_SCALE));
+/// Deals the product by t·Pᵀ, and then a uniform mask R, P, R·P and 1/t.
+pub(super) fn deal(sampler: &mut Sampler, size: usize) -> Vec<Wide> {
+    let rotation = sampler.orthogonal(size);
+    let t = sampler.log_factor().exp2();
+    let masking = deal_product(sampler, &(rotation.transpose() * t));
+    let r = sampler.masks(size * size);
+    let p = encode(&rotation, ROTATION_SCALE);
     let rp = product(&r, &p, size);
-    [scaling, r, p, rp, vec![Wide::encode(t.recip(), FACTOR_SCALE)]].concat()
+    [masking, r, p, rp, vec![Wide::encode(t.recip(), FACTOR_SCALE)]].concat()
+}
+
+fn refusal(matrix: usize) -> Error {
+    Error::Domain(format!(
+        "matrix {matrix} has eigenvalues that are complex, or too sensitive to rounding to be found within 1e-6; \
+         pass a symmetric matrix, scaled to entries below 1e6"
+    ))
 }
 
 impl Party {
-    /// SecMatEigen: the eigenvalues in rising order, and the eigenvectors as columns of unit length, in three rounds.
-    /// It reveals the matrix in a random basis times a mask: so the ratios of its eigenvalues, their signs, and how
-    /// far it is from symmetric.
+    /// SecMatEigen finds the eigenvalues in rising order, and the eigenvectors as columns of unit length, in three
+    /// rounds. It reveals the matrix in a random basis times a mask: so the ratios of its eigenvalues, their signs,
+    /// and the angles between its eigenvectors.
     ///
-    /// Domain: up to 256 rows; symmetric, or with real and well separated eigenvalues. Complex ones are an error.
-    /// A matrix within 1e-9 of symmetric may be taken for symmetric.
+    /// The parties estimate the error of each eigenvalue λ, and refuse a matrix if one may be off by more than
+    /// 1e-6 × max(1, |λ|). Where that depends on the matrix's hidden scale, as for a singular one, they take two more
+    /// rounds to [`compare`](Self::compare) the estimate with its limit. An eigenvector v has |Xv − λv| within the same
+    /// limit, so the vectors of close eigenvalues may be mixed.
+    ///
+    /// Domain: up to 256 rows. Complex eigenvalues are an error, and so are real ones that rounding moves too far:
+    /// those of a matrix that is far from symmetric, and small ones beside entries of about 1e8.
     #[doc(alias = "SecMatEigen")]
     pub async fn eigen(&self, x: &Shared) -> Result<(Shared, Shared)> {
         let size = square_size(x)?;
-        let (area, need) = (size * size, Need::Eigen(size));
-        let material = self.take(need, x.len() / area).await?;
-        let items: Vec<&[Wide]> = material.chunks(need.size()).collect();
-        let part = |item: usize, part: usize| &items[item][part * area..][..area];
+        let area = size * size;
+        let material = self.take(Need::Eigen(size), x.len() / area).await?;
+        let items: Vec<&[Wide]> = material.chunks(Need::Eigen(size).size()).collect();
+        let r = |item: usize| &items[item][3 * area..][..area];
+        let p = |item: usize| &items[item][4 * area..][..area];
+        let rp = |item: usize| &items[item][5 * area..][..area];
+        let reciprocal_t = |item: usize| items[item][6 * area];
 
-        let opened = self.read(x, (0..items.len()).flat_map(|item| part(item, 3)).copied()).await;
-        let turned =
-            opened.chunks(area).enumerate().flat_map(|(item, c)| product_less(c, part(item, 4), part(item, 5), size));
-        let turned = Shared::new(x.shape(), SCALE + ROTATION_SCALE, turned);
-        let (mut values, mut vectors) = (Vec::new(), Vec::new());
-        for (item, revealed) in self.reveal_product(&turned, &items).await.into_iter().enumerate() {
-            let (scaled, basis) = decompose(revealed).map_err(|why| Error::Domain(format!("matrix {item} {why}")))?;
-            values.extend(scaled.iter().map(|&value| Wide::encode(value, SCALE) * items[item][6 * area]));
-            vectors.extend(product(part(item, 4), &encode(&basis, ROTATION_SCALE), size));
+        let opened = self.open_masked(x, (0..items.len()).flat_map(r).copied()).await;
+        let xp = opened.chunks(area).enumerate().flat_map(|(item, c)| product_less(c, p(item), rp(item), size));
+        let revealed = self.reveal_matrices(&Shared::new(x.shape(), SCALE + ROTATION_SCALE, xp), &items).await;
+
+        let mut values = Vec::new();
+        let mut vectors = Vec::new();
+        let mut doubts = Vec::new();
+        for (item, y) in revealed.chunks(area).enumerate() {
+            let spectrum = Spectrum::of(&decode(y, PRODUCT_SCALE))
+                .filter(|spectrum| spectrum.least_mask < SPAN_BITS.exp2())
+                .ok_or_else(|| refusal(item))?;
+            values.extend(spectrum.values.iter().map(|&value| Wide::encode(value, SCALE) * reciprocal_t(item)));
+            vectors.extend(product(p(item), &encode(&spectrum.vectors, ROTATION_SCALE), size));
+            if spectrum.least_mask > 1.0 {
+                doubts.push((item, Wide::encode(spectrum.least_mask, LEAST_MASK_SCALE) * reciprocal_t(item)));
+            }
         }
+        self.require_at_most_one(&doubts).await?;
         let values = Shared::new(&x.shape()[..x.shape().len() - 1], SCALE + FACTOR_SCALE, values);
         Ok((values, Shared::new(x.shape(), 2 * ROTATION_SCALE, vectors)))
     }
-}
 
-fn decompose(matrix: DMatrix<f64>) -> Result<(Vec<f64>, DMatrix<f64>), &'static str> {
-    let (size, noise) = (matrix.nrows(), NEGLIGIBLE * matrix.norm());
-    let unsettled = "has eigenvalues too close together to be told apart";
-    let skew = (&matrix - matrix.transpose()).amax();
-    let (values, vectors) = if skew <= noise || is_zero(skew) {
-        let eigen = matrix.symmetric_part().try_symmetric_eigen(f64::EPSILON, MOST_SWEEPS).ok_or(unsettled)?;
-        (eigen.eigenvalues, eigen.eigenvectors)
-    } else {
-        let (basis, triangle) = matrix.try_schur(f64::EPSILON, MOST_SWEEPS).ok_or(unsettled)?.unpack();
-        if (1..size).any(|row| triangle[(row, row - 1)].abs() > noise) {
-            return Err("has complex eigenvalues, or repeated ones");
+    /// Takes matrices' indices, each with a share of its error over the limit, and refuses the first that is above 1.
+    async fn require_at_most_one(&self, doubts: &[(usize, Wide)]) -> Result<()> {
+        if doubts.is_empty() {
+            return Ok(());
         }
-        let vectors: Vec<DVector<f64>> =
-            (0..size).map(|index| (&basis * triangular_eigenvector(&triangle, index, noise)).normalize()).collect();
-        (triangle.diagonal(), DMatrix::from_columns(&vectors))
-    };
-    if !vectors.iter().all(|value| value.is_finite()) {
-        return Err(unsettled);
+        let ratios = Shared::new(&[doubts.len()], LEAST_MASK_SCALE + FACTOR_SCALE, doubts.iter().map(|doubt| doubt.1));
+        let orders = self.compare(&ratios, &self.scalar(1.0)?).await?;
+        orders.iter().position(|order| order.is_gt()).map_or(Ok(()), |at| Err(refusal(doubts[at].0)))
     }
-    let mut order: Vec<usize> = (0..size).collect();
-    order.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
-    Ok((order.iter().map(|&index| values[index]).collect(), vectors.select_columns(&order)))
-}
-
-/// By back substitution. Eigenvalues closer than `noise` count as that far apart.
-fn triangular_eigenvector(triangle: &DMatrix<f64>, index: usize, noise: f64) -> DVector<f64> {
-    let mut vector = DVector::zeros(triangle.nrows());
-    vector[index] = 1.0;
-    for row in (0..index).rev() {
-        let gap = triangle[(index, index)] - triangle[(row, row)];
-        vector[row] = triangle.row(row).tr_dot(&vector) / if gap.abs() < noise { noise } else { gap };
-    }
-    vector
 }

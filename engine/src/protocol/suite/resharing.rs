@@ -1,25 +1,37 @@
-//! Between additive and multiplicative shares.
+//! Converts between additive and multiplicative shares.
 //!
 //! Parties multiply their shares by public numbers that they each work out, so these must agree to the last bit on
 //! every machine. Hence `libm`, and not the system's functions.
 
 use std::fmt;
 
-use super::{Need, Party, RANGE_BITS, Shared, coins::Coins, divide::deal_scaling, is_zero, require_none};
+use super::{
+    Need, Party, RANGE_BITS, RING_BITS, Shared, require_none,
+    reveal::{Revealed, TESTED_SIZE, TOLERANCE, deal_tested},
+    sampler::{FACTOR_SCALE, Sampler},
+};
 use crate::{Result, share::Wide};
 
-const LOGARITHM_SCALE: u32 = 48;
-/// An opened logarithm has the sign in its top bit, and 30 integer bits.
-pub(super) const LOGARITHM_BYTES: usize = 10;
-const SIGN_BIT: u32 = 8 * LOGARITHM_BYTES as u32 - 1;
-const MASK_SCALE: u32 = 56;
-const QUOTIENT_SCALE: u32 = 76;
+/// A logarithm is computed to this many fraction bits, which is all that f64 gives.
+const LOGARITHM_SCALE: u32 = 56;
+/// It is opened at this many, all of which its mask covers.
+const OPENED_SCALE: u32 = 48;
+/// An opened logarithm has the number's sign in its top bit. These bytes hold that of any base to any power in range.
+pub(super) const LOGARITHM_BYTES: usize = 16;
+/// These hold a logarithm below 2^30.
+pub(super) const SHORT_LOGARITHM_BYTES: usize = 10;
+/// This stands in for the logarithm of zero.
+const LEAST_LOGARITHM: f64 = -200.0;
+const MASK_SCALE: u32 = 52;
+/// The largest mask times the rounding of a quotient at this scale is 2^−67, which is less than a truncation drops.
+const QUOTIENT_SCALE: u32 = 94;
 
-/// One party's multiplicative shares of a tensor of non-zero numbers: shares of log2|x| and of the sign.
+/// A `Multiplicative` holds one party's multiplicative shares of a tensor of non-zero numbers: shares of log2|x| and
+/// of the sign. Products and powers must keep |log2|x|| below 1e9, beyond which it may wrap unnoticed.
 #[derive(Clone)]
 pub struct Multiplicative {
     pub(super) logarithm: Shared,
-    /// Odd for a negative number.
+    /// The shares add up to an odd number where x is negative.
     pub(super) sign: Shared,
 }
 
@@ -30,17 +42,17 @@ impl fmt::Debug for Multiplicative {
 }
 
 impl Multiplicative {
-    /// The product, with broadcasting and without a round.
+    /// Multiplies by `other`, with broadcasting and without a round.
     pub fn mul(&self, other: &Self) -> Result<Self> {
         Ok(Self { logarithm: self.logarithm.add(&other.logarithm)?, sign: self.sign.add(&other.sign)? })
     }
 
-    /// The quotient, with broadcasting and without a round.
+    /// Divides by `other`, with broadcasting and without a round.
     pub fn div(&self, other: &Self) -> Result<Self> {
         self.mul(&other.pow(-1))
     }
 
-    /// The power, without a round.
+    /// Raises to a power, without a round.
     pub fn pow(&self, exponent: i32) -> Self {
         let [logarithm, sign] = [&self.logarithm, &self.sign].map(|shares| shares.times(exponent.into(), 0));
         Self { logarithm, sign }
@@ -55,82 +67,98 @@ fn sign_bit(value: f64) -> Wide {
     Wide::new((value < 0.0).into())
 }
 
-pub(super) fn deal_to_multiplicative(coins: &mut Coins, hides_sign: bool) -> [Wide; 5] {
-    let (logarithm, sign) = (coins.log_factor(), if hides_sign { coins.sign() } else { 1.0 });
-    let [r, t, tr] = deal_scaling(coins, sign * logarithm.exp2());
-    [r, t, tr, Wide::encode(logarithm, LOGARITHM_SCALE), sign_bit(sign)]
+/// Encodes log2 of a magnitude. The whole part is kept apart, so that it takes no digits from the fraction.
+fn encode_log2(magnitude: f64) -> Wide {
+    if magnitude <= 0.0 {
+        return Wide::encode(LEAST_LOGARITHM, LOGARITHM_SCALE);
+    }
+    let (mantissa, exponent) = libm::frexp(magnitude);
+    Wide::encode(exponent.into(), LOGARITHM_SCALE) + Wide::encode(libm::log2(mantissa), LOGARITHM_SCALE)
 }
 
-pub(super) fn deal_to_additive(coins: &mut Coins) -> [Wide; 3] {
-    let (logarithm, sign) = (coins.log_factor(), coins.sign());
-    [coins.dithered(sign * logarithm.exp2(), MASK_SCALE), Wide::encode(logarithm, LOGARITHM_SCALE), sign_bit(sign)]
+/// Deals a tested mask t, and then log2|t| and the sign of t.
+pub(super) fn deal_to_multiplicative(sampler: &mut Sampler, hides_sign: bool, tolerance: f64) -> Vec<Wide> {
+    let sign = if hides_sign { sampler.sign() } else { 1.0 };
+    let factor = sign * sampler.log_factor().exp2();
+    let mut material = deal_tested(sampler, factor, tolerance);
+    material.extend([encode_log2(material[1].decode(FACTOR_SCALE).abs()), sign_bit(sign)]);
+    material
+}
+
+/// Deals a mask t, log2|t| and the sign of t.
+pub(super) fn deal_to_additive(sampler: &mut Sampler) -> [Wide; 3] {
+    let logarithm = Wide::encode(sampler.log_factor(), OPENED_SCALE);
+    let sign = sampler.sign();
+    [Wide::encode(sign * logarithm.decode(OPENED_SCALE).exp2(), MASK_SCALE), logarithm, sign_bit(sign)]
 }
 
 impl Party {
-    /// SecAddResh: additive into multiplicative shares, in two rounds. It reveals x times a mask of either sign.
+    /// SecAddResh turns additive into multiplicative shares, in two rounds. It reveals x times a mask of either sign.
     ///
-    /// Domain: |x| ≥ 1e-9. Zero is an error.
+    /// Domain: a value below 5e-10 in magnitude is an error.
     #[doc(alias = "SecAddResh")]
     pub async fn to_multiplicative(&self, x: &Shared) -> Result<Multiplicative> {
-        let (shares, revealed) = self.to_multiplicative_unchecked(x, true).await?;
-        require_none(
-            &revealed,
-            |&scaled| is_zero(scaled),
-            "is zero, or too near it, and has no multiplicative shares",
-        )?;
+        let (shares, revealed) = self.to_multiplicative_unchecked(x, true, TOLERANCE).await?;
+        let problem = "is zero, or within 5e-10 of it, and has no multiplicative shares; leave it out or scale it up";
+        require_none(&revealed, |x| x.sign.is_eq(), problem)?;
         Ok(shares)
     }
 
-    /// The shares, and what was revealed. A zero becomes a number below 2^−58.
+    /// Returns the shares, and what was revealed. A zero becomes a number below 2^−58. So does a negative number,
+    /// unless the mask hides the sign.
     pub(super) async fn to_multiplicative_unchecked(
         &self,
         x: &Shared,
         hides_sign: bool,
-    ) -> Result<(Multiplicative, Vec<f64>)> {
-        let material = self.take_each::<5>(Need::ToMultiplicative { hides_sign }, x.len()).await?;
-        let revealed = self.reveal_scaled(x, &material).await;
-        let items = || revealed.iter().zip(&material);
-        let logarithm = |scaled: f64| Wide::encode(libm::log2(scaled.abs()).max(-200.0), LOGARITHM_SCALE);
-        let shares = Multiplicative {
-            logarithm: Shared::new(
-                x.shape(),
-                LOGARITHM_SCALE,
-                items().map(|(&scaled, item)| self.public(logarithm(scaled)) - item[3]),
-            ),
-            sign: Shared::new(x.shape(), 0, items().map(|(&scaled, item)| self.public(sign_bit(scaled)) + item[4])),
+        tolerance: f64,
+    ) -> Result<(Multiplicative, Vec<Revealed>)> {
+        let need = Need::ToMultiplicative { hides_sign, tolerance };
+        let material = self.take(need, x.len()).await?;
+        let items: Vec<&[Wide]> = material.chunks(need.size()).collect();
+        let revealed = self.reveal_tested(x, &items).await;
+        let unmask = |(&Revealed { product, .. }, item): (&Revealed, &[Wide])| {
+            let logarithm = encode_log2(if hides_sign { product.abs() } else { product });
+            (self.public(logarithm) - item[TESTED_SIZE], self.public(sign_bit(product)) + item[TESTED_SIZE + 1])
         };
-        Ok((shares, revealed))
+        let (logarithms, signs): (Vec<_>, Vec<_>) = revealed.iter().zip(items).map(unmask).unzip();
+        let logarithm = Shared::new(x.shape(), LOGARITHM_SCALE, logarithms);
+        Ok((Multiplicative { logarithm, sign: Shared::new(x.shape(), 0, signs) }, revealed))
     }
 
-    /// SecMulResh: multiplicative into additive shares, in one round. It reveals x over a mask of either sign.
+    /// SecMulResh turns multiplicative into additive shares, in one round. It reveals x over a mask of either sign.
     ///
-    /// Domain: x is in range, and above 2^−1e9 in magnitude. One that the parties can see to be too large is an error.
+    /// Domain: x is in range. From 2^68 up the parties always see that it is not, and it is an error here.
     #[doc(alias = "SecMulResh")]
     pub async fn to_additive(&self, x: &Multiplicative) -> Result<Shared> {
-        let (shares, logarithms) = self.to_additive_unchecked(x).await?;
-        require_none(
-            &logarithms,
-            |&logarithm| logarithm >= RANGE_BITS.into(),
-            "of the result is 2^40 or more; scale the data",
-        )?;
+        let material = self.take_each(Need::CheckedToAdditive, x.logarithm.len()).await?;
+        let (shares, logarithms) = self.reshare(x, &material, LOGARITHM_BYTES).await;
+        let problem = "of the result is 2^40 or more; scale the data";
+        require_none(&logarithms, |&logarithm| logarithm >= RANGE_BITS.into(), problem)?;
         Ok(shares)
     }
 
-    /// The shares, and the revealed logarithms.
+    /// Returns the shares and the revealed logarithms, for an x whose logarithm is known to be below 2^30.
     pub(in crate::protocol) async fn to_additive_unchecked(&self, x: &Multiplicative) -> Result<(Shared, Vec<f64>)> {
+        let material = self.take_each(Need::ToAdditive, x.logarithm.len()).await?;
+        Ok(self.reshare(x, &material, SHORT_LOGARITHM_BYTES).await)
+    }
+
+    /// Opens the logarithm and the sign of x / t in `bytes`, and multiplies the shares of t by that quotient.
+    async fn reshare(&self, x: &Multiplicative, material: &[[Wide; 3]], bytes: usize) -> (Shared, Vec<f64>) {
         let Multiplicative { logarithm, sign } = x;
-        let material = self.take_each::<3>(Need::ToAdditive, logarithm.len()).await?;
-        let masked =
-            logarithm.values.iter().zip(&sign.values).zip(&material).map(|((share, &sign), &[_, mask, mask_sign])| {
-                share.rescaled(logarithm.scale, LOGARITHM_SCALE) - mask + ((sign + mask_sign) << SIGN_BIT)
-            });
-        let opened = self.inner.open_wide(LOGARITHM_BYTES, masked.collect()).await;
-        let logarithms: Vec<f64> =
-            opened.iter().map(|opened| opened.signed(SIGN_BIT).decode(LOGARITHM_SCALE)).collect();
-        let shares = opened.iter().zip(&logarithms).zip(&material).map(|((&opened, &logarithm), &[mask, ..])| {
-            let size = Wide::encode(libm::exp2(logarithm.min(RANGE_BITS.into())), QUOTIENT_SCALE);
-            mask * if (opened - opened.signed(SIGN_BIT)).bit(SIGN_BIT) { -size } else { size }
+        // Truncating a fine logarithm may leave fewer meaningful bits than the bytes hold.
+        let width = (RING_BITS + OPENED_SCALE - logarithm.scale).min(8 * bytes as u32);
+        let top = width - 1;
+        let masked = logarithm.values.iter().zip(&sign.values).zip(material).map(|((share, &sign), item)| {
+            let [_, log_t, sign_t] = *item;
+            (share.rescaled(logarithm.scale, OPENED_SCALE) - log_t + ((sign + sign_t) << top)).low(width)
         });
-        Ok((Shared::new(logarithm.shape(), MASK_SCALE + QUOTIENT_SCALE, shares), logarithms))
+        let opened = self.inner.open_wide(bytes, masked.collect()).await;
+        let logarithms: Vec<f64> = opened.iter().map(|opened| opened.signed(top).decode(OPENED_SCALE)).collect();
+        let shares = opened.iter().zip(&logarithms).zip(material).map(|((&opened, &logarithm), &[t, ..])| {
+            let quotient = Wide::encode(libm::exp2(logarithm.min(RANGE_BITS.into())), QUOTIENT_SCALE);
+            t * if (opened - opened.signed(top)).bit(top) { -quotient } else { quotient }
+        });
+        (Shared::new(logarithm.shape(), MASK_SCALE + QUOTIENT_SCALE, shares), logarithms)
     }
 }

@@ -1,4 +1,4 @@
-//! A tensor of additive shares, and all that can be done with it without a round.
+//! Defines a tensor of additive shares, and all that can be done with it without a round.
 
 use std::fmt;
 
@@ -11,14 +11,14 @@ use crate::{
     share::{Wide, fixed::power},
 };
 
-/// The most elements in one tensor.
+/// A tensor has at most this many elements.
 const MAX_ELEMENTS: usize = 1 << 22;
 
-/// One party's additive shares of a tensor of real numbers below 2^40 (about 1.1e12) in magnitude.
+/// A `Shared` holds one party's additive shares of a tensor of real numbers below 2^40 (about 1.1e12) in magnitude.
 #[derive(Clone)]
 pub struct Shared {
     pub(crate) values: ArrayD<Wide>,
-    /// Fraction bits.
+    /// The values have this many fraction bits.
     pub(crate) scale: u32,
 }
 
@@ -29,24 +29,25 @@ impl fmt::Debug for Shared {
 }
 
 impl Shared {
-    /// The length of each axis.
+    /// Returns the length of each axis.
     pub fn shape(&self) -> &[usize] {
         self.values.shape()
     }
 
-    /// The sum, with broadcasting.
+    /// Adds `other`, with broadcasting.
     pub fn add(&self, other: &Self) -> Result<Self> {
-        let ([a, b], scale) = (Self::broadcast(self, other)?, self.scale.max(other.scale));
+        let [a, b] = Self::broadcast(self, other)?;
+        let scale = self.scale.max(other.scale);
         let sums = a.values.iter().zip(&b.values).map(|(x, y)| x.rescaled(a.scale, scale) + y.rescaled(b.scale, scale));
         Ok(Self::new(a.shape(), scale, sums))
     }
 
-    /// The difference, with broadcasting.
+    /// Subtracts `other`, with broadcasting.
     pub fn sub(&self, other: &Self) -> Result<Self> {
         self.add(&other.neg())
     }
 
-    /// The negation.
+    /// Negates every element.
     pub fn neg(&self) -> Self {
         self.map(self.scale, |share| -share)
     }
@@ -60,7 +61,7 @@ impl Shared {
         swapped
     }
 
-    /// The same elements, in C order, in another shape.
+    /// Puts the same elements, in C order, into another shape.
     pub fn reshape(&self, shape: &[usize]) -> Result<Self> {
         if size(shape)? != self.len() {
             return Err(Error::InvalidInput(format!("cannot reshape {:?} to {shape:?}", self.shape())));
@@ -68,13 +69,13 @@ impl Shared {
         Ok(Self::new(shape, self.scale, self.values.iter().copied()))
     }
 
-    /// The sums along `axis`, which is dropped.
+    /// Sums along `axis`, which is dropped.
     pub fn sum(&self, axis: usize) -> Result<Self> {
         let values = self.values.fold_axis(self.axis(axis)?, Wide::ZERO, |sum, share| *sum + *share);
         Ok(Self { values, scale: self.scale })
     }
 
-    /// The slices at `indices` along `axis`.
+    /// Takes the slices at `indices` along `axis`.
     pub fn select(&self, axis: usize, indices: &[usize]) -> Result<Self> {
         let length = self.values.len_of(self.axis(axis)?);
         if let Some(index) = indices.iter().find(|&&index| index >= length) {
@@ -93,7 +94,7 @@ impl Shared {
         Self { values: array(shape, values), scale }
     }
 
-    /// Plain numbers as ring elements.
+    /// Encodes plain numbers as ring elements.
     pub(crate) fn encode(values: ArrayViewD<f64>) -> Result<Self> {
         size(values.shape())?;
         match values.iter().position(|value| !in_range(*value)) {
@@ -104,7 +105,7 @@ impl Shared {
         }
     }
 
-    /// The numbers that the sum of all parties' shares stands for.
+    /// Decodes the numbers that the sum of all parties' shares stands for.
     pub(crate) fn decode(&self) -> Result<ArrayD<f64>> {
         let values = self.values.mapv(|sum| sum.decode(self.scale));
         match values.iter().position(|value| !in_range(*value)) {
@@ -123,7 +124,7 @@ impl Shared {
         Self::new(self.shape(), scale, self.values.iter().copied().map(f))
     }
 
-    pub(super) fn broadcast(a: &Self, b: &Self) -> Result<[Self; 2]> {
+    fn broadcast(a: &Self, b: &Self) -> Result<[Self; 2]> {
         let shape = broadcast_shape(a.shape(), b.shape()).map_err(Error::InvalidInput)?;
         Ok([a.expand(&shape)?, b.expand(&shape)?])
     }
@@ -139,7 +140,8 @@ pub(super) fn in_range(value: f64) -> bool {
     value.abs() < power(RANGE_BITS)
 }
 
-fn size(shape: &[usize]) -> Result<usize> {
+/// Counts the elements of `shape`, or fails if they are too many.
+pub(super) fn size(shape: &[usize]) -> Result<usize> {
     let bound = shape
         .iter()
         .try_fold(1usize, |size, &length| size.checked_mul(length.max(1)))

@@ -1,24 +1,25 @@
-//! From inference's ring into the wide one, by the masked opening of [`Lift`](crate::protocol::arithmetic::Lift).
+//! Moves shares from inference's ring into the wide one, by a masked opening whose wrap the mask's top bit corrects.
 
-use super::{Need, Party, Shared, coins::Coins};
+use super::{Need, Party, Shared, sampler::Sampler};
 use crate::{Result, share::Wide};
 
 pub(super) const BYTES: usize = 4;
 const BITS: u32 = 8 * BYTES as u32;
 
-pub(super) fn deal(coins: &mut Coins) -> [Wide; 2] {
-    let r = coins.bits(BITS);
+pub(super) fn deal(sampler: &mut Sampler) -> [Wide; 2] {
+    let r = sampler.bits(BITS);
     [r, r >> (BITS - 1)]
 }
 
 impl Party {
-    /// The values, below 2^30 at `scale`, of which `shares` are this party's modulo 2^32. One round, uniform.
+    /// Widens `shares` modulo 2^32 of values below 2^30 at `scale`, in one round that opens a uniform value.
     pub(in crate::protocol) async fn widen(
         &self,
         shares: impl ExactSizeIterator<Item = u64>,
         scale: u32,
     ) -> Result<Shared> {
-        let (material, offset) = (self.take_each(Need::Widening, shares.len()).await?, Wide::new(1 << (BITS - 2)));
+        let material = self.take_each(Need::Widening, shares.len()).await?;
+        let offset = Wide::new(1 << (BITS - 2));
         let masked = shares.zip(&material).map(|(share, &[r, _])| Wide::new(share.into()) + self.public(offset) + r);
         let opened = self.inner.open_wide(BYTES, masked.collect()).await;
         let lift = |(c, &[r, top]): (Wide, &[Wide; 2])| {

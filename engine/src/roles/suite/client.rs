@@ -1,4 +1,4 @@
-//! The client and dealer of [`run`](super::run).
+//! Plays the client and the dealer of [`run`](super::run).
 
 use std::time::{Duration, Instant};
 
@@ -33,12 +33,15 @@ pub(super) async fn call(
     let parties = members.len();
     let connections = Group::new(endpoint, members).connections().await?;
     let ticket = Ticket::new([0; 32], Protocol::Str, 1, parties)?;
-    let (mut deal, start, udp_before) = (Deal::new(parties)?, Instant::now(), udp_bytes(&connections));
+    let mut deal = Deal::new(parties)?;
+    let start = Instant::now();
+    let udp_before = udp_bytes(&connections);
     let mut cost = Cost { offline_bytes: (parties * Seed::BYTES) as u64, ..Cost::default() };
 
-    let (mut rest, mut prg): (Vec<Wide>, _) =
-        (inputs.iter().flat_map(|input| &input.values).copied().collect(), Prg::new(&Seed::fresh()?));
-    let (mut sends, mut receives) = (Vec::<SendStream>::new(), Vec::new());
+    let mut rest: Vec<Wide> = inputs.iter().flat_map(|input| &input.values).copied().collect();
+    let mut prg = Prg::new(&Seed::fresh()?);
+    let mut sends = Vec::<SendStream>::new();
+    let mut receives = Vec::new();
     for (party, connection) in connections.iter().enumerate() {
         let shares: Vec<Wide> = if party + 1 < parties { prg.words(rest.len()) } else { rest.clone() };
         rest.iter_mut().zip(&shares).for_each(|(rest, &share)| *rest = *rest - share);
@@ -65,8 +68,8 @@ pub(super) async fn call(
         let dealing = Instant::now();
         for piece in pieces(vec![need.order(0, count)], parties) {
             // A large matrix takes longer than the links may go unserved.
-            let (holder, making) =
-                (piece.holder, tokio::task::spawn_blocking(move || (deal.corrections(&piece), deal)));
+            let holder = piece.holder;
+            let making = tokio::task::spawn_blocking(move || (deal.corrections(&piece), deal));
             let corrections;
             (corrections, deal) = making.await.map_err(Error::system("deal"))?;
             cost.offline_bytes += corrections.len() as u64;
@@ -93,7 +96,7 @@ pub(super) async fn call(
     Ok((outputs, cost))
 }
 
-/// Every party's next call, which must be the same.
+/// Receives every party's next call, which must be the same.
 async fn next_calls(streams: &mut [RecvStream]) -> Result<Vec<Call>> {
     let calls = streams.iter_mut().enumerate().map(|(party, stream)| async move {
         let late =

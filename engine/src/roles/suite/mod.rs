@@ -25,19 +25,19 @@ use crate::{
     share::Seed,
 };
 
-/// What [`run`] gave.
+/// An outcome holds the results of [`run`], and their cost.
 #[non_exhaustive]
 pub struct Outcome<const OUTPUTS: usize> {
-    /// The values of the function's results, which only the caller learns.
+    /// These are the values of the function's results, which only the caller learns.
     pub outputs: [ArrayD<f64>; OUTPUTS],
-    /// Offline is the time spent dealing.
+    /// The offline time is that spent dealing.
     pub cost: Cost,
 }
 
-/// The user's function behind a pointer, so that the cluster is compiled once and not for every caller.
+/// The user's function goes behind a pointer, so that the cluster is compiled once and not for every caller.
 type Function<'a> = dyn Fn(Party, Vec<Shared>) -> LocalBoxFuture<'a, Result<Vec<Shared>>> + Sync + 'a;
 
-/// From the client. The party's shares of each input follow.
+/// The client sends this first. The party's shares of each input follow.
 #[derive(Serialize, Deserialize)]
 struct Start {
     ticket: Ticket,
@@ -45,12 +45,12 @@ struct Start {
     inputs: Vec<Layout>,
 }
 
-/// From a party.
+/// A party sends these to the client.
 #[derive(Serialize, Deserialize)]
 enum Call {
-    /// Answered by the party's corrections.
+    /// The party asks for material, and is answered with its corrections.
     Deal(Need, usize),
-    /// The party's shares of each output follow.
+    /// The party has finished. Its shares of each output follow.
     Done(Vec<Layout>, Counts),
 }
 
@@ -75,7 +75,8 @@ impl Layout {
 /// ```
 /// use ndarray::array;
 ///
-/// let (x, y) = (array![1.0, -6.0].into_dyn(), array![4.0, 3.0].into_dyn());
+/// let x = array![1.0, -6.0].into_dyn();
+/// let y = array![4.0, 3.0].into_dyn();
 /// let outcome = strnn::suite::run(3, [x, y], async |party, [x, y]| Ok([party.div(&x, &y).await?]))?;
 /// let [quotient] = outcome.outputs;
 /// assert!((quotient[1] + 2.0).abs() < 1e-6);
@@ -93,7 +94,7 @@ pub fn run<const INPUTS: usize, const OUTPUTS: usize>(
     let function = &function;
     let function: &Function =
         &|party, inputs| Box::pin(async move { Ok(function(&party, exactly(inputs)).await?.into()) });
-    // Its own thread, because the caller's may belong to another runtime.
+    // The cluster gets its own thread, because the caller's may belong to another runtime.
     let finished = thread::scope(|scope| scope.spawn(|| host(parties, &inputs, function)).join());
     let (outputs, cost) = finished.unwrap_or_else(|panic| resume_unwind(panic))?;
     Ok(Outcome { outputs: exactly(outputs), cost })
@@ -110,19 +111,21 @@ fn host(parties: usize, inputs: &[Shared], function: &Function) -> Result<(Vec<A
     let _entered = runtime.enter();
     let identities = (0..=parties).map(|_| Identity::generate()).collect::<Result<Vec<_>>>()?;
     let admit = Admit::Only(identities.iter().map(|identity| identity.certificate.clone()).collect());
-    let (mut endpoints, mut members) = (Vec::new(), Vec::new());
+    let mut endpoints = Vec::new();
+    let mut members = Vec::new();
     for identity in identities {
         let socket = Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?;
         let address = socket.local_addr().map_err(Error::system("find a party's port"))?.to_string();
         members.push(Member { address, certificate: identity.certificate.clone() });
         endpoints.push(Endpoint::new(socket, identity, Some(admit.clone()))?);
     }
-    let (client, members) = (&endpoints[parties], &members[..parties]);
+    let client = &endpoints[parties];
+    let members = &members[..parties];
     let (finish, finished) = tokio::sync::watch::channel(());
     thread::scope(|scope| {
         let spawn = |index: usize| {
-            let (serving, mut finished) =
-                (party::serve(index, endpoints[index].clone(), members.to_vec()), finished.clone());
+            let serving = party::serve(index, endpoints[index].clone(), members.to_vec());
+            let mut finished = finished.clone();
             let handle = runtime.handle();
             scope.spawn(move || {
                 handle.block_on(async {

@@ -1,4 +1,4 @@
-//! A party of [`run`](super::run).
+//! Plays one party of [`run`](super::run).
 
 use std::sync::Arc;
 
@@ -27,7 +27,8 @@ pub(super) struct Serving {
 
 /// Starts the tasks that keep a party's links up.
 pub(super) fn serve(index: usize, endpoint: Endpoint, members: Vec<Member>) -> Serving {
-    let (mesh, (arrived, clients)) = (Mesh::new(index, members), mpsc::channel(1));
+    let mesh = Mesh::new(index, members);
+    let (arrived, clients) = mpsc::channel(1);
     let links = mesh.clone();
     tokio::spawn(async move {
         links
@@ -40,7 +41,7 @@ pub(super) fn serve(index: usize, endpoint: Endpoint, members: Vec<Member>) -> S
     Serving { mesh, clients }
 }
 
-/// The stream to the client, who deals.
+/// A party reaches the dealer over its stream to the client.
 struct Dealer {
     index: usize,
     parties: usize,
@@ -50,7 +51,8 @@ struct Dealer {
 impl Supply for Dealer {
     fn fetch(self: Arc<Self>, need: Need, count: usize) -> BoxFuture<'static, Material> {
         let fetch = async move {
-            let ((send, receive, prg), mut material) = (&mut *self.line.lock().await, Material::default());
+            let (send, receive, prg) = &mut *self.line.lock().await;
+            let mut material = Material::default();
             wire::send(send, &Call::Deal(need, count)).await.ok()?;
             for piece in pieces(vec![need.order(0, count)], self.parties) {
                 let holds = piece.holder == self.index;
@@ -86,7 +88,8 @@ pub(super) async fn compute(serving: Serving, function: &Function<'_>) -> Result
 
     let dealer =
         Arc::new(Dealer { index, parties: ticket.parties, line: Mutex::new((send, receive, Prg::new(&seed))) });
-    let (inner, mut traffic) = (protocol::Party::new(index), Traffic::default());
+    let inner = protocol::Party::new(index);
+    let mut traffic = Traffic::default();
     let party = Party::new(inner.clone(), dealer.clone());
     let outputs = inner.drive(&mut joined.link, &mut traffic, function(party, inputs)).await.map_err(|_| lost())??;
 
