@@ -11,7 +11,7 @@ use futures::future::{join, try_join};
 use super::{
     Multiplicative, Need, Party, Shared, require_none,
     reveal::TOLERANCE,
-    sampler::Sampler,
+    sampler::{FACTOR_SCALE, Sampler},
     sine::{TURN_BITS, sin_cos},
 };
 use crate::{Result, share::Wide};
@@ -27,7 +27,7 @@ pub(super) fn deal(sampler: &mut Sampler) -> [Wide; 8] {
     let r = sampler.mask();
     let s = sampler.mask();
     let (sin, cos) = sin_cos(phi);
-    let [a, b] = [cos, sin].map(|part| sampler.dithered(factor * part));
+    let [a, b] = [cos, sin].map(|part| sampler.dithered(factor * part, FACTOR_SCALE));
     [
         r,
         s,

@@ -1,6 +1,7 @@
 //! This is the cheaper SecDiv that inference's Sigmoid uses, whose divisor is at least 1.
 //!
-//! It has no zero test, and does not truncate t·x. That leaves it about 11 digits.
+//! It has no zero test, and does not truncate t·x. That leaves it about 11 digits. Parties and dealers of
+//! different releases must agree on its material and its scales.
 
 use futures::future::join;
 

@@ -2,7 +2,10 @@
 
 use nalgebra::DMatrix;
 
-use super::{Party, Shared, sampler::Sampler};
+use super::{
+    Party, Shared,
+    sampler::{FACTOR_SCALE, Sampler},
+};
 use crate::{Error, Result, share::Wide};
 
 /// A matrix to invert or decompose has at most this many rows.
@@ -46,7 +49,7 @@ pub(super) fn decode(elements: &[Wide], scale: u32) -> DMatrix<f64> {
 /// Deals a uniform mask R, `factor` as Z, and Z·R less noise.
 pub(super) fn deal_product(sampler: &mut Sampler, factor: &DMatrix<f64>) -> Vec<Wide> {
     let r = sampler.masks(factor.len());
-    let z: Vec<Wide> = factor.transpose().iter().map(|&value| sampler.dithered(value)).collect();
+    let z: Vec<Wide> = factor.transpose().iter().map(|&value| sampler.dithered(value, FACTOR_SCALE)).collect();
     let largest = factor.amax();
     let noise: Vec<Wide> = r.iter().map(|_| sampler.noise(largest)).collect();
     let zr = product_less(&z, &r, &noise, factor.nrows());

@@ -120,8 +120,8 @@ impl Recipe for Need {
             }
             Self::Division => vec![2 * masked, product],
             Self::ToMultiplicative { .. } => vec![masked, product + zero_test],
-            Self::ToAdditive => vec![resharing::SHORT_LOGARITHM_BYTES],
-            Self::CheckedToAdditive => vec![resharing::LOGARITHM_BYTES],
+            Self::ToAdditive => vec![resharing::SIGMOID_PRECISION.bytes],
+            Self::CheckedToAdditive => vec![resharing::FULL_PRECISION.bytes],
             Self::Sine => vec![sine::TURN_BYTES],
             Self::Angle => vec![2 * masked, 2 * product],
             Self::Widening => vec![widen::BYTES],

@@ -16,15 +16,23 @@ use crate::{Result, share::Wide};
 const LOGARITHM_SCALE: u32 = 56;
 /// It is opened at this many, all of which its mask covers.
 const OPENED_SCALE: u32 = 48;
-/// An opened logarithm has the number's sign in its top bit. These bytes hold that of any base to any power in range.
-pub(super) const LOGARITHM_BYTES: usize = 16;
-/// These hold a logarithm below 2^30.
-pub(super) const SHORT_LOGARITHM_BYTES: usize = 10;
 /// This stands in for the logarithm of zero.
 const LEAST_LOGARITHM: f64 = -200.0;
-const MASK_SCALE: u32 = 52;
-/// The largest mask times the rounding of a quotient at this scale is 2^−67, which is less than a truncation drops.
-const QUOTIENT_SCALE: u32 = 94;
+const MASK_SCALE: u32 = 56;
+
+/// A precision says how SecMulResh opens and rounds the quotient x / t.
+#[derive(Clone, Copy)]
+pub(super) struct Precision {
+    /// The quotient's logarithm is opened in this many bytes, with its sign in the top bit.
+    pub(super) bytes: usize,
+    /// The quotient is rounded to this many fraction bits, and the mask magnifies that rounding by up to 2^28.
+    scale: u32,
+}
+
+/// This holds the logarithm of any base to any power in range, and rounds the result by less than a truncation does.
+pub(super) const FULL_PRECISION: Precision = Precision { bytes: 16, scale: 94 };
+/// This is enough for inference's Sigmoid, and parties of different releases must agree on it.
+pub(super) const SIGMOID_PRECISION: Precision = Precision { bytes: 10, scale: 76 };
 
 /// A `Multiplicative` holds one party's multiplicative shares of a tensor of non-zero numbers: shares of log2|x| and
 /// of the sign. Products and powers must keep |log2|x|| below 1e9, beyond which it may wrap unnoticed.
@@ -87,9 +95,9 @@ pub(super) fn deal_to_multiplicative(sampler: &mut Sampler, hides_sign: bool, to
 
 /// Deals a mask t, log2|t| and the sign of t.
 pub(super) fn deal_to_additive(sampler: &mut Sampler) -> [Wide; 3] {
-    let logarithm = Wide::encode(sampler.log_factor(), OPENED_SCALE);
+    let logarithm = sampler.log_factor();
     let sign = sampler.sign();
-    [Wide::encode(sign * logarithm.decode(OPENED_SCALE).exp2(), MASK_SCALE), logarithm, sign_bit(sign)]
+    [sampler.dithered(sign * logarithm.exp2(), MASK_SCALE), Wide::encode(logarithm, OPENED_SCALE), sign_bit(sign)]
 }
 
 impl Party {
@@ -131,7 +139,7 @@ impl Party {
     #[doc(alias = "SecMulResh")]
     pub async fn to_additive(&self, x: &Multiplicative) -> Result<Shared> {
         let material = self.take_each(Need::CheckedToAdditive, x.logarithm.len()).await?;
-        let (shares, logarithms) = self.reshare(x, &material, LOGARITHM_BYTES).await;
+        let (shares, logarithms) = self.reshare(x, &material, FULL_PRECISION).await;
         let problem = "of the result is 2^40 or more; scale the data";
         require_none(&logarithms, |&logarithm| logarithm >= RANGE_BITS.into(), problem)?;
         Ok(shares)
@@ -140,25 +148,25 @@ impl Party {
     /// Returns the shares and the revealed logarithms, for an x whose logarithm is known to be below 2^30.
     pub(in crate::protocol) async fn to_additive_unchecked(&self, x: &Multiplicative) -> Result<(Shared, Vec<f64>)> {
         let material = self.take_each(Need::ToAdditive, x.logarithm.len()).await?;
-        Ok(self.reshare(x, &material, SHORT_LOGARITHM_BYTES).await)
+        Ok(self.reshare(x, &material, SIGMOID_PRECISION).await)
     }
 
-    /// Opens the logarithm and the sign of x / t in `bytes`, and multiplies the shares of t by that quotient.
-    async fn reshare(&self, x: &Multiplicative, material: &[[Wide; 3]], bytes: usize) -> (Shared, Vec<f64>) {
+    /// Opens the logarithm and the sign of x / t, and multiplies the shares of t by that quotient.
+    async fn reshare(&self, x: &Multiplicative, material: &[[Wide; 3]], precision: Precision) -> (Shared, Vec<f64>) {
         let Multiplicative { logarithm, sign } = x;
         // Truncating a fine logarithm may leave fewer meaningful bits than the bytes hold.
-        let width = (RING_BITS + OPENED_SCALE - logarithm.scale).min(8 * bytes as u32);
+        let width = (RING_BITS + OPENED_SCALE - logarithm.scale).min(8 * precision.bytes as u32);
         let top = width - 1;
         let masked = logarithm.values.iter().zip(&sign.values).zip(material).map(|((share, &sign), item)| {
             let [_, log_t, sign_t] = *item;
             (share.rescaled(logarithm.scale, OPENED_SCALE) - log_t + ((sign + sign_t) << top)).low(width)
         });
-        let opened = self.inner.open_wide(bytes, masked.collect()).await;
+        let opened = self.inner.open_wide(precision.bytes, masked.collect()).await;
         let logarithms: Vec<f64> = opened.iter().map(|opened| opened.signed(top).decode(OPENED_SCALE)).collect();
         let shares = opened.iter().zip(&logarithms).zip(material).map(|((&opened, &logarithm), &[t, ..])| {
-            let quotient = Wide::encode(libm::exp2(logarithm.min(RANGE_BITS.into())), QUOTIENT_SCALE);
+            let quotient = Wide::encode(libm::exp2(logarithm.min(RANGE_BITS.into())), precision.scale);
             t * if (opened - opened.signed(top)).bit(top) { -quotient } else { quotient }
         });
-        (Shared::new(logarithm.shape(), MASK_SCALE + QUOTIENT_SCALE, shares), logarithms)
+        (Shared::new(logarithm.shape(), MASK_SCALE + precision.scale, shares), logarithms)
     }
 }

@@ -9,7 +9,10 @@ use std::cmp::Ordering;
 use futures::future::join;
 use ndarray::ArrayD;
 
-use super::{Need, PRODUCT_SCALE, Party, SCALE, Shared, TRUNCATED_BYTES, array, sampler::Sampler};
+use super::{
+    Need, PRODUCT_SCALE, Party, SCALE, Shared, TRUNCATED_BYTES, array,
+    sampler::{FACTOR_SCALE, Sampler},
+};
 use crate::{Result, share::Wide};
 
 /// Values that are closer than this count as equal. It is the ε of the zero test, unless a protocol needs another.
@@ -27,7 +30,7 @@ pub(super) struct Revealed {
 
 /// Deals `factor` as t, and t·r less noise. With c = x + r opened, c·t less the second is t·x plus that noise.
 pub(super) fn deal_product(sampler: &mut Sampler, r: Wide, factor: f64) -> [Wide; 2] {
-    let t = sampler.dithered(factor);
+    let t = sampler.dithered(factor, FACTOR_SCALE);
     [t, t * r - sampler.noise(factor)]
 }
 

@@ -48,15 +48,15 @@ impl Sampler<'_> {
         if self.bits(1).bit(0) { -1.0 } else { 1.0 }
     }
 
-    /// Encodes a multiplicative mask at [`FACTOR_SCALE`], with random bits where f64 has none.
-    pub(super) fn dithered(&mut self, value: f64) -> Wide {
-        Wide::encode(value, FACTOR_SCALE) + self.bits((magnitude(value) + FACTOR_SCALE as i32 - 52).max(1) as u32)
+    /// Encodes a multiplicative mask at `scale`, with random bits where f64 has none.
+    pub(super) fn dithered(&mut self, value: f64, scale: u32) -> Wide {
+        Wide::encode(value, scale) + self.bits((magnitude(value) + scale as i32 - 52).max(1) as u32)
     }
 
     /// Draws noise below the size of `factor`, because an exact product could be factored.
     pub(super) fn noise(&mut self, factor: f64) -> Wide {
         let size = self.unit() * factor.abs();
-        self.dithered(size)
+        self.dithered(size, FACTOR_SCALE)
     }
 
     /// Draws uniformly among the orthogonal matrices.
