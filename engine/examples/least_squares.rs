@@ -1,4 +1,6 @@
-//! Fits a line to data that none of three parties sees: β = (XᵀX)⁻¹·Xᵀy.
+//! Fits a line to data that three parties hold only shares of: β = (XᵀX)⁻¹·Xᵀy.
+//!
+//! They see nothing of y or β. But `inverse` shows them XᵀX, roughly and up to its scale.
 
 use futures::future::try_join;
 use ndarray::array;

@@ -1,4 +1,6 @@
 //! Finds the principal components of points that neither of two parties sees.
+//!
+//! `eigen` shows them the ratio of the variances, and not the axes.
 
 use ndarray::array;
 
