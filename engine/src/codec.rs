@@ -7,6 +7,11 @@ pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
     bincode::serde::encode_to_vec(value, standard()).expect("plain data always encodes")
 }
 
+/// Appends the encoding of `value`. Where `out` has the room, no other buffer ever holds a part of it.
+pub(crate) fn encode_into(value: &impl Serialize, out: &mut Vec<u8>) {
+    bincode::serde::encode_into_std_write(value, out, standard()).expect("plain data always encodes");
+}
+
 /// Decodes all of `bytes`. A length inside them cannot make this allocate more than a small multiple of theirs.
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
     // The limit counts a one-byte integer as eight, and must be a constant.

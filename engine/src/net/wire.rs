@@ -118,12 +118,18 @@ pub(crate) struct Hello {
 
 /// `message` behind its length, to which shares may be appended.
 pub(crate) fn frame(message: &impl Serialize) -> Vec<u8> {
-    let body = codec::encode(message);
-    [&(body.len() as u32).to_le_bytes()[..], &body].concat()
+    // A request or a greeting fits in this. A buffer that grew would leave behind a copy of its seed.
+    let mut frame = Vec::with_capacity(256);
+    frame.extend([0; 4]);
+    codec::encode_into(message, &mut frame);
+    let length = (frame.len() - 4) as u32;
+    frame[..4].copy_from_slice(&length.to_le_bytes());
+    frame
 }
 
+/// Sends `message`, and wipes its frame, which may hold a seed.
 pub(crate) async fn send(stream: &mut (impl AsyncWrite + Unpin), message: &impl Serialize) -> io::Result<()> {
-    stream.write_all(&frame(message)).await
+    stream.write_all(&zeroize::Zeroizing::new(frame(message))).await
 }
 
 /// Reads a message of at most `limit` bytes. Memory grows only as they arrive.

@@ -7,7 +7,7 @@ use aes::{
     cipher::{Array, BlockCipherEncrypt, KeyInit},
 };
 use serde::{Deserialize, Serialize};
-use zeroize::ZeroizeOnDrop;
+use zeroize::{Zeroize, ZeroizeOnDrop};
 
 use crate::{Error, Result};
 
@@ -77,6 +77,13 @@ impl Prg {
         let mut words = vec![T::zeroed(); count];
         self.fill(&mut words);
         words
+    }
+}
+
+/// The cipher wipes its own key.
+impl Drop for Prg {
+    fn drop(&mut self) {
+        self.batch.zeroize();
     }
 }
 

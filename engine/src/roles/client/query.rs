@@ -85,7 +85,7 @@ async fn attempt(
         calls.push(async move {
             let (party, take) =
                 (Callee::Party(party), |reply| if let Reply::Answer(counts) = reply { Some(counts) } else { None });
-            send.write_all(bytemuck::cast_slice(&share.0)).await.ok();
+            send.write_all(bytemuck::cast_slice(&zeroize::Zeroizing::new(share.0))).await.ok();
             let counts = party.reply(receive, wire::SMALL, take).await?;
             Ok((
                 counts,

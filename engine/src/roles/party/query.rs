@@ -73,8 +73,8 @@ impl Server {
         let ((dealt, input), joined) = try_join(arrivals, self.mesh.join(ticket, client.fingerprint())).await?;
         quota.spend();
         let (answer, counts) = self.answer(model, ticket.batch, joined, dealt, Shares(input)).await?;
-        let mut reply = wire::frame(&Reply::Answer(counts));
-        reply.extend_from_slice(bytemuck::cast_slice(&answer.0));
+        let mut reply = zeroize::Zeroizing::new(wire::frame(&Reply::Answer(counts)));
+        reply.extend_from_slice(bytemuck::cast_slice(&zeroize::Zeroizing::new(answer.0)));
         from_caller(AsyncWriteExt::write_all(send, &reply)).await?;
         self.note_served(&format!("{client:?}"), ticket, start);
         // A party that is draining must not leave before the answer has arrived.
