@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{
     protocol::{Link, Peer},
-    share::{Prg, Seed},
+    share::{Seed, zero_shares},
 };
 
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
@@ -56,14 +56,7 @@ pub(crate) struct Joined {
 impl Joined {
     /// This party's part of a fresh sharing of zero, which neither the dealer nor the client can predict.
     pub(crate) fn zero_shares<T: Pod>(&self, count: usize, add: fn(T, T) -> T, subtract: fn(T, T) -> T) -> Vec<T> {
-        let mut zero = vec![T::zeroed(); count];
-        for (sent, received) in &self.seeds {
-            let pairs = Prg::new(sent).words(count).into_iter().zip(Prg::new(received).words(count));
-            zero.iter_mut()
-                .zip(pairs)
-                .for_each(|(zero, (sent, received))| *zero = subtract(add(*zero, sent), received));
-        }
-        zero
+        zero_shares(&self.seeds, count, add, subtract)
     }
 
     /// The UDP bytes from peers since the query began, those of concurrent queries included.

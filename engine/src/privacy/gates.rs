@@ -1,40 +1,185 @@
-//! What n − 1 parties see of one gate.
+//! What n − 1 parties see of each gate: the dealer's corrections, the other party's messages and the opened values.
 
-use super::{Columns, opened_bits};
+use std::sync::{Arc, Mutex};
+
+use super::{Columns, bits, opened_bits};
 use crate::{
     Protocol,
-    protocol::{Gate, Kind, Truncation, tests::run_in},
-    testing::World,
+    protocol::{
+        Gate, Kind,
+        tests::{every_gate, operands, run_in},
+    },
+    testing::{Sender, World},
 };
 
-/// A gate's corrections are sent in whole bytes. Those bits that only fill one up are zero under any seed.
+/// The number of gates in a block, and in a piece.
+const BLOCK: usize = 512;
+const PIECE: usize = 4096;
+
+/// One gate on one batch, and the party that the others spy on.
+#[derive(Clone, Copy, Debug)]
+struct Case {
+    gate: Gate,
+    batch: usize,
+    protocol: Protocol,
+    parties: usize,
+    outsider: usize,
+    flaw: Option<Flaw>,
+}
+
+/// A way to break privacy, which the tests must notice.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Flaw {
+    /// The others also get the outsider's corrections, which nothing that they lack has masked.
+    LeakedCorrections,
+    /// The outsider's stream starts again after this many gates.
+    Rewinding(usize),
+    /// The outsider's seed serves four queries.
+    ReusedSeed,
+}
+
+/// The bits that the parties other than the outsider receive in one run.
+struct Seen {
+    corrections: Vec<bool>,
+    /// One copy of what the outsider sends in each round.
+    messages: Vec<bool>,
+    opened: Vec<bool>,
+}
+
+impl Case {
+    fn new(gate: Gate, batch: usize) -> Self {
+        Self { gate, batch, protocol: Protocol::Sealed, parties: 3, outsider: 2, flaw: None }
+    }
+
+    /// Runs the gate with the others' randomness fixed, and the outsider's seeded by `sample`.
+    fn run(self, sample: u64) -> Seen {
+        let hidden = if self.flaw == Some(Flaw::ReusedSeed) { sample / 4 } else { sample };
+        let received = Arc::new(Mutex::new((Vec::new(), Vec::new())));
+        let log = received.clone();
+        let mut world = World::new(self.parties, self.outsider, [1, hidden + 2]).intercepting(move |message| {
+            let (leaked, rounds): &mut (Vec<u8>, Vec<Vec<u8>>) = &mut log.lock().unwrap();
+            match message.from {
+                Sender::Dealer if message.to == self.outsider && self.flaw == Some(Flaw::LeakedCorrections) => {
+                    leaked.extend(&message.bytes);
+                }
+                Sender::Party(from) if from == self.outsider => match rounds.get(message.round) {
+                    Some(copy) => assert!(*copy == message.bytes, "a party tells its peers different things"),
+                    None => rounds.push(message.bytes.clone()),
+                },
+                _ => {}
+            }
+        });
+        if let Some(Flaw::Rewinding(gates)) = self.flaw {
+            world = world.rewinding_after(gates);
+        }
+        let view = run_in(&mut world, self.gate, self.protocol, &operands(self.gate, self.batch)).view;
+        let (leaked, rounds) = &*received.lock().unwrap();
+        Seen {
+            corrections: bits(&view.corrections).chain(bits(leaked)).collect(),
+            messages: bits(&rounds.concat()).collect(),
+            opened: opened_bits(&view).collect(),
+        }
+    }
+
+    /// Whether the corrections and the openings are uniform together. Its work grows with the cube of their size.
+    fn is_uniform(self) -> bool {
+        let corrections = self.run(0).corrections.len();
+        let mut view = Columns::sample(|sample| {
+            let seen = self.run(sample);
+            [seen.corrections, seen.opened].concat()
+        });
+        // Corrections are filled up to whole bytes. They do not depend on the input, so a constant bit tells nothing.
+        view.drop_constants_before(corrections);
+        view.is_uniform()
+    }
+
+    /// Whether each bit that is received or opened varies, and differs from every other. A mask that served twice
+    /// would tie the lowest bits of two values. No message of the case may end in padding.
+    fn repeats_nothing(self) -> bool {
+        let mut of_messages = Vec::new();
+        let mut of_openings = Vec::new();
+        for sample in 0..64 {
+            let Seen { corrections, messages, opened } = self.run(sample);
+            assert_eq!(messages.len(), opened.len(), "a message has more bits than are opened");
+            of_messages.push([&corrections[..], &messages].concat());
+            of_openings.push(opened);
+        }
+        Columns::repeats_nothing(&of_messages) && Columns::repeats_nothing(&of_openings)
+    }
+}
+
+/// Each gate on two inputs, with one row of values in all.
+fn small() -> impl Iterator<Item = Case> {
+    every_gate(4).into_iter().map(|gate| Case::new(gate, 2))
+}
+
+/// Each gate on a batch of at least `gates` gates. For the secret-weights gate, those are whole inputs.
+fn large(gates: usize, outputs: usize) -> impl Iterator<Item = Case> {
+    let pairs = every_gate(outputs).into_iter().zip(every_gate(1));
+    pairs.map(move |(gate, single)| match gate.kind {
+        Kind::Weighted(_) => Case::new(single, gates),
+        _ => Case::new(gate, gates.div_ceil(outputs)),
+    })
+}
+
 #[test]
 fn each_gates_corrections_and_openings_are_uniform_together() {
-    let (narrow, two_levels) =
-        (Truncation { shift: 0, width: 9, guard: 8 }, Truncation { shift: 3, width: 22, guard: 8 });
-    let sigmoid = Kind::Sigmoid(Truncation { shift: 0, width: 15, guard: 8 });
-    let kinds = [
-        Kind::Rescale(narrow),
-        Kind::Square(narrow),
-        Kind::Mul(narrow, narrow),
-        Kind::Relu(two_levels),
-        Kind::Max(narrow, 3),
-        sigmoid,
-    ];
-    for kind in kinds {
-        let gate = Gate { kind, outputs: 8, ring: 20 };
-        let inputs = vec![vec![5; if let Kind::Max(..) = kind { 24 } else { 8 }]; gate.truncations().len()];
-        let view = |hidden: u64| {
-            let view = run_in(&mut World::new(3, 2, [1, hidden + 2]), gate, Protocol::Sealed, &inputs).view;
-            let corrections = view.corrections.iter().flat_map(|byte| (0..8).map(move |bit| byte >> bit & 1 == 1));
-            (corrections.collect::<Vec<bool>>(), opened_bits(&view).collect::<Vec<bool>>())
-        };
-        let used =
-            (0..40).map(|hidden| view(hidden).0).reduce(|a, b| a.iter().zip(b).map(|(a, b)| a | b).collect()).unwrap();
-        let columns = Columns::sample(|hidden| {
-            let (corrections, opened) = view(hidden);
-            corrections.into_iter().zip(&used).filter_map(|(bit, used)| used.then_some(bit)).chain(opened).collect()
-        });
-        assert!(columns.is_uniform(), "{kind:?}");
+    for case in small() {
+        assert!(case.is_uniform(), "{case:?}");
+    }
+}
+
+#[test]
+fn that_also_holds_without_the_leader_and_with_a_collector() {
+    // Party 0 leads, and holds the first corrections. With four parties it also collects the first round.
+    for case in small().flat_map(|case| [2, 4].map(|parties| Case { parties, outsider: 0, ..case })) {
+        assert!(case.is_uniform(), "{case:?}");
+    }
+}
+
+#[test]
+fn the_same_test_fails_for_each_gate_when_corrections_leak() {
+    for case in small().map(|case| Case { outsider: 0, flaw: Some(Flaw::LeakedCorrections), ..case }) {
+        assert!(!case.is_uniform(), "{case:?}");
+    }
+}
+
+#[test]
+fn the_same_test_fails_for_each_gate_when_a_seed_serves_again() {
+    for case in small().map(|case| Case { outsider: 0, flaw: Some(Flaw::ReusedSeed), ..case }) {
+        assert!(!case.is_uniform(), "{case:?}");
+    }
+}
+
+#[test]
+fn the_same_test_fails_for_the_comparisons_of_str() {
+    let compares = |case: &Case| matches!(case.gate.kind, Kind::Relu(_) | Kind::Max(..));
+    for case in small().filter(compares).map(|case| Case { protocol: Protocol::Str, outsider: 0, ..case }) {
+        assert!(!case.is_uniform(), "{case:?}");
+    }
+}
+
+/// Three inputs, whose bounds fall inside blocks, make two pieces and a last block that is not full.
+#[test]
+fn no_mask_serves_twice_across_blocks_pieces_and_inputs() {
+    for case in large(PIECE + 128, 1408) {
+        assert!(case.repeats_nothing(), "{case:?}");
+    }
+}
+
+/// Each block is one input here, so this is also what it looks like when the inputs of a batch share their masks.
+#[test]
+fn the_same_test_fails_for_each_gate_when_blocks_share_their_masks() {
+    for case in large(2 * BLOCK, BLOCK) {
+        assert!(case.repeats_nothing(), "{case:?}");
+        assert!(!Case { flaw: Some(Flaw::Rewinding(BLOCK)), ..case }.repeats_nothing(), "{case:?}");
+    }
+}
+
+#[test]
+fn the_same_test_fails_when_pieces_share_their_masks() {
+    let is_cheap = |case: &Case| matches!(case.gate.kind, Kind::Rescale(_) | Kind::Relu(_) | Kind::Weighted(_));
+    for case in large(PIECE + 128, 1408).filter(is_cheap) {
+        assert!(!Case { flaw: Some(Flaw::Rewinding(PIECE)), ..case }.repeats_nothing(), "{case:?}");
     }
 }

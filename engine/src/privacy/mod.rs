@@ -2,6 +2,8 @@
 //!
 //! Their own seeds and input shares are held fixed, as they know those. All else that they receive must then be
 //! uniform over the remaining party's seed: each bit balanced, and no set of bits bound by a parity.
+//!
+//! The tests of the real dealer's seeds and of the parties' answers need those roles, and are in `roles/privacy/`.
 
 mod gates;
 mod models;
@@ -14,13 +16,14 @@ const MOST_DEVIATIONS: f64 = 5.5;
 const SPARE_SAMPLES: usize = 40;
 
 /// Every bit of the view over the samples, 64 samples to a word.
-struct Columns {
+pub(crate) struct Columns {
     bits: Vec<Vec<u64>>,
     samples: usize,
 }
 
 impl Columns {
-    fn sample(view: impl Fn(u64) -> Vec<bool>) -> Self {
+    /// Takes enough samples for the test of parities.
+    pub(crate) fn sample(view: impl Fn(u64) -> Vec<bool>) -> Self {
         Self::sample_some((view(0).len() + SPARE_SAMPLES).max(1024).next_multiple_of(64), view)
     }
 
@@ -33,6 +36,34 @@ impl Columns {
             bits.iter_mut().zip(view).for_each(|(column, bit)| column[sample / 64] |= u64::from(bit) << (sample % 64));
         }
         Self { bits, samples }
+    }
+
+    /// The columns of `views`, which come in whole words of 64.
+    pub(crate) fn of(views: &[Vec<bool>]) -> Self {
+        Self::sample_some(views.len(), |sample| views[sample as usize].clone())
+    }
+
+    /// Whether no bit of the 64 `views` is constant, or equal or opposite to another. It takes little work for millions
+    /// of bits, and uniform ones fail it with a probability of their number squared, over 2^64.
+    pub(crate) fn repeats_nothing(views: &[Vec<bool>]) -> bool {
+        assert_eq!(views.len(), 64);
+        // Each column is taken relative to its first sample, so that opposite ones are equal and constant ones zero.
+        let mut columns = vec![0u64; views[0].len()];
+        for (sample, view) in views.iter().enumerate() {
+            assert_eq!(view.len(), columns.len(), "the size of the view depends on the sample");
+            let changes = view.iter().zip(&views[0]).map(|(bit, first)| u64::from(bit != first));
+            columns.iter_mut().zip(changes).for_each(|(column, change)| *column |= change << sample);
+        }
+        columns.push(0);
+        columns.sort_unstable();
+        columns.windows(2).all(|pair| pair[0] != pair[1])
+    }
+
+    /// Leaves out those of the first `count` bits that have one value in all samples.
+    fn drop_constants_before(&mut self, count: usize) {
+        let rest = self.bits.split_off(count);
+        self.bits.retain(|column| [0, u64::MAX].iter().all(|fill| column.iter().any(|word| word != fill)));
+        self.bits.extend(rest);
     }
 
     /// For each bit its value, if it is constant, or else which of the distinct bits it is. Then those.
@@ -55,7 +86,8 @@ impl Columns {
         ones.map(|ones| (2.0 * ones - self.samples as f64) / (self.samples as f64).sqrt())
     }
 
-    fn is_uniform(&self) -> bool {
+    /// Whether each bit is balanced, and no set of bits is bound by a parity.
+    pub(crate) fn is_uniform(&self) -> bool {
         self.deviations().all(|deviation| deviation.abs() < MOST_DEVIATIONS) && self.has_no_parity()
     }
 
@@ -80,6 +112,11 @@ impl Columns {
             false
         })
     }
+}
+
+/// The bits of `bytes`, the lowest of each first.
+pub(crate) fn bits(bytes: &[u8]) -> impl Iterator<Item = bool> {
+    bytes.iter().flat_map(|byte| (0..8).map(move |bit| byte >> bit & 1 == 1))
 }
 
 fn opened_bits(view: &View) -> impl Iterator<Item = bool> {

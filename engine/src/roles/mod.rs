@@ -7,6 +7,8 @@ mod dealer;
 mod local;
 mod monitor;
 mod party;
+#[cfg(test)]
+mod privacy;
 pub(crate) mod suite;
 mod web;
 

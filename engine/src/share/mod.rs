@@ -3,11 +3,13 @@
 pub(crate) mod fixed;
 mod seed;
 mod wide;
+mod zero;
 
 use std::fmt;
 
 pub(crate) use seed::{Prg, Seed};
 pub(crate) use wide::Wide;
+pub(crate) use zero::zero_shares;
 
 use crate::Result;
 

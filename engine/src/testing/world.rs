@@ -28,6 +28,7 @@ pub(crate) struct World {
     hidden: StdRng,
     interceptor: Option<Interceptor>,
     time_limit: Duration,
+    rewinds_after: Option<usize>,
 }
 
 /// What the parties other than the outsider receive, besides their seeds and input shares.
@@ -46,6 +47,7 @@ impl World {
             hidden: StdRng::seed_from_u64(hidden),
             interceptor: None,
             time_limit: TIME_LIMIT,
+            rewinds_after: None,
         }
     }
 
@@ -57,6 +59,12 @@ impl World {
     /// Fails the test if the parties take longer than `time_limit`.
     pub(crate) fn within(self, time_limit: Duration) -> Self {
         Self { time_limit, ..self }
+    }
+
+    /// Breaks privacy, for a negative control: the outsider's stream starts again after each `gates` gates, which are
+    /// whole blocks. The results stay right.
+    pub(crate) fn rewinding_after(self, gates: usize) -> Self {
+        Self { rewinds_after: Some(gates), ..self }
     }
 
     pub(crate) fn parties(&self) -> usize {
@@ -89,7 +97,17 @@ impl World {
         let mut materials: Vec<Vec<Material>> =
             seeds.iter().map(|_| (0..layers).map(|_| Material::default()).collect()).collect();
         let mut seen = Vec::new();
-        for (number, piece) in pieces(orders, self.parties).enumerate() {
+        let most = self.rewinds_after.unwrap_or(usize::MAX);
+        let parts = orders.into_iter().flat_map(|order| {
+            (0..order.gates)
+                .step_by(most)
+                .map(move |start| Order { gates: most.min(order.gates - start), ..order.clone() })
+        });
+        for (number, piece) in pieces(parts.collect(), self.parties).enumerate() {
+            if self.rewinds_after.is_some() {
+                at_dealer[self.outsider] = Prg::new(&seeds[self.outsider]);
+                at_parties[self.outsider] = Prg::new(&seeds[self.outsider]);
+            }
             let corrections = self.deliver(number, &piece, piece.deal(&mut at_dealer, &mut own));
             for (party, (prg, material)) in at_parties.iter_mut().zip(&mut materials).enumerate() {
                 piece.expand(prg, (party == piece.holder).then_some(&corrections), &mut material[piece.order.layer]);

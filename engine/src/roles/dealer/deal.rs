@@ -31,6 +31,11 @@ impl Deal {
         self.seeds[party].clone()
     }
 
+    #[cfg(test)]
+    pub(in crate::roles) fn own_generator(&mut self) -> &mut Prg {
+        &mut self.own
+    }
+
     /// What the holder of the next `piece` must be sent.
     pub(in crate::roles) fn corrections(&mut self, piece: &Piece) -> Vec<u8> {
         piece.deal(&mut self.parties, &mut self.own)
