@@ -24,35 +24,44 @@
 #[cfg(target_endian = "big")]
 compile_error!("shares are sent and expanded as little-endian words");
 
+mod audit;
 mod codec;
 mod error;
 mod files;
+mod format;
 mod graph;
 mod kernel;
+mod model;
 mod net;
 mod onnx;
 mod plan;
 #[cfg(test)]
 mod privacy;
+mod protobuf;
 mod protocol;
 mod roles;
+mod runtime;
 mod setting;
 mod share;
+mod sharing;
 #[cfg(test)]
 mod testing;
 #[cfg(feature = "workloads")]
 #[doc(hidden)]
 pub mod workloads;
 
+pub use audit::Audit;
 pub use error::{Error, Result};
+pub use model::Model;
 pub use onnx::{ConvertOptions, Converter, Operator, operators};
-pub use plan::{Audit, Interface, Layer, Manifest, Model, Picture, Port, Prediction, WeightShares};
+pub use plan::{Interface, Layer, Manifest, ModelLayer, Picture, Port, Prediction};
 pub use protocol::{MAX_PARTIES, Opened, Protocol};
 pub use roles::{
     Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,
     keygen, run_local_party, serve_dealer, serve_party,
 };
 pub use setting::Caller;
+pub use sharing::WeightShares;
 
 /// The instruction set that the kernels use: `"portable"`, `"avx2"` or `"avx512"`.
 ///

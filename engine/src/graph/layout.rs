@@ -1,15 +1,11 @@
-//! Moving values without computing: transposition, slicing, padding, broadcasting and a pool's taps.
-
-use serde::{Deserialize, Serialize};
-
-use crate::kernel::Window;
+//! Moving values without computing: transposition, slicing, padding and broadcasting.
 
 /// Stands for a zero in a table of source indices.
-pub(crate) const NOWHERE: u32 = u32::MAX;
+const NOWHERE: u32 = u32::MAX;
 
 /// For each axis of the output, what each position along it adds to the index into the input.
 /// Where any of those is `None`, the output is zero.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Select(pub(crate) Vec<Vec<Option<usize>>>);
 
 impl Select {
@@ -74,22 +70,4 @@ pub(crate) fn broadcast_shape(a: &[usize], b: &[usize]) -> Result<Vec<usize>, St
         _ => Err(format!("shapes {a:?} and {b:?} do not broadcast")),
     };
     (1..=a.len().max(b.len())).rev().map(axis).collect()
-}
-
-/// The source of each `[tap][output]` of a max pool. A tap on padding repeats another, which cannot change a maximum.
-pub(crate) fn max_pool_taps([down, across]: &Window, shape: &[usize]) -> Vec<u32> {
-    let (planes, height, width) = (shape[0] * shape[1], shape[2], shape[3]);
-    let sources = |axis: &crate::kernel::Axis, tap: usize, length: usize, stride: usize| {
-        let source = |output| (tap..axis.size).chain(0..tap).find_map(|tap| axis.source(output, tap, length));
-        (0..axis.outputs(length)).map(|output| source(output).map(|at| at * stride)).collect()
-    };
-    let tap = |tap: usize| {
-        let planes = (0..planes).map(|plane| Some(plane * height * width)).collect();
-        Select(vec![
-            planes,
-            sources(down, tap / across.size, height, width),
-            sources(across, tap % across.size, width, 1),
-        ])
-    };
-    (0..down.size * across.size).flat_map(|index| tap(index).indices()).collect()
 }

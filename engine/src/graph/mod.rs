@@ -1,22 +1,38 @@
-//! The model as a DAG of float layers: what ONNX is imported into, and what the planner annotates.
+//! The model as a directed acyclic graph of layers: what ONNX is imported into, and what the planner annotates.
 //!
 //! Shapes are those of one evaluation, batch axis included. A batch is several evaluations side by side.
+//! A [`Graph`] is the architecture alone, which every party may know. A [`Network`] adds the weights.
 
+pub(crate) mod composites;
+mod draft;
+mod fixed_point;
+mod kind;
+pub(crate) mod kinds;
 mod layout;
 mod linear;
-mod op;
+mod network;
+mod parameters;
 mod plain;
-mod rewrite;
+mod shape;
+#[cfg(test)]
+pub(crate) mod tests;
 
-pub(crate) use layout::{Select, broadcast_shape, max_pool_taps};
-pub(crate) use linear::Linear;
-pub(crate) use op::{Affine, Op, Weights, count};
-pub(crate) use plain::{Plain, sigmoid};
+pub(crate) use draft::{Draft, Step};
+pub(crate) use fixed_point::{GatePlan, Planned, Rounding, Widths};
+pub(crate) use kind::{Class, GatedKind, Scaling};
+pub(crate) use kinds::Op;
+pub(crate) use layout::{Select, broadcast_shape};
+pub(crate) use linear::{Linear, Operands, compute};
+pub(crate) use network::{Network, Weights};
+pub(crate) use plain::Plain;
+use serde::{Deserialize, Serialize};
+pub(crate) use shape::count;
 
 use crate::error::require;
 
 /// The most layers in a graph, and so its greatest depth.
 pub(crate) const MAX_LAYERS: usize = 10_000;
+/// The most axes of a tensor.
 pub(crate) const MAX_RANK: usize = 8;
 /// The most values in one tensor.
 pub(crate) const MAX_TENSOR: usize = 1 << 24;
@@ -27,12 +43,33 @@ pub(crate) const MAX_WEIGHTS: usize = 1 << 27;
 /// The most multiply-adds of one evaluation.
 pub(crate) const MAX_WORK: u64 = 1 << 36;
 
+/// The node of the owner's model that a layer was made for. One node can become several layers.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    /// Tells nodes apart, which their names need not do.
+    pub(crate) number: usize,
+    /// The node's ONNX operator.
+    pub(crate) operator: String,
+}
+
+/// What people know a layer by.
+#[derive(Clone, Default)]
+pub(crate) struct Label {
+    pub(crate) name: String,
+    pub(crate) origin: Origin,
+}
+
+/// One layer in its place in a graph.
 #[derive(Clone)]
 pub(crate) struct Node {
-    pub(crate) name: String,
+    pub(crate) label: Label,
     pub(crate) op: Op,
     pub(crate) inputs: Vec<usize>,
     pub(crate) shape: Vec<usize>,
+    /// The number of input values behind each output value.
+    pub(crate) terms: usize,
+    /// The number of its factors and of its addends.
+    pub(crate) weight_counts: [usize; 2],
 }
 
 impl Node {
@@ -40,16 +77,21 @@ impl Node {
         self.shape.iter().product()
     }
 
+    pub(crate) fn has_weights(&self) -> bool {
+        self.weight_counts != [0, 0]
+    }
+
     /// The multiply-adds of one evaluation.
     pub(crate) fn work(&self) -> u64 {
-        self.len() as u64 * self.op.terms() as u64
+        self.len() as u64 * self.terms as u64
     }
 }
 
-/// Nodes follow their inputs. The first is the model's input and the last its output.
+/// Layers without their weights. The model's inputs come first, and every other node follows those that it reads.
 #[derive(Clone, Default)]
 pub(crate) struct Graph {
     nodes: Vec<Node>,
+    outputs: Vec<usize>,
     values: usize,
     work: u64,
 }
@@ -59,28 +101,88 @@ impl Graph {
         &self.nodes
     }
 
-    /// The only way in, so every graph is consistent and within the limits.
-    pub(crate) fn push(&mut self, name: &str, op: Op, inputs: &[usize]) -> Result<usize, String> {
+    /// The nodes of the model's inputs.
+    pub(crate) fn inputs(&self) -> &[Node] {
+        &self.nodes[..self.nodes.partition_point(|node| node.inputs.is_empty())]
+    }
+
+    /// The node of each of the model's outputs. A node may appear twice, and may be an input.
+    pub(crate) fn outputs(&self) -> &[usize] {
+        &self.outputs
+    }
+
+    /// Adds a layer. This is the only way in, so every graph is consistent and within the limits.
+    pub(crate) fn push(&mut self, label: &Label, op: Op, inputs: &[usize]) -> Result<usize, String> {
         require!(self.nodes.len() < MAX_LAYERS, "the model has more than the limit of {MAX_LAYERS} layers");
-        require!(matches!(op, Op::Input(_)) == self.nodes.is_empty(), "a model has exactly one input, at its start");
         require!(inputs.iter().all(|&input| input < self.nodes.len()), "it reads a layer that does not precede it");
-        let shapes: Vec<&[usize]> = inputs.iter().map(|&input| &self.nodes[input].shape[..]).collect();
-        let shape = op.output_shape(&shapes)?;
-        count(&shape)?;
-        let node = Node { name: name.into(), op, inputs: inputs.to_vec(), shape };
-        let values = self.values + node.len() * if matches!(node.op, Op::MaxPool(_)) { node.op.terms() } else { 1 };
-        let work = self.work + node.work();
-        require!(values <= MAX_VALUES, "the model's tensors hold more than the limit of {MAX_VALUES} values");
-        require!(work <= MAX_WORK, "the model takes more than the limit of {MAX_WORK} multiply-adds");
-        (self.values, self.work) = (values, work);
+        let signature = op.signature(&self.shapes(inputs))?;
+        let follows_inputs = self.nodes.last().is_none_or(|last| last.inputs.is_empty());
+        require!(!inputs.is_empty() || follows_inputs, "a model's inputs must come before its other layers");
+        let node = Node {
+            label: label.clone(),
+            op,
+            inputs: inputs.to_vec(),
+            shape: signature.shape,
+            terms: signature.terms,
+            weight_counts: signature.weight_counts,
+        };
+        // A gate holds all the terms of its outputs at once.
+        let held = node.len() * if node.op.gated().is_some() { node.terms } else { 1 };
+        require!(
+            self.values + held <= MAX_VALUES,
+            "the model's tensors hold more than the limit of {MAX_VALUES} values"
+        );
+        require!(
+            self.work + node.work() <= MAX_WORK,
+            "the model takes more than the limit of {MAX_WORK} multiply-adds"
+        );
+        self.values += held;
+        self.work += node.work();
         self.nodes.push(node);
         Ok(self.nodes.len() - 1)
     }
 
-    /// How many times each node is read.
+    pub(crate) fn set_outputs(&mut self, outputs: Vec<usize>) -> Result<(), String> {
+        let exist = outputs.iter().all(|&output| output < self.nodes.len());
+        require!(exist && !outputs.is_empty(), "its outputs are not among its layers");
+        self.outputs = outputs;
+        Ok(())
+    }
+
+    pub(crate) fn shapes(&self, nodes: &[usize]) -> Vec<&[usize]> {
+        nodes.iter().map(|&node| &self.nodes[node].shape[..]).collect()
+    }
+
+    /// How a power of two on the inputs of `node` shows in its output.
+    pub(crate) fn scaling(&self, node: &Node) -> Scaling {
+        node.op.kind().scaling(&self.shapes(&node.inputs))
+    }
+
+    /// How many times each node is read, by a layer or as an output.
     pub(crate) fn uses(&self) -> Vec<usize> {
         let mut uses = vec![0; self.nodes.len()];
-        self.nodes.iter().flat_map(|node| &node.inputs).for_each(|&input| uses[input] += 1);
+        for &read in self.nodes.iter().flat_map(|node| &node.inputs).chain(&self.outputs) {
+            uses[read] += 1;
+        }
         uses
+    }
+
+    /// Each input's tensor for a batch, from evaluations that each hold all inputs one after another.
+    pub(crate) fn split_inputs<T: Copy>(&self, joined: &[T]) -> Vec<Vec<T>> {
+        let size: usize = self.inputs().iter().map(Node::len).sum();
+        let mut tensors = vec![Vec::new(); self.inputs().len()];
+        for mut evaluation in joined.chunks(size) {
+            for (node, tensor) in self.inputs().iter().zip(&mut tensors) {
+                let (own, rest) = evaluation.split_at(node.len());
+                tensor.extend_from_slice(own);
+                evaluation = rest;
+            }
+        }
+        tensors
+    }
+
+    /// The outputs one after another, from the `values` of every node in one evaluation.
+    pub(crate) fn join_outputs<T: Copy>(&self, values: &[Vec<T>]) -> Vec<T> {
+        self.outputs.iter().flat_map(|&output| &values[output]).copied().collect()
     }
 }

@@ -1,38 +1,38 @@
 //! Evaluation in f64, without privacy: for calibration and for comparison.
 
-use super::{Graph, Linear, Op};
+use super::{Graph, Linear, Network, Weights, compute};
 
-pub(crate) struct Plain(Vec<Option<Linear<f64>>>);
+/// A network that is ready to be evaluated in floats.
+pub(crate) struct Plain {
+    graph: Graph,
+    linear: Vec<Option<Linear<f64>>>,
+}
 
 impl Plain {
-    pub(crate) fn new(graph: &Graph) -> Self {
-        Self(graph.nodes().iter().map(|node| Linear::plain(graph, node)).collect())
+    pub(crate) fn new(network: &Network) -> Self {
+        let graph = network.graph().clone();
+        let layers = graph.nodes().iter().zip(network.weights());
+        let linear = layers.map(|(node, weights)| Linear::of(&graph, node, Weights::clone(weights), &|_, w| w, 64));
+        Self { linear: linear.collect(), graph }
     }
 
-    /// The values of every node for one `input`.
-    pub(crate) fn evaluate(&self, graph: &Graph, input: &[f64]) -> Vec<Vec<f64>> {
-        let mut values = vec![input.to_vec()];
-        for (node, linear) in graph.nodes().iter().zip(&self.0).skip(1) {
-            let inputs: Vec<&[f64]> = node.inputs.iter().map(|&input| &values[input][..]).collect();
-            let mut x = linear.as_ref().map_or_else(|| inputs[0].to_vec(), |linear| linear.apply(&inputs, true));
-            match node.op {
-                Op::Square => x.iter_mut().for_each(|x| *x *= *x),
-                Op::Mul => x.iter_mut().zip(inputs[1]).for_each(|(x, y)| *x *= y),
-                Op::Relu => x.iter_mut().for_each(|x| *x = x.max(0.0)),
-                Op::Sigmoid => x.iter_mut().for_each(|x| *x = sigmoid(*x)),
-                Op::MaxPool(_) => {
-                    for tap in x.split_off(node.len()).chunks(node.len()) {
-                        x.iter_mut().zip(tap).for_each(|(x, y)| *x = x.max(*y));
-                    }
-                }
-                _ => {}
-            }
-            values.push(x);
+    /// The values of every node, for the model's inputs one after another.
+    pub(crate) fn evaluate(&self, inputs: &[f64]) -> Vec<Vec<f64>> {
+        let mut values = self.graph.split_inputs(inputs);
+        for index in values.len()..self.linear.len() {
+            values.push(self.compute(index, &values));
         }
         values
     }
-}
 
-pub(crate) fn sigmoid(x: f64) -> f64 {
-    1.0 / (1.0 + libm::exp(-x))
+    /// The model's outputs one after another.
+    pub(crate) fn outputs(&self, inputs: &[f64]) -> Vec<f64> {
+        self.graph.join_outputs(&self.evaluate(inputs))
+    }
+
+    /// The values of one node that is no input, from the `values` of the nodes before it.
+    pub(crate) fn compute(&self, index: usize, values: &[Vec<f64>]) -> Vec<f64> {
+        let node = &self.graph.nodes()[index];
+        compute(node, self.linear[index].as_ref(), values, |kind, operands| kind.evaluate(operands))
+    }
 }

@@ -5,7 +5,12 @@ use std::io;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use crate::{Manifest, Protocol, codec, plan::Digest, share::Seed};
+use crate::{
+    Layer, Manifest, Protocol, codec,
+    format::{Digest, v1},
+    plan::Unchecked,
+    share::Seed,
+};
 
 /// The limit for every message but a reply that describes models.
 pub(crate) const SMALL: usize = 4 << 10;
@@ -45,12 +50,13 @@ impl Offer {
     }
 }
 
+// Variants are sent by position, so new ones go at the end, here and in `Reply`.
 /// Opens a stream to a party or the dealer. `party` is the number that the caller takes the party to have.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
     /// Answered by `Models`.
     Models,
-    /// Answered by `Manifest`.
+    /// Answered by `Manifest`. Clients of the first release ask this.
     Manifest(Digest),
     /// With a seed, the party's corrections follow; without, its material is in stock. After `Ready` come its input
     /// shares, answered by `Answer`.
@@ -59,17 +65,47 @@ pub(crate) enum Request {
     Stock { ticket: Ticket, party: usize, seed: Seed },
     /// To the dealer service, answered by `Ticket`.
     Ticket { model: Digest, protocol: Protocol, batch: usize },
+    /// Answered by `Description`.
+    Describe(Digest),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Reply {
     Models(Vec<Offer>),
-    Manifest(Box<Manifest>),
+    Manifest(Box<FirstManifest>),
     Ready,
     /// The party's shares of the answers follow.
     Answer(Counts),
     Refused(Refusal),
     Ticket(Ticket, Delivery),
+    /// A manifest as JSON, whose named fields let it grow.
+    Description(String),
+}
+
+/// A manifest in the positional layout of the first release.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct FirstManifest {
+    interface: v1::Interface,
+    calibrated: bool,
+    secret_weights: bool,
+    layers: Vec<Layer>,
+}
+
+impl FirstManifest {
+    /// `manifest` in this layout, if that loses nothing that a client needs.
+    pub(crate) fn of(manifest: &Manifest) -> Option<Self> {
+        manifest.fits_first_release().then(|| Self {
+            interface: manifest.interface().clone().into(),
+            calibrated: manifest.is_calibrated(),
+            secret_weights: manifest.has_secret_weights(),
+            layers: manifest.layers().to_vec(),
+        })
+    }
+
+    pub(crate) fn check(self) -> Result<Manifest, String> {
+        let Self { interface, calibrated, secret_weights, layers } = self;
+        Manifest::try_from(Unchecked::first_release(interface.into(), calibrated, secret_weights, layers))
+    }
 }
 
 /// What it took to get one query's material to the parties.
@@ -163,10 +199,13 @@ pub fn decode_for_fuzzing(bytes: &[u8]) {
     receive::<Request>(&mut &bytes[..], SMALL).now_or_never();
     receive::<Hello>(&mut &bytes[..], SMALL).now_or_never();
     receive::<Reply>(&mut &bytes[..], LARGE).now_or_never();
-    if let Ok(manifest) = codec::decode::<Manifest>(bytes).and_then(|manifest| manifest.check().map(|()| manifest)) {
+    let first = codec::decode(bytes).and_then(FirstManifest::check).ok();
+    if let Some(manifest) = first.or_else(|| serde_json::from_slice::<Manifest>(bytes).ok()) {
         for protocol in [Protocol::Sealed, Protocol::Str] {
             manifest.predict(protocol, 3, manifest.largest_batch(protocol));
         }
+        manifest.predict_model_layers(Protocol::Sealed, 2, 1);
+        manifest.describe_v2();
         manifest.decode(&vec![0; manifest.answer_size()]).ok();
     }
 }

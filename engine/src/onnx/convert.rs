@@ -9,10 +9,12 @@ use super::{
     preprocessing::Metadata,
     proto,
 };
-use crate::{Error, Interface, Model, Result, files, graph::count, plan::Planner};
+use crate::{Error, Interface, Model, Port, Result, files, graph::count, plan::Planner};
 
 /// The most that protobuf allows.
 const MAX_BYTES: usize = (1 << 31) - 1;
+/// A model file holds a limited number of names.
+const MAX_LABELS: usize = crate::protobuf::MAX_PARTS / 2;
 
 /// What to use in place of the ONNX file's own metadata.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +24,8 @@ pub struct ConvertOptions {
     pub input_shape: Option<Vec<usize>>,
     /// The shape of an input at hand. It stands in for `input_shape` only where the model leaves its size free.
     pub example_shape: Option<Vec<usize>>,
+    /// The same for a model with several inputs, by their names.
+    pub example_shapes: Vec<(String, Vec<usize>)>,
     /// What a pixel is divided by.
     pub scale: Option<f64>,
     /// One value, or one for each channel.
@@ -69,6 +73,7 @@ impl Converter {
 
     /// Measures every layer's range on one typical input. A few hundred let the plan use narrow, cheap gates.
     ///
+    /// For a model with several inputs it holds their values one after another.
     /// The ranges become public, so never calibrate on a secret input.
     pub fn calibrate(&mut self, input: &[f64]) -> Result<()> {
         self.0.calibrate(input)
@@ -76,7 +81,7 @@ impl Converter {
 
     /// Plans the model's fixed point, with wide gates if it was not calibrated.
     pub fn finish(self) -> Result<Model> {
-        self.0.finish()
+        self.0.finish().map(|(plan, network)| Model::whole(plan, network))
     }
 
     fn import(bytes: Vec<u8>, file: Option<&Path>, options: &ConvertOptions) -> Result<Self> {
@@ -94,19 +99,31 @@ impl Converter {
         };
         let source = Source { graph: &onnx, opset: opset.ok_or_else(truncated)?, file, file_size };
 
-        let input = ports::input(&onnx, options).map_err(Error::Unsupported)?;
-        let output = ports::output(&onnx, options).map_err(Error::Unsupported)?;
-        let (graph, softmax) = import(&source, &input, &output.name)?;
-        let output = ports::port(output, graph.nodes()[graph.nodes().len() - 1].shape.clone());
-        let metadata = Metadata(&model.metadata_props);
-        let picture = metadata.picture(&input, options).map_err(Error::InvalidSetting)?;
-        let labels = options.labels.clone().unwrap_or_else(|| metadata.labels(output.size()));
-        let mut interface = Interface { input, output, picture, labels, softmax };
-        interface.check().map_err(Error::InvalidSetting)?;
-        if interface.input.batch_axis.is_some() && !batch::is_separable(&source, &graph, &interface) {
-            (interface.input.batch_axis, interface.output.batch_axis) = (None, None);
+        let mut inputs = ports::inputs(&onnx, options).map_err(Error::Unsupported)?;
+        let infos = ports::outputs(&onnx, options).map_err(Error::Unsupported)?;
+        let names: Vec<&str> = infos.iter().map(|info| &info.name[..]).collect();
+        let (network, softmaxes) = import(&source, &inputs, &names)?;
+        let shapes = network.graph().shapes(network.graph().outputs());
+        let mut outputs: Vec<Port> =
+            infos.iter().zip(shapes).map(|(info, shape)| ports::port(info, shape.to_vec())).collect();
+
+        let bare = Interface::new(inputs.clone(), outputs.clone(), softmaxes.clone());
+        bare.check().map_err(Error::InvalidSetting)?;
+        let free_axes = inputs.iter().filter(|port| port.batch_axis.is_some()).count();
+        if free_axes > 0 && (free_axes < inputs.len() || !batch::is_separable(&source, &network, &bare)) {
+            inputs.iter_mut().chain(&mut outputs).for_each(|port| port.batch_axis = None);
         }
-        Ok(Self(Planner::new(graph, interface)))
+        let metadata = Metadata(&model.metadata_props);
+        let mut interface = Interface::new(inputs, outputs, softmaxes);
+        interface.picture = metadata.picture(interface.inputs(), options).map_err(Error::InvalidSetting)?;
+        interface.labels = options.labels.clone().unwrap_or_else(|| metadata.labels(interface.outputs()));
+        if interface.labels.len() > MAX_LABELS {
+            return Err(Error::InvalidSetting(format!(
+                "there are more than the limit of {MAX_LABELS} labels; give none"
+            )));
+        }
+        interface.check().map_err(Error::InvalidSetting)?;
+        Ok(Self(Planner::new(network, interface)))
     }
 }
 

@@ -4,18 +4,20 @@ use std::{
     collections::{BTreeMap, HashMap},
     fmt::Write,
     path::Path,
+    sync::Arc,
 };
 
 use super::{
     node::{Imported, Node, Problem, Value},
-    operators, proto,
-    tensor::Tensor,
+    operators, ports, proto,
+    tensor::{DataType, Tensor},
 };
 use crate::{
     Error, Result,
     error::require,
-    graph::{Graph, MAX_WEIGHTS, Op},
-    plan::{MAX_NAME, Port, Softmax},
+    graph::{Draft, Label, MAX_WEIGHTS, Network, Origin, Step, kinds::Input},
+    plan::{MAX_NAME, Port, Softmax, lower},
+    setting::Setting,
 };
 
 /// Constants that folding may make, besides a few for each that is stored.
@@ -29,45 +31,120 @@ pub(super) struct Source<'a> {
     pub(super) file_size: usize,
 }
 
-/// The layers from `input` to the tensor `output`, and the softmax that follows them.
-pub(super) fn import(source: &Source, input: &Port, output: &str) -> Result<(Graph, Option<Softmax>)> {
-    let nodes = needed_nodes(source.graph, output).map_err(Error::InvalidModel)?;
-    let mut graph = Graph::default();
-    graph.push(&shorten(&input.name), Op::Input(input.shape.clone()), &[]).map_err(Error::InvalidModel)?;
-    // `None` marks the output of a node that was not imported.
-    let mut values = HashMap::from([(&input.name[..], Some(Value::Secret(0)))]);
-    let stored = read_initializers(source, &nodes, &mut values).map_err(Error::InvalidModel)?;
-    let mut allowance = FREE_CONSTANTS + CONSTANTS_PER_STORED * stored.max(source.file_size / 2).min(MAX_WEIGHTS);
-
+/// The lowered layers from the `inputs` to the tensors `outputs`, and the softmax that follows each output.
+pub(super) fn import(source: &Source, inputs: &[Port], outputs: &[&str]) -> Result<(Network, Vec<Option<Softmax>>)> {
+    let nodes = needed_nodes(source.graph, outputs).map_err(Error::InvalidModel)?;
+    let mut walk = Walk::new(source, inputs, &nodes).map_err(Error::InvalidModel)?;
     let mut refusals = Refusals::default();
     for proto in nodes {
-        let name = shorten(
-            [&proto.name].into_iter().chain(&proto.output).find(|name| !name.is_empty()).unwrap_or(&proto.op_type),
-        );
-        if let Some(unknown) = proto.input.iter().find(|input| !input.is_empty() && !values.contains_key(&input[..])) {
-            return Err(Error::InvalidModel(format!(
-                "node {name:?} reads {unknown:?}, which nothing defines; export the model again"
-            )));
-        }
-        let inputs = proto.input.iter().map(|input| values.get(&input[..]).cloned().flatten()).collect();
-        let (graph, allowance) = (&mut graph, &mut allowance);
-        let mut node = Node { proto, name: &name, opset: source.opset, inputs, graph, file: source.file, allowance };
-        let value = import_node(&mut node, source.graph).map_err(|problem| refusals.add(proto, &name, problem)).ok();
-        for (index, output) in proto.output.iter().enumerate() {
-            values.insert(output, value.clone().filter(|_| index == 0));
-        }
+        walk.visit(proto, &mut refusals).map_err(Error::InvalidModel)?;
     }
     refusals.into_result()?;
-    let (node, softmax) = match values.remove(output).flatten() {
-        Some(Value::Secret(node)) => (node, None),
-        Some(Value::Finished(node, softmax)) => (node, Some(softmax)),
-        _ => {
-            return Err(Error::InvalidModel(format!(
-                "the output {output:?} does not depend on the input; export the model again"
-            )));
+    walk.finish(outputs).map_err(Error::InvalidModel)
+}
+
+/// The state of an import.
+struct Walk<'a> {
+    source: &'a Source<'a>,
+    draft: Draft,
+    /// What each tensor has become. `None` marks the output of a node that was not imported.
+    values: HashMap<&'a str, Option<Value>>,
+    /// The type of each secret that is not a float.
+    integers: HashMap<&'a str, DataType>,
+    /// How many more constant values may be made or copied.
+    allowance: usize,
+    labels_given: usize,
+}
+
+impl<'a> Walk<'a> {
+    fn new(source: &'a Source<'a>, inputs: &'a [Port], nodes: &[&proto::Node]) -> Result<Self, String> {
+        let mut walk = Self {
+            source,
+            draft: Draft::default(),
+            values: HashMap::new(),
+            integers: HashMap::new(),
+            allowance: 0,
+            labels_given: 0,
+        };
+        for input in inputs {
+            let label = walk.label(&input.name, "Input");
+            let node = walk.draft.push(&label, Step::Layer(Input(input.shape.clone()).into(), Arc::default()), &[])?;
+            walk.values.insert(&input.name, Some(Value::Secret(node)));
         }
-    };
-    Ok((graph.simplified(node).map_err(Error::InvalidModel)?, softmax))
+        for info in source.graph.input.iter().filter(|info| walk.values.contains_key(&info.name[..])) {
+            let element = ports::element(info).filter(|element| !element.is_float());
+            walk.integers.extend(element.map(|element| (&info.name[..], element)));
+        }
+        let stored = read_initializers(source, nodes, &mut walk.values)?;
+        walk.allowance = FREE_CONSTANTS + CONSTANTS_PER_STORED * stored.max(source.file_size / 2).min(MAX_WEIGHTS);
+        Ok(walk)
+    }
+
+    fn label(&mut self, name: &str, operator: &str) -> Label {
+        self.labels_given += 1;
+        Label { name: shorten(name), origin: Origin { number: self.labels_given - 1, operator: shorten(operator) } }
+    }
+
+    fn node<'b>(&'b mut self, proto: &'b proto::Node, label: &'b Label) -> Node<'b> {
+        let integer_inputs: Vec<_> = proto.input.iter().map(|input| self.integers.get(&input[..]).copied()).collect();
+        Node {
+            proto,
+            label,
+            opset: self.source.opset,
+            inputs: proto.input.iter().map(|input| self.values.get(&input[..]).cloned().flatten()).collect(),
+            integer_output: integer_inputs.iter().find_map(|element| *element),
+            integer_inputs,
+            draft: &mut self.draft,
+            file: self.source.file,
+            allowance: &mut self.allowance,
+        }
+    }
+
+    fn visit(&mut self, proto: &'a proto::Node, refusals: &mut Refusals) -> Result<(), String> {
+        let name = [&proto.name].into_iter().chain(&proto.output).find(|name| !name.is_empty());
+        let label = self.label(name.unwrap_or(&proto.op_type), &proto.op_type);
+        let is_unknown = |input: &&String| !input.is_empty() && !self.values.contains_key(&input[..]);
+        if let Some(unknown) = proto.input.iter().find(is_unknown) {
+            return Err(format!(
+                "node {:?} reads {unknown:?}, which nothing defines; export the model again",
+                label.name
+            ));
+        }
+        let graph = self.source.graph;
+        let mut node = self.node(proto, &label);
+        let value = import_node(&mut node, graph).map_err(|problem| refusals.add(proto, &label.name, problem)).ok();
+        if let (Some(Value::Secret(_)), Some(element), Some(output)) =
+            (&value, node.integer_output, proto.output.first())
+        {
+            self.integers.insert(output, element);
+        }
+        for (index, output) in proto.output.iter().enumerate() {
+            self.values.insert(output, value.clone().filter(|_| index == 0));
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, outputs: &[&str]) -> Result<(Network, Vec<Option<Softmax>>), String> {
+        let is_secret =
+            |name: &&str| matches!(self.values.get(name), Some(Some(Value::Secret(_) | Value::Finished(..))));
+        let any_is_secret = outputs.iter().any(is_secret);
+        let mut ends = Vec::new();
+        for &name in outputs {
+            let idle = || format!("the output {name:?} does not depend on the input; export the model again");
+            ends.push(match self.values.get(name).cloned().flatten().filter(|_| any_is_secret).ok_or_else(idle)? {
+                Value::Finished(node, softmax) => (node, Some(softmax)),
+                // A constant beside other outputs becomes a layer, so that a client gets it as it gets them.
+                value => {
+                    let label = self.label(name, "Constant");
+                    (self.node(&proto::Node::default(), &label).secret(&value).map_err(|_| idle())?, None)
+                }
+            });
+        }
+        let (nodes, softmaxes): (Vec<usize>, _) = ends.into_iter().unzip();
+        // The constants are dropped first, as lowering copies some weights.
+        drop(self.values);
+        Ok((lower(self.draft, &nodes)?, softmaxes))
+    }
 }
 
 fn import_node(node: &mut Node, graph: &proto::Graph) -> Imported {
@@ -83,6 +160,9 @@ fn import_node(node: &mut Node, graph: &proto::Graph) -> Imported {
             graph.node.iter().flat_map(|node| &node.input).chain(graph.output.iter().map(|port| &port.name));
         require!(!readers.any(|name| name == extra), "its further output {extra:?} is not supported");
     }
+    if let Some(element) = node.integer_output.filter(|_| !operator.moves) {
+        return Err(format!("it computes on a secret of type {}; cast that to float first", element.name()).into());
+    }
     (operator.import)(node)
 }
 
@@ -94,8 +174,8 @@ fn shorten(name: &str) -> String {
     name.chars().take(MAX_NAME / 4).collect()
 }
 
-/// The nodes that `output` depends on, each after those that it reads, and otherwise in the file's order.
-fn needed_nodes<'a>(graph: &'a proto::Graph, output: &str) -> Result<Vec<&'a proto::Node>, String> {
+/// The nodes that the `outputs` depend on, each after those that it reads, and otherwise in the file's order.
+fn needed_nodes<'a>(graph: &'a proto::Graph, outputs: &[&str]) -> Result<Vec<&'a proto::Node>, String> {
     let mut makers = HashMap::new();
     for (index, node) in graph.node.iter().enumerate() {
         for name in node.output.iter().filter(|name| !name.is_empty()) {
@@ -104,8 +184,9 @@ fn needed_nodes<'a>(graph: &'a proto::Graph, output: &str) -> Result<Vec<&'a pro
     }
     let sources = |node: usize| graph.node[node].input.iter().filter_map(|name| makers.get(&name[..]).copied());
     // For each needed node: its readers, and how many of its inputs are yet to come.
-    let (mut readers, mut waiting) = (HashMap::<usize, Vec<usize>>::new(), HashMap::new());
-    let mut unvisited: Vec<usize> = makers.get(output).copied().into_iter().collect();
+    let mut readers = HashMap::<usize, Vec<usize>>::new();
+    let mut waiting = HashMap::new();
+    let mut unvisited: Vec<usize> = outputs.iter().filter_map(|output| makers.get(output).copied()).collect();
     while let Some(node) = unvisited.pop() {
         if waiting.insert(node, sources(node).count()).is_none() {
             for source in sources(node) {
@@ -136,7 +217,8 @@ fn read_initializers<'a>(
     nodes: &[&proto::Node],
     values: &mut HashMap<&'a str, Option<Value>>,
 ) -> Result<usize, String> {
-    let used: std::collections::HashSet<&String> = nodes.iter().flat_map(|node| &node.input).collect();
+    let used: std::collections::HashSet<&String> =
+        nodes.iter().flat_map(|node| &node.input).chain(source.graph.output.iter().map(|port| &port.name)).collect();
     let mut total = 0;
     for stored in
         source.graph.initializer.iter().filter(|stored| used.contains(&stored.name) && !stored.name.is_empty())
@@ -173,6 +255,6 @@ impl Refusals {
             let why = if why.is_empty() { "the operator is not supported" } else { why };
             writeln!(message, "  {operator:width$}   node{} {}: {why}", plural(names.len()), names.join(", ")).ok();
         }
-        Err(Error::Unsupported(message + "see `strnn inspect --operators` for the supported set"))
+        Err(Error::Unsupported(format!("{message}see {} for the supported set", Setting::Operators)))
     }
 }

@@ -1,11 +1,19 @@
 //! One ONNX node as its importer sees it: typed attributes and inputs, and ways to add layers.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
-use super::{proto, tensor::Tensor};
+use super::{
+    proto,
+    tensor::{DataType, Tensor},
+};
 use crate::{
     error::require,
-    graph::{Affine, Graph, Op, Select, broadcast_shape, count},
+    graph::{
+        Draft, Label, Op, Select, Step, Weights, broadcast_shape,
+        composites::{Composite, Constants},
+        count,
+        kinds::{Affine, Reshape},
+    },
     plan::Softmax,
 };
 
@@ -13,7 +21,7 @@ use crate::{
 #[derive(Clone)]
 pub(super) enum Value {
     Constant(Tensor),
-    /// A node of the graph.
+    /// A node of the draft.
     Secret(usize),
     /// A node to which the client will apply a softmax. It can only be reshaped.
     Finished(usize, Softmax),
@@ -37,11 +45,15 @@ pub(super) type Imported<T = Value> = Result<T, Problem>;
 /// Importers check attributes before they ask for inputs, so that a blocked node's own faults are reported too.
 pub(super) struct Node<'a> {
     pub(super) proto: &'a proto::Node,
-    pub(super) name: &'a str,
+    pub(super) label: &'a Label,
     pub(super) opset: i64,
     /// `None` where an input is blocked or left out.
     pub(super) inputs: Vec<Option<Value>>,
-    pub(super) graph: &'a mut Graph,
+    /// The type of each input that is a secret of an integer type.
+    pub(super) integer_inputs: Vec<Option<DataType>>,
+    /// Likewise of the output. It begins as the type of the first such input.
+    pub(super) integer_output: Option<DataType>,
+    pub(super) draft: &'a mut Draft,
     pub(super) file: Option<&'a Path>,
     /// How many more constant values may be made or copied.
     pub(super) allowance: &'a mut usize,
@@ -106,6 +118,10 @@ impl<'a> Node<'a> {
         self.inputs[index].clone().ok_or(Problem::Blocked)
     }
 
+    pub(super) fn integer_type(&self, index: usize) -> Option<DataType> {
+        *self.integer_inputs.get(index)?
+    }
+
     pub(super) fn constant(&self, index: usize) -> Imported<Tensor> {
         match self.input(index)? {
             Value::Constant(tensor) => Ok(tensor),
@@ -123,7 +139,7 @@ impl<'a> Node<'a> {
     pub(super) fn shape(&self, value: &Value) -> Vec<usize> {
         match value {
             Value::Constant(tensor) => tensor.shape.clone(),
-            Value::Secret(node) | Value::Finished(node, _) => self.graph.nodes()[*node].shape.clone(),
+            Value::Secret(node) | Value::Finished(node, _) => self.draft.nodes()[*node].shape.clone(),
         }
     }
 
@@ -134,21 +150,36 @@ impl<'a> Node<'a> {
         Ok(())
     }
 
-    /// Adds a layer on `inputs`. A constant among them is made a layer first.
-    pub(super) fn push(&mut self, op: Op, inputs: &[&Value]) -> Imported {
-        let nodes = inputs.iter().map(|input| self.secret(input)).collect::<Imported<Vec<usize>>>()?;
-        self.spend(op.constants().map_or(0, |(factors, _)| factors.len()))?;
-        Ok(Value::Secret(self.graph.push(self.name, op, &nodes)?))
+    /// Adds a layer without weights.
+    pub(super) fn push(&mut self, op: impl Into<Op>, inputs: &[&Value]) -> Imported {
+        self.step(Step::Layer(op.into(), Arc::default()), inputs)
     }
 
-    fn secret(&mut self, value: &Value) -> Imported<usize> {
+    /// Adds a layer with weights.
+    pub(super) fn weighted(&mut self, op: impl Into<Op>, weights: Weights, x: &Value) -> Imported {
+        self.spend(weights.factors.len())?;
+        self.step(Step::Layer(op.into(), Arc::new(weights)), &[x])
+    }
+
+    /// Adds a layer that the planner will lower into simpler ones.
+    pub(super) fn composite(&mut self, composite: impl Composite + 'static, inputs: &[&Value]) -> Imported {
+        self.step(Step::Composite(Box::new(composite)), inputs)
+    }
+
+    fn step(&mut self, step: Step, inputs: &[&Value]) -> Imported {
+        let nodes = inputs.iter().map(|input| self.secret(input)).collect::<Imported<Vec<usize>>>()?;
+        Ok(Value::Secret(self.draft.push(self.label, step, &nodes)?))
+    }
+
+    /// The node of `value`. A constant is made a layer first.
+    pub(super) fn secret(&mut self, value: &Value) -> Imported<usize> {
         match value {
             Value::Secret(node) => Ok(*node),
             Value::Finished(..) => Err("it follows a Softmax, which can only be the last layer".into()),
             Value::Constant(tensor) => {
                 count(&tensor.shape)?;
                 let zeros = Select(tensor.shape.iter().map(|&length| vec![None; length]).collect());
-                let zeros = self.push(Op::Select(zeros), &[&Value::Secret(0)])?;
+                let zeros = self.push(zeros, &[&Value::Secret(0)])?;
                 let filled = self.affine(&zeros, &Tensor::scalar(0.0), tensor)?;
                 self.secret(&filled)
             }
@@ -162,9 +193,10 @@ impl<'a> Node<'a> {
                 require!(extent(shape)? == tensor.values.len(), "it cannot reshape {:?} to {shape:?}", tensor.shape);
                 Ok(Value::Constant(Tensor { shape: shape.to_vec(), ..tensor.clone() }))
             }
-            Value::Secret(_) => self.push(Op::Reshape(shape.to_vec()), &[value]),
+            Value::Secret(_) => self.push(Reshape(shape.to_vec()), &[value]),
             Value::Finished(node, softmax) => {
-                Ok(Value::Finished(self.graph.push(self.name, Op::Reshape(shape.to_vec()), &[*node])?, *softmax))
+                let reshape = Step::Layer(Reshape(shape.to_vec()).into(), Arc::default());
+                Ok(Value::Finished(self.draft.push(self.label, reshape, &[*node])?, *softmax))
             }
         }
     }
@@ -180,7 +212,7 @@ impl<'a> Node<'a> {
             return self.reshape(value, &shape);
         }
         self.spend(shape.iter().sum())?;
-        self.push(Op::Select(select), &[value])
+        self.push(select, &[value])
     }
 
     pub(super) fn transpose(&mut self, value: &Value, order: &[usize]) -> Imported {
@@ -197,7 +229,16 @@ impl<'a> Node<'a> {
         self.select(value, Select::broadcast(&own, shape))
     }
 
-    /// x · `scale` + `shift`, with broadcasting.
+    /// Broadcasts `x` as far as `constants` ask, and gives them its rank.
+    pub(super) fn align(&mut self, x: &Value, constants: &Tensor) -> Imported<(Value, Constants)> {
+        let shape = broadcast_shape(&self.shape(x), &constants.shape)?;
+        count(&shape)?;
+        self.spend(2 * constants.values.len())?;
+        let own = [&vec![1; shape.len() - constants.shape.len()][..], &constants.shape].concat();
+        Ok((self.broadcast(x, &shape)?, Constants { shape: own, values: constants.values.to_vec() }))
+    }
+
+    /// Adds x · `scale` + `shift`, with broadcasting.
     pub(super) fn affine(&mut self, x: &Value, scale: &Tensor, shift: &Tensor) -> Imported {
         let constants = broadcast_shape(&scale.shape, &shift.shape)?;
         let shape = broadcast_shape(&self.shape(x), &constants)?;
@@ -209,10 +250,10 @@ impl<'a> Node<'a> {
         if scale.iter().all(|&scale| scale == 1.0) && shift.iter().all(|&shift| shift == 0.0) {
             return Ok(x);
         }
-        self.push(Op::Affine(Affine { shape, scale, shift }), &[&x])
+        self.weighted(Affine { shape }, Weights { factors: scale, addends: shift }, &x)
     }
 
-    /// x · `scale` + `shift` for two numbers.
+    /// Adds x · `scale` + `shift` for two numbers.
     pub(super) fn linear(&mut self, x: &Value, scale: f64, shift: f64) -> Imported {
         self.affine(x, &Tensor::scalar(scale), &Tensor::scalar(shift))
     }

@@ -1,15 +1,12 @@
 //! The messages and fields of `onnx.proto` that strnn reads.
 
-use bytes::{Buf, Bytes};
-use prost::{
-    Message,
-    encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field},
+use bytes::Bytes;
+use prost::Message;
+
+use crate::{
+    error::require,
+    protobuf::{LEAF, MAX_PARTS, Nesting, count_parts},
 };
-
-use crate::error::require;
-
-/// Each string or message costs far more decoded than stored, so their number is limited before decoding.
-const MAX_PARTS: usize = 1 << 20;
 
 #[derive(Clone, Message)]
 pub(crate) struct Model {
@@ -147,10 +144,6 @@ pub(crate) struct Dimension {
     pub(crate) dim_param: String,
 }
 
-/// The fields of a message that hold the messages above.
-struct Nesting(&'static [(u32, Nesting)]);
-
-const LEAF: Nesting = Nesting(&[]);
 const VALUE_INFO: Nesting = Nesting(&[(2, Nesting(&[(1, Nesting(&[(2, LEAF)]))]))]);
 const NODE: Nesting = Nesting(&[(5, Nesting(&[(5, LEAF)]))]);
 const MODEL: Nesting = Nesting(&[(7, Nesting(&[(1, NODE), (5, LEAF), (11, VALUE_INFO), (12, VALUE_INFO)]))]);
@@ -163,20 +156,4 @@ pub(super) fn decode(bytes: Bytes) -> Result<Model, String> {
     let parts = count_parts(&bytes, &MODEL).ok_or_else(broken)?;
     require!(parts <= MAX_PARTS, "the model has more than the limit of {MAX_PARTS} names and messages");
     Model::decode(bytes).ok().filter(|model| model.graph.is_some()).ok_or_else(broken)
-}
-
-fn count_parts(mut bytes: &[u8], nesting: &Nesting) -> Option<usize> {
-    let mut parts = 0;
-    while bytes.has_remaining() {
-        match decode_key(&mut bytes).ok()? {
-            (tag, WireType::LengthDelimited) => {
-                let length = decode_varint(&mut bytes).ok()?;
-                let field = bytes.split_off(..usize::try_from(length).ok()?)?;
-                let inner = nesting.0.iter().find(|(nested, _)| *nested == tag);
-                parts += 1 + inner.map_or(Some(0), |(_, inner)| count_parts(field, inner))?;
-            }
-            (tag, other) => skip_field(other, tag, &mut bytes, DecodeContext::default()).ok()?,
-        }
-    }
-    Some(parts)
 }

@@ -99,6 +99,16 @@ impl DataType {
         matches!(self, Self::Float | Self::Double | Self::Float16 | Self::Bfloat16)
     }
 
+    /// Whether this integer type has every value of the integer type `other`.
+    pub(super) fn holds_all(self, other: Self) -> bool {
+        match (self, other) {
+            (_, Self::Bool) => true,
+            (Self::Signed(own), Self::Signed(other)) | (Self::Unsigned(own), Self::Unsigned(other)) => own >= other,
+            (Self::Signed(own), Self::Unsigned(other)) => own > other,
+            _ => false,
+        }
+    }
+
     /// As ONNX writes it.
     pub(super) fn name(self) -> String {
         match self {

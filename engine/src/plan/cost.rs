@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Manifest;
+use super::{Manifest, ModelLayer};
 use crate::{
     Protocol,
     protocol::{Order, Traffic},
@@ -30,13 +30,26 @@ impl Manifest {
     /// The cost of one query of `batch` inputs. Independent layers share rounds, and each party is dealt a seed,
     /// so this is not quite the sum of [`predict_layers`](Self::predict_layers).
     pub fn predict(&self, protocol: Protocol, parties: usize, batch: usize) -> Prediction {
-        let mut total = Prediction { offline_bytes: (parties * Seed::BYTES) as u64, ..Prediction::default() };
+        let costs = self.predict_layers(protocol, parties, batch);
+        let total = self.total(&costs, 0..costs.len());
+        Prediction { offline_bytes: total.offline_bytes + (parties * Seed::BYTES) as u64, ..total }
+    }
+
+    /// The cost of each of the [`model_layers`](Self::model_layers) on its own.
+    pub fn predict_model_layers(&self, protocol: Protocol, parties: usize, batch: usize) -> Vec<Prediction> {
+        let costs = self.predict_layers(protocol, parties, batch);
+        self.model_layers().into_iter().map(|ModelLayer { steps, .. }| self.total(&costs, steps)).collect()
+    }
+
+    /// The cost of some `steps` together, from the `costs` of all.
+    fn total(&self, costs: &[Prediction], steps: impl IntoIterator<Item = usize>) -> Prediction {
+        let mut total = Prediction::default();
         let mut stages = BTreeMap::new();
-        for (layer, cost) in self.layers.iter().zip(self.predict_layers(protocol, parties, batch)) {
-            total.online_bytes += cost.online_bytes;
-            total.offline_bytes += cost.offline_bytes;
-            let rounds = stages.entry(layer.stage).or_insert(0);
-            *rounds = cost.rounds.max(*rounds);
+        for step in steps {
+            total.online_bytes += costs[step].online_bytes;
+            total.offline_bytes += costs[step].offline_bytes;
+            let rounds = stages.entry(self.layers[step].stage).or_insert(0);
+            *rounds = costs[step].rounds.max(*rounds);
         }
         Prediction { rounds: stages.values().sum(), ..total }
     }
@@ -72,7 +85,7 @@ impl Manifest {
     }
 
     /// All the material of a query, in the sequence in which it is dealt. With secret weights this can only be
-    /// counted: [`Model::orders`](super::Model::orders) can be dealt.
+    /// counted: [`Model::orders`](crate::Model::orders) can be dealt.
     pub(crate) fn orders(&self, protocol: Protocol, batch: usize) -> Vec<Order> {
         self.gates().flat_map(|(layer, gate)| gate.orders(protocol, layer, batch, None)).collect()
     }

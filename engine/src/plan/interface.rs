@@ -1,25 +1,78 @@
-//! What a model takes and gives. These types are stored in model files.
+//! What a model takes and gives.
 
 use serde::{Deserialize, Serialize};
 
-use crate::{error::require, graph::count};
+use super::Picture;
+use crate::{
+    Error, Result,
+    error::require,
+    graph::{MAX_VALUES, count},
+};
 
 /// The longest label, layer name or port name, in bytes.
 pub(crate) const MAX_NAME: usize = 1024;
+/// The most inputs of a model, and the most outputs.
+pub(crate) const MAX_PORTS: usize = 1024;
 
 /// All that a client needs to prepare an input and to read an output.
+///
+/// The library takes and gives one flat list of values for each evaluation. For a model with several inputs or
+/// outputs, it holds their values one after another, in the order of [`inputs`](Self::inputs) or
+/// [`outputs`](Self::outputs).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Fields", into = "Fields")]
 #[non_exhaustive]
 pub struct Interface {
-    /// The input tensor.
+    /// The input tensor. If there are several, this is the flat list of them all.
     pub input: Port,
-    /// The output tensor.
+    /// The output tensor. If there are several, this is the flat list of them all.
     pub output: Port,
-    /// How an image becomes the input, if the input has the shape of one.
+    /// How an image becomes the input, if there is one input and it has the shape of an image.
     pub picture: Option<Picture>,
-    /// A name for each output value, or none at all.
+    /// A name for each value of the first output that has this many, or none at all.
     pub labels: Vec<String>,
-    pub(crate) softmax: Option<Softmax>,
+    /// The model's inputs, unless `input` is the only one.
+    inputs: Vec<Port>,
+    /// The model's outputs, unless `output` is the only one.
+    outputs: Vec<Port>,
+    /// One for each output.
+    softmaxes: Vec<Option<Softmax>>,
+}
+
+/// An [`Interface`] as it is serialised. The first release wrote none of the fields that have defaults.
+#[derive(Serialize, Deserialize)]
+#[serde(rename = "Interface", deny_unknown_fields)]
+struct Fields {
+    input: Port,
+    output: Port,
+    picture: Option<Picture>,
+    labels: Vec<String>,
+    /// That of the first output.
+    softmax: Option<Softmax>,
+    #[serde(default)]
+    inputs: Vec<Port>,
+    #[serde(default)]
+    outputs: Vec<Port>,
+    #[serde(default)]
+    further_softmaxes: Vec<Option<Softmax>>,
+}
+
+impl From<Fields> for Interface {
+    fn from(fields: Fields) -> Self {
+        let inputs = if fields.inputs.is_empty() { vec![fields.input] } else { fields.inputs };
+        let outputs = if fields.outputs.is_empty() { vec![fields.output] } else { fields.outputs };
+        let softmaxes = [vec![fields.softmax], fields.further_softmaxes].concat();
+        Self { picture: fields.picture, labels: fields.labels, ..Self::new(inputs, outputs, softmaxes) }
+    }
+}
+
+impl From<Interface> for Fields {
+    fn from(interface: Interface) -> Self {
+        let Interface { input, output, picture, labels, inputs, outputs, softmaxes } = interface;
+        let mut softmaxes = softmaxes.into_iter();
+        let softmax = softmaxes.next().flatten();
+        Self { input, output, picture, labels, softmax, inputs, outputs, further_softmaxes: softmaxes.collect() }
+    }
 }
 
 /// A model's input or output.
@@ -32,7 +85,7 @@ pub struct Port {
     pub shape: Vec<usize>,
     /// The name of the first axis, possibly empty, when the ONNX file leaves its length free and nothing mixes along it.
     pub batch_axis: Option<String>,
-    /// Its type in the ONNX file: "float", "float16" or "double".
+    /// Its type in the ONNX file: "float", "float16", "double", "uint8", "int64" and so on.
     pub element: String,
 }
 
@@ -40,37 +93,6 @@ impl Port {
     /// The number of values in one evaluation.
     pub fn size(&self) -> usize {
         self.shape.iter().product()
-    }
-}
-
-/// The layout and preprocessing of an image input: each value is (pixel / `scale` − `mean`) / `std`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Picture {
-    /// Rows of pixels.
-    pub height: usize,
-    /// Pixels in a row.
-    pub width: usize,
-    /// 1 for grey, 3 for RGB.
-    pub channels: usize,
-    /// Whether a pixel's channels are neighbours (NHWC).
-    pub channels_last: bool,
-    /// What a pixel in 0..=255 is divided by.
-    pub scale: f64,
-    /// One value for each channel.
-    pub mean: Vec<f64>,
-    /// One value for each channel.
-    pub std: Vec<f64>,
-    /// Whether an image with a light background is inverted first.
-    pub invert_light_background: bool,
-}
-
-impl Picture {
-    /// The least and the greatest value that an image can give.
-    pub(crate) fn extremes(&self) -> (f64, f64) {
-        let ends =
-            self.mean.iter().zip(&self.std).flat_map(|(mean, std)| [-mean / std, (255.0 / self.scale - mean) / std]);
-        ends.fold((f64::MAX, f64::MIN), |(low, high), end| (low.min(end), high.max(end)))
     }
 }
 
@@ -82,20 +104,9 @@ pub(crate) struct Softmax {
     pub(crate) logarithm: bool,
 }
 
-impl Interface {
-    /// The model's inputs, in the order of its ONNX file.
-    pub fn inputs(&self) -> &[Port] {
-        std::slice::from_ref(&self.input)
-    }
-
-    /// The model's outputs, in the order of its ONNX file.
-    pub fn outputs(&self) -> &[Port] {
-        std::slice::from_ref(&self.output)
-    }
-
-    /// Turns the last layer's values into the model's output.
-    pub(crate) fn finish(&self, mut values: Vec<f64>) -> Vec<f64> {
-        let Some(Softmax { length, stride, logarithm }) = self.softmax else { return values };
+impl Softmax {
+    fn apply(self, values: &mut [f64]) {
+        let Self { length, stride, logarithm } = self;
         for group in values.chunks_mut(length * stride) {
             for first in 0..stride {
                 let members = || group[first..].iter().step_by(stride);
@@ -106,31 +117,115 @@ impl Interface {
                 }
             }
         }
+    }
+}
+
+impl Interface {
+    /// An interface without a picture or labels. It is not checked yet.
+    pub(crate) fn new(inputs: Vec<Port>, outputs: Vec<Port>, softmaxes: Vec<Option<Softmax>>) -> Self {
+        let (input, inputs) = join(inputs);
+        let (output, outputs) = join(outputs);
+        Self { input, output, picture: None, labels: Vec::new(), inputs, outputs, softmaxes }
+    }
+
+    /// The model's inputs, in the order of its ONNX file.
+    pub fn inputs(&self) -> &[Port] {
+        if self.inputs.is_empty() { std::slice::from_ref(&self.input) } else { &self.inputs }
+    }
+
+    /// The model's outputs, in the order of its ONNX file, or in the order in which they were chosen.
+    pub fn outputs(&self) -> &[Port] {
+        if self.outputs.is_empty() { std::slice::from_ref(&self.output) } else { &self.outputs }
+    }
+
+    /// The softmax that the client applies to each output, if any.
+    pub(crate) fn softmaxes(&self) -> &[Option<Softmax>] {
+        &self.softmaxes
+    }
+
+    /// Turns the values of the output layers into the model's outputs.
+    pub(crate) fn finish(&self, mut values: Vec<f64>) -> Vec<f64> {
+        let mut start = 0;
+        for (port, softmax) in self.outputs().iter().zip(&self.softmaxes) {
+            softmax.inspect(|softmax| softmax.apply(&mut values[start..][..port.size()]));
+            start += port.size();
+        }
         values
     }
 
-    pub(crate) fn check(&self) -> Result<(), String> {
-        let (inputs, outputs, labels) = (count(&self.input.shape)?, count(&self.output.shape)?, self.labels.len());
-        require!(
-            labels == 0 || labels == outputs,
-            "there are {labels} labels for {outputs} outputs; give one for each"
-        );
-        require!(self.labels.iter().all(|label| label.len() <= MAX_NAME), "a label is longer than {MAX_NAME} bytes");
-        if let Some(Softmax { length, stride, .. }) = self.softmax {
-            require!(outputs.is_multiple_of(count(&[length, stride])?), "the softmax does not fit the output");
+    /// Checks that `input` holds a finite value for each value of the model's inputs.
+    pub(crate) fn check_values(&self, input: &[f64]) -> Result<()> {
+        if input.len() != self.input.size() {
+            let shapes = match self.inputs() {
+                [only] => format!("in shape {:?}", only.shape),
+                several => {
+                    let ports = several.iter().map(|port| format!("{:?} in shape {:?}", port.name, port.shape));
+                    format!("one input after another: {}", ports.collect::<Vec<_>>().join(", "))
+                }
+            };
+            let size = self.input.size();
+            return Err(Error::InvalidInput(format!(
+                "the input has {} values, but the model takes {size} {shapes}",
+                input.len()
+            )));
         }
-        let Some(Picture { height, width, channels, scale, mean, std, .. }) = &self.picture else { return Ok(()) };
-        let fits = matches!(channels, 1 | 3) && count(&[*channels, *height, *width])? == inputs;
-        require!(fits, "a picture of {channels}×{height}×{width} does not fit the input {:?}", self.input.shape);
-        require!(
-            mean.len() == *channels && std.len() == *channels,
-            "give one mean and one std, or one for each of the {channels} channels"
-        );
-        require!(
-            std.iter().chain([scale]).all(|x| x.is_normal() && *x > 0.0),
-            "scale and std must be positive numbers"
-        );
-        require!(mean.iter().all(|mean| mean.is_finite()), "mean must be finite");
+        for (port, values) in split(self.inputs(), input).enumerate() {
+            if let Some(index) = values.iter().position(|value| !value.is_finite()) {
+                let value = self.name_value(port, index);
+                return Err(Error::InvalidInput(format!(
+                    "{value} is NaN or infinite; only finite numbers can be shared"
+                )));
+            }
+        }
         Ok(())
     }
+
+    /// What a message calls the value at `index` of the input `port`.
+    pub(super) fn name_value(&self, port: usize, index: usize) -> String {
+        match self.inputs() {
+            [_] => format!("input value {index}"),
+            several => format!("value {index} of the input {:?}", several[port].name),
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        for (kind, ports) in [("inputs", self.inputs()), ("outputs", self.outputs())] {
+            require!(ports.len() <= MAX_PORTS, "the model has {} {kind}, and the limit is {MAX_PORTS}", ports.len());
+            let values = ports.iter().map(|port| count(&port.shape)).sum::<Result<usize, _>>()?;
+            require!(values <= MAX_VALUES, "the model's {kind} hold more than the limit of {MAX_VALUES} values");
+            for (index, port) in ports.iter().enumerate() {
+                let is_new = ports[..index].iter().all(|earlier| earlier.name != port.name);
+                require!(is_new, "two {kind} are called {:?}; give each its own name", port.name);
+            }
+        }
+        require!(self.softmaxes.len() == self.outputs().len(), "the softmax does not fit the output");
+        for (port, softmax) in self.outputs().iter().zip(&self.softmaxes) {
+            let group = softmax.map_or(Ok(1), |softmax| count(&[softmax.length, softmax.stride]))?;
+            require!(port.size().is_multiple_of(group), "the softmax does not fit the output");
+        }
+        let labels = self.labels.len();
+        let sizes: Vec<String> = self.outputs().iter().map(|port| port.size().to_string()).collect();
+        require!(
+            labels == 0 || self.outputs().iter().any(|port| port.size() == labels),
+            "there are {labels} labels for {} outputs; give one for each",
+            sizes.join(" or ")
+        );
+        require!(self.labels.iter().all(|label| label.len() <= MAX_NAME), "a label is longer than {MAX_NAME} bytes");
+        self.picture.as_ref().map_or(Ok(()), |picture| picture.check(self.inputs()))
+    }
+}
+
+/// The part of the `joined` values that belongs to each of the `ports`.
+pub(super) fn split<'a, T>(ports: &'a [Port], mut joined: &'a [T]) -> impl Iterator<Item = &'a [T]> {
+    ports.iter().map_while(move |port| joined.split_off(..port.size()))
+}
+
+/// The one port that stands for `ports`, and the ports themselves if it is not the only one.
+fn join(mut ports: Vec<Port>) -> (Port, Vec<Port>) {
+    if ports.len() == 1 {
+        return (ports.remove(0), ports);
+    }
+    let names: Vec<&str> = ports.iter().map(|port| &port.name[..]).collect();
+    let size = ports.iter().map(|port| count(&port.shape).unwrap_or(0)).sum();
+    (Port { name: names.join(","), shape: vec![size], batch_axis: None, element: "float".into() }, ports)
 }

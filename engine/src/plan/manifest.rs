@@ -1,13 +1,14 @@
 //! The public part of a model: shapes, scales and gate widths, but no weight.
 
+use std::collections::HashMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::Interface;
 use crate::{
-    Error, Result,
     error::require,
-    graph::{MAX_LAYERS, MAX_VALUES, MAX_WORK, count},
-    protocol::{Gate, Kind, SUMS},
+    graph::{MAX_LAYERS, MAX_VALUES, MAX_WORK, Origin, count},
+    protocol::{Gate, Kind},
     share::fixed,
 };
 
@@ -17,15 +18,38 @@ pub(super) const VALUE_BITS: i32 = 54;
 pub(super) const MAX_SCALE: i32 = 400;
 
 /// What the client and the dealer know of a model. Nothing in it depends on a query.
+///
+/// Deserialising one checks it, as it may come from a party.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
 pub struct Manifest {
     pub(super) interface: Interface,
     pub(super) calibrated: bool,
     pub(super) secret_weights: bool,
     pub(super) layers: Vec<Layer>,
+    /// The layer of each output. The inputs are the first layers.
+    pub(super) outputs: Vec<usize>,
+    /// One for each layer.
+    origins: Vec<Origin>,
+}
+
+/// The fields of a [`Manifest`] before its checks. The first release wrote none of those that have defaults.
+/// A field that is unknown here could change what an answer means, so it is refused.
+#[derive(Deserialize)]
+#[serde(rename = "Manifest", deny_unknown_fields)]
+pub(crate) struct Unchecked {
+    pub(crate) interface: Interface,
+    pub(crate) calibrated: bool,
+    pub(crate) secret_weights: bool,
+    pub(crate) layers: Vec<Layer>,
+    #[serde(default)]
+    pub(crate) outputs: Vec<usize>,
+    #[serde(default)]
+    pub(crate) origins: Vec<Origin>,
 }
 
 /// One step of the plan.
+// Clients of the first release receive these fields by position, so anything new goes into the manifest.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Layer {
@@ -45,11 +69,16 @@ pub struct Layer {
     pub(crate) work: u64,
 }
 
-impl Layer {
-    /// The width of what a non-linear layer reads and opens.
-    pub fn gate_bits(&self) -> Option<u32> {
-        self.gate?.truncations().iter().map(|input| input.width).max()
-    }
+/// A layer as the model's owner knows it. A Tanh, for one, takes several steps of the plan.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ModelLayer {
+    /// The name of its ONNX node.
+    pub name: String,
+    /// Its ONNX operator, or "Input".
+    pub operator: String,
+    /// The places of its steps among the [`layers`](Manifest::layers), in order. The last gives its output.
+    pub steps: Vec<usize>,
 }
 
 impl Manifest {
@@ -58,9 +87,33 @@ impl Manifest {
         &self.interface
     }
 
-    /// The input, then every step in order.
+    /// The inputs, then every step in order.
     pub fn layers(&self) -> &[Layer] {
         &self.layers
+    }
+
+    /// The model's own layers, less those that were folded into a neighbour.
+    ///
+    /// A file of format version 1 does not record them, and gives one for each step.
+    pub fn model_layers(&self) -> Vec<ModelLayer> {
+        let mut found: Vec<ModelLayer> = Vec::new();
+        let mut places = HashMap::new();
+        for (step, (layer, origin)) in self.layers.iter().zip(&self.origins).enumerate() {
+            let place = *places.entry(origin.number).or_insert(found.len());
+            if place == found.len() {
+                found.push(ModelLayer {
+                    name: layer.name.clone(),
+                    operator: origin.operator.clone(),
+                    steps: Vec::new(),
+                });
+            }
+            // A rescale has a name of its own, and may come first.
+            if layer.operator != "Rescale" {
+                found[place].name.clone_from(&layer.name);
+            }
+            found[place].steps.push(step);
+        }
+        found
     }
 
     /// Whether the ranges come from the owner's data.
@@ -73,87 +126,81 @@ impl Manifest {
         self.secret_weights
     }
 
-    /// What a client of the HTTP API needs to share an input and to read an answer.
-    pub(crate) fn describe(&self) -> serde_json::Value {
-        let (Interface { input, output, picture, labels, softmax }, first, last) =
-            (&self.interface, &self.layers[0], &self.layers[self.layers.len() - 1]);
-        let computed = self.layers.iter().rfind(|layer| layer.operator != "Reshape").unwrap_or(first);
-        let probabilities = softmax.map_or(computed.operator == "Sigmoid", |softmax| !softmax.logarithm);
-        serde_json::json!({
-            "input": {"shape": input.shape, "size": input.size(), "fraction_bits": first.fraction_bits, "range": first.range},
-            "output": {"shape": output.shape, "size": output.size(), "fraction_bits": last.fraction_bits, "softmax": softmax, "layer": last.name, "probabilities": probabilities},
-            "alarms": self.gates().map(|(layer, _)| &self.layers[layer].name).collect::<Vec<_>>(),
-            "picture": picture,
-            "labels": labels,
-            "secret_weights": self.secret_weights,
-        })
-    }
-
-    /// Checks that `input` has the right size and lies in the model's range.
-    pub fn check_input(&self, input: &[f64]) -> Result<()> {
-        check_tensor(&self.interface, input)?;
-        let range = self.layers[0].range;
-        match input.iter().position(|value| value.abs() > range) {
-            None => Ok(()),
-            Some(index) => Err(Error::InvalidInput(format!(
-                "input value {index} is outside the model's range of ±{range}; \
-                 check the preprocessing, or convert the model with --calibrate and data like this input"
-            ))),
-        }
-    }
-
-    pub(crate) fn encode(&self, input: &[f64]) -> impl Iterator<Item = u64> {
-        input.iter().map(|&value| fixed::encode(value, self.layers[0].fraction_bits))
-    }
-
     pub(crate) fn gates(&self) -> impl Iterator<Item = (usize, &Gate)> {
         self.layers.iter().enumerate().filter_map(|(index, layer)| Some((index, layer.gate.as_ref()?)))
     }
 
-    /// The ring elements that a party returns for each input: the output, then each gate's alarm sums.
-    pub(crate) fn answer_size(&self) -> usize {
-        self.interface.output.size() + SUMS * self.gates().count()
+    /// Whether the fields of the first release describe this model in full.
+    pub(crate) fn fits_first_release(&self) -> bool {
+        self.interface.inputs().len() == 1 && self.outputs == [self.layers.len() - 1]
     }
 
-    /// The model's output from one input's reconstructed answer, unless an alarm rang.
-    pub(crate) fn decode(&self, answer: &[u64]) -> Result<Vec<f64>> {
-        let (output, sums) = answer.split_at(self.interface.output.size());
-        let rung = self.gates().zip(sums.chunks(SUMS)).find(|(_, sums)| *sums != [0; SUMS]);
-        // No gate follows the last layer, so its guard bits are read here.
-        let too_large = output.iter().any(|&value| (value as i64).unsigned_abs() >> (VALUE_BITS + 1) != 0);
-        let last = self.layers.len() - 1;
-        if let Some(layer) = rung.map(|((layer, _), _)| layer).or(too_large.then_some(last)) {
-            return Err(Error::Overflow { layer: self.layers[layer].name.clone() });
-        }
-        let scale = self.layers[last].fraction_bits;
-        Ok(self.interface.finish(output.iter().map(|&value| fixed::decode(value, 64, scale)).collect()))
-    }
-
-    /// Checks all that the client and the dealer rely on. A manifest may come from a file or from a party.
-    pub(crate) fn check(&self) -> Result<(), String> {
+    /// Checks all that the client and the dealer rely on.
+    fn check(&self) -> Result<(), String> {
         self.interface.check()?;
         require!((1..=MAX_LAYERS).contains(&self.layers.len()), "it has {} layers", self.layers.len());
+        require!(self.origins.len() == self.layers.len(), "its origins do not fit its layers");
         let mut values = 0;
         for layer in &self.layers {
             values += layer.check().map_err(|why| format!("layer {:?}: {why}", layer.name))?;
         }
         require!(values <= MAX_VALUES, "its tensors hold more than the limit of {MAX_VALUES} values");
-        let (first, last) = (&self.layers[0], &self.layers[self.layers.len() - 1]);
-        require!(fixed::magnitude(first.range) + first.fraction_bits <= 63, "its input does not fit the ring");
-        let ends = [count(&first.shape)?, count(&last.shape)?];
-        require!(ends == [self.interface.input.size(), self.interface.output.size()], "its ends do not fit its ports");
+
+        let inputs = self.interface.inputs();
+        let outputs = self.interface.outputs();
+        require!(self.outputs.len() == outputs.len(), "its ends do not fit its ports");
+        for (layer, port) in (0..).zip(inputs).chain(self.outputs.iter().copied().zip(outputs)) {
+            let fits = self.layers.get(layer).is_some_and(|layer| count(&layer.shape) == Ok(port.size()));
+            require!(fits, "its ends do not fit its ports");
+        }
+        for input in &self.layers[..inputs.len()] {
+            require!(fixed::magnitude(input.range) + input.fraction_bits <= 63, "its input does not fit the ring");
+        }
         Ok(())
     }
 }
 
+impl Unchecked {
+    /// A manifest of the fields that the first release had.
+    pub(crate) fn first_release(
+        interface: Interface,
+        calibrated: bool,
+        secret_weights: bool,
+        layers: Vec<Layer>,
+    ) -> Self {
+        Self { interface, calibrated, secret_weights, layers, outputs: Vec::new(), origins: Vec::new() }
+    }
+}
+
+impl TryFrom<Unchecked> for Manifest {
+    type Error = String;
+
+    fn try_from(unchecked: Unchecked) -> Result<Self, String> {
+        let Unchecked { interface, calibrated, secret_weights, layers, mut outputs, mut origins } = unchecked;
+        if outputs.is_empty() {
+            outputs.extend(layers.len().checked_sub(1));
+        }
+        if origins.is_empty() {
+            let own = |(number, layer): (usize, &Layer)| Origin { number, operator: layer.operator.clone() };
+            origins.extend(layers.iter().enumerate().map(own));
+        }
+        let manifest = Self { interface, calibrated, secret_weights, layers, outputs, origins };
+        manifest.check()?;
+        Ok(manifest)
+    }
+}
+
 impl Layer {
+    /// The width of what a non-linear layer reads and opens.
+    pub fn gate_bits(&self) -> Option<u32> {
+        self.gate?.truncations().iter().map(|input| input.width).max()
+    }
+
     /// Returns the number of values that it handles.
     fn check(&self) -> Result<usize, String> {
         let size = count(&self.shape)?;
-        require!(
-            self.range > 0.0 && (-MAX_SCALE..=MAX_SCALE).contains(&self.fraction_bits),
-            "its scale is out of bounds"
-        );
+        let in_bounds = self.range > 0.0 && (-MAX_SCALE..=MAX_SCALE).contains(&self.fraction_bits);
+        require!(in_bounds, "its scale is out of bounds");
         require!(self.stage < MAX_LAYERS && self.work <= MAX_WORK, "its cost is out of bounds");
         let Some(gate) = self.gate else { return Ok(size) };
         gate.check()?;
@@ -161,20 +208,7 @@ impl Layer {
         match gate.kind {
             Kind::Max(_, taps) => count(&[size, taps]),
             Kind::Weighted(inputs) => count(&[inputs]).map(|_| size),
-            _ => Ok(size),
+            Kind::Rescale(_) | Kind::Square(_) | Kind::Mul(..) | Kind::Relu(_) | Kind::Sigmoid(_) => Ok(size),
         }
     }
-}
-
-/// Checks that `input` is one finite input tensor.
-pub(super) fn check_tensor(interface: &Interface, input: &[f64]) -> Result<()> {
-    let port = &interface.input;
-    let problem = if input.len() != port.size() {
-        format!("the input has {} values, but the model takes {} in shape {:?}", input.len(), port.size(), port.shape)
-    } else if let Some(index) = input.iter().position(|value| !value.is_finite()) {
-        format!("input value {index} is NaN or infinite; only finite numbers can be shared")
-    } else {
-        return Ok(());
-    };
-    Err(Error::InvalidInput(problem))
 }

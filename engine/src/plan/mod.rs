@@ -1,26 +1,29 @@
-//! From a float graph to fixed point: the bit budget, the public manifest, the model file and the executor.
+//! From a float model to fixed point: lowering, ranges, scales, widths, their simulation, and the public manifest.
 
-mod audit;
-mod budget;
+mod answer;
 mod cost;
-mod execute;
-mod file;
+mod describe;
 mod interface;
+mod lower;
 mod manifest;
-mod model;
+mod picture;
 mod probes;
 mod ranges;
+mod rewrite;
+mod scales;
 mod search;
-mod secret;
 mod simulate;
+mod steps;
+#[cfg(test)]
+pub(crate) mod tests;
 
-pub use audit::Audit;
 pub use cost::Prediction;
-pub(crate) use execute::Query;
-pub use interface::{Interface, Picture, Port};
-pub(crate) use interface::{MAX_NAME, Softmax};
-pub use manifest::{Layer, Manifest};
-pub(crate) use model::Digest;
-pub use model::Model;
+pub use interface::{Interface, Port};
+pub(crate) use interface::{MAX_NAME, MAX_PORTS, Softmax};
+pub(crate) use lower::lower;
+pub(crate) use manifest::Unchecked;
+pub use manifest::{Layer, Manifest, ModelLayer};
+pub use picture::Picture;
+pub(crate) use rewrite::simplify;
 pub(crate) use search::Planner;
-pub use secret::WeightShares;
+pub(crate) use steps::{Decisions, Format, Plan};

@@ -1,16 +1,16 @@
 //! Finds the cheapest plan that keeps the model's accuracy, or refuses the model.
 
 use super::{
-    Interface, Model, Picture,
-    budget::{Profile, plan},
-    manifest::check_tensor,
-    probes::probes,
-    ranges::{Ranges, has_products},
-    simulate::{Stray, stray},
+    Decisions, Interface, Plan,
+    probes::{Span, probes},
+    ranges::{Observed, has_products},
+    scales::{self, Precision},
+    simulate::{SimulatedError, simulated_error},
 };
 use crate::{
     Error, Result,
-    graph::{Graph, Op, Plain},
+    graph::{Network, Plain, Scaling, Widths},
+    setting::Setting,
 };
 
 /// The first plan whose simulated error is below this is taken.
@@ -22,27 +22,29 @@ const WORST_ERROR: f64 = 5e-3;
 /// Calibration inputs kept for the simulation.
 const TRIALS: usize = 32;
 
-const CALIBRATED: [Profile; 4] = [
-    Profile { gate_bits: 21, factor_bits: 22, weight_bits: 16, headroom: 4.0 },
-    Profile { gate_bits: 21, factor_bits: 24, weight_bits: 20, headroom: 4.0 },
-    Profile { gate_bits: 25, factor_bits: 26, weight_bits: 22, headroom: 4.0 },
-    Profile { gate_bits: 29, factor_bits: 28, weight_bits: 26, headroom: 4.0 },
-];
-const WIDE: Profile = Profile { gate_bits: 33, factor_bits: 28, weight_bits: 22, headroom: 16.0 };
+const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Precision {
+    Precision { widths: Widths { gate, factor }, weight_bits }
+}
+
+const CALIBRATED: [Precision; 4] =
+    [precision(21, 22, 16), precision(21, 24, 20), precision(25, 26, 22), precision(29, 28, 26)];
+const WIDE: Precision = precision(33, 28, 22);
 /// For fewer kinds of input, whose smaller range leaves more bits to the weights.
-const NARROWER: Profile = Profile { gate_bits: 29, weight_bits: 26, ..WIDE };
+const NARROWER: Precision = precision(29, 28, 26);
 
 pub(crate) struct Planner {
-    graph: Graph,
+    network: Network,
     plain: Plain,
     interface: Interface,
-    ranges: Ranges,
+    observed: Observed,
     trials: Vec<Vec<f64>>,
 }
 
 impl Planner {
-    pub(crate) fn new(graph: Graph, interface: Interface) -> Self {
-        Self { plain: Plain::new(&graph), ranges: Ranges::new(&graph), graph, interface, trials: Vec::new() }
+    pub(crate) fn new(network: Network, interface: Interface) -> Self {
+        let plain = Plain::new(&network);
+        let observed = Observed::new(network.graph());
+        Self { network, plain, interface, observed, trials: Vec::new() }
     }
 
     pub(crate) fn interface(&self) -> &Interface {
@@ -50,74 +52,87 @@ impl Planner {
     }
 
     pub(crate) fn calibrate(&mut self, input: &[f64]) -> Result<()> {
-        check_tensor(&self.interface, input)?;
-        self.ranges.observe(&self.plain.evaluate(&self.graph, input));
+        self.interface.check_values(input)?;
+        self.observed.observe(&self.plain.evaluate(input));
         if self.trials.len() < TRIALS {
             self.trials.push(input.to_vec());
         }
         Ok(())
     }
 
-    pub(crate) fn finish(self) -> Result<Model> {
+    pub(crate) fn finish(self) -> Result<(Plan, Network)> {
         if !self.trials.is_empty() {
-            return self
-                .best(CALIBRATED.into_iter().map(|profile| (profile, self.ranges.clone(), self.trials.clone())));
+            return self.best(
+                4.0,
+                CALIBRATED.into_iter().map(|precision| (precision, self.observed.clone(), self.trials.clone())),
+            );
         }
-        let own = self.interface.picture.as_ref().map_or((0.0, 1.0), Picture::extremes);
-        let around = |times: f64| (-times * own.1.max(-own.0), times * own.1.max(-own.0));
+        use Span::{Around, Own, Usual};
         // Products have half the bits, which cannot cover every usual kind of input at once.
-        let choices = match has_products(&self.graph) {
-            true => [(WIDE, vec![own, around(3.0)]), (WIDE, vec![own, around(1.0)]), (NARROWER, vec![own])],
+        let choices = match has_products(self.network.graph()) {
+            true => [(WIDE, vec![Own, Around(3.0)]), (WIDE, vec![Own, Around(1.0)]), (NARROWER, vec![Own])],
             false => [
-                (WIDE, vec![own, (0.0, 1.0), (-3.0, 3.0), (0.0, 255.0)]),
-                (WIDE, vec![own, around(3.0)]),
-                (NARROWER, vec![own, around(3.0)]),
+                (WIDE, vec![Own, Usual(0.0, 1.0), Usual(-3.0, 3.0), Usual(0.0, 255.0)]),
+                (WIDE, vec![Own, Around(3.0)]),
+                (NARROWER, vec![Own, Around(3.0)]),
             ],
         };
-        self.best(choices.into_iter().map(|(profile, mut spans)| {
-            spans.dedup();
-            let (mut ranges, mut trials) = (Ranges::new(&self.graph), Vec::new());
-            for span in spans {
-                let inputs = probes(&self.interface.input.shape, span);
-                ranges.merge(&self.observe(&inputs));
-                trials.extend(inputs.into_iter().take(3));
-            }
-            (profile, ranges, trials)
-        }))
+        self.best(
+            16.0,
+            choices.into_iter().map(|(precision, spans)| {
+                let mut observed = Observed::new(self.network.graph());
+                let mut trials = Vec::new();
+                for inputs in probes(&self.interface, &spans) {
+                    inputs.iter().for_each(|input| observed.observe(&self.plain.evaluate(input)));
+                    trials.extend(inputs.into_iter().take(3));
+                }
+                (precision, observed, trials)
+            }),
+        )
     }
 
-    fn observe(&self, inputs: &[Vec<f64>]) -> Ranges {
-        let mut ranges = Ranges::new(&self.graph);
-        inputs.iter().for_each(|input| ranges.observe(&self.plain.evaluate(&self.graph, input)));
-        ranges
+    fn plan(&self, observed: &Observed, headroom: f64, precision: Precision) -> Result<(Plan, Network)> {
+        let magnitudes = observed.magnitudes(&self.network, headroom)?;
+        let (network, formats) = scales::choose(&self.network, &magnitudes, precision)?;
+        let decisions = Decisions { interface: self.interface.clone(), calibrated: !self.trials.is_empty(), formats };
+        let plan = Plan::new(network.graph().clone(), decisions, None)
+            .map_err(|why| Error::InvalidModel(format!("the model does not fit the 64-bit ring: {why}")))?;
+        Ok((plan, network))
     }
 
-    fn best(&self, choices: impl Iterator<Item = (Profile, Ranges, Vec<Vec<f64>>)>) -> Result<Model> {
-        let has_sigmoid = self.graph.nodes().iter().any(|node| matches!(node.op, Op::Sigmoid));
+    fn best(
+        &self,
+        headroom: f64,
+        choices: impl Iterator<Item = (Precision, Observed, Vec<Vec<f64>>)>,
+    ) -> Result<(Plan, Network)> {
+        let graph = self.network.graph();
+        let has_sigmoid =
+            graph.nodes().iter().any(|node| node.op.gated().is_some() && graph.scaling(node) == Scaling::Fixed);
         let good = if has_sigmoid { GOOD_ERROR_WITH_SIGMOID } else { GOOD_ERROR };
-        let (mut best, mut refusal) = (None::<(Model, Stray)>, None);
-        for (profile, ranges, trials) in choices {
-            let model = plan(&self.graph, &ranges, profile).and_then(|(graph, formats)| {
-                Model::assemble(graph, formats, self.interface.clone(), !self.trials.is_empty(), None)
-                    .map_err(|why| Error::InvalidModel(format!("the model does not fit the 64-bit ring: {why}")))
-            });
-            match model.map(|model| (stray(&model, &trials), model)) {
-                Ok((stray, model)) if stray.error <= good => return Ok(model),
-                Ok((stray, model)) if best.as_ref().is_none_or(|(_, best)| stray.error < best.error) => {
-                    best = Some((model, stray));
+        let mut best: Option<((Plan, Network), SimulatedError)> = None;
+        let mut refusal = None;
+        for (precision, observed, trials) in choices {
+            let planned = self.plan(&observed, headroom, precision);
+            match planned.map(|(plan, network)| (simulated_error(&plan, &network, &trials), (plan, network))) {
+                Ok((found, planned)) if found.error <= good => return Ok(planned),
+                Ok((found, planned)) if best.as_ref().is_none_or(|(_, best)| found.error < best.error) => {
+                    best = Some((planned, found));
                 }
                 Ok(_) => {}
                 Err(error) => refusal = Some(error),
             }
         }
         match best {
-            Some((model, stray)) if stray.error <= WORST_ERROR => Ok(model),
-            Some((model, Stray { error, layer })) => {
-                let cure =
-                    if self.trials.is_empty() { "convert with --calibrate" } else { "retrain with normalisation" };
+            Some((planned, found)) if found.error <= WORST_ERROR => Ok(planned),
+            Some(((plan, _), SimulatedError { error, layer })) => {
+                let cure = if self.trials.is_empty() {
+                    format!("convert with {}", Setting::Calibrate)
+                } else {
+                    "retrain with normalisation".into()
+                };
                 let reason =
                     format!("its values span too many magnitudes, and the output would be off by {error:.1e}; {cure}");
-                Err(Error::DoesNotFit { layer: model.manifest().layers()[layer].name.clone(), reason })
+                Err(Error::DoesNotFit { layer: plan.manifest().layers()[layer].name.clone(), reason })
             }
             None => Err(refusal.expect("every choice gives a model or an error")),
         }

@@ -5,43 +5,33 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use super::{Columns, opened_bits};
 use crate::{
     Model, Protocol,
-    graph::{Graph, Op, Weights},
+    graph::{
+        Op, Weights,
+        kinds::{Conv, MaxPool, Relu, Sigmoid, Square},
+        tests::Sketch,
+    },
     kernel::Axis,
-    plan::{Interface, Planner, Port, Query},
+    plan::tests::planned,
+    runtime::Query,
     share::Seed,
     testing::{View, World, play},
 };
 
 /// Conv, MaxPool, ReLU, Square and Sigmoid on a 3×3 image.
 fn model() -> Model {
-    model_with(Weights { matrix: (0..8).map(|at| f64::from(at * 7 % 11) / 9.0 - 0.4).collect(), bias: vec![-0.3; 2] })
+    model_with(Weights {
+        factors: (0..8).map(|at| f64::from(at * 7 % 11) / 9.0 - 0.4).collect(),
+        addends: vec![-0.3; 2],
+    })
 }
 
 fn model_with(weights: Weights) -> Model {
-    let mut graph = Graph::default();
-    let layers = [
-        Op::Input(vec![1, 1, 3, 3]),
-        Op::Conv { window: [Axis::plain(2); 2], groups: 1, weights },
-        Op::MaxPool([Axis::plain(2); 2]),
-        Op::Relu,
-        Op::Square,
-        Op::Sigmoid,
-    ];
-    for (index, op) in layers.into_iter().enumerate() {
-        graph.push("layer", op, index.checked_sub(1).as_slice()).unwrap();
+    let mut sketch = Sketch::new(&[&[1, 1, 3, 3]]);
+    let mut last = sketch.weighted(Conv { window: [Axis::plain(2); 2], groups: 1, filters: 2 }, weights, 0);
+    for op in [Op::from(MaxPool([Axis::plain(2); 2])), Relu.into(), Square.into(), Sigmoid.into()] {
+        last = sketch.push(op, &[last]);
     }
-    let port =
-        |shape: &[usize]| Port { name: "port".into(), shape: shape.into(), batch_axis: None, element: "float".into() };
-    let interface = Interface {
-        input: port(&[1, 1, 3, 3]),
-        output: port(&[1, 2, 1, 1]),
-        picture: None,
-        labels: vec![],
-        softmax: None,
-    };
-    let mut planner = Planner::new(graph, interface);
-    planner.calibrate(&[1.0; 9]).unwrap();
-    planner.finish().unwrap()
+    planned(sketch.finish(&[last]), &[vec![1.0; 9]]).unwrap()
 }
 
 /// Whether what is opened is uniform and the same for a black and a white image. `hidden` seeds each query's masks.
@@ -85,7 +75,7 @@ fn the_same_test_fails_when_masks_serve_twice() {
 /// Whether the files of all parties but `outsider` tell two models of the same scales apart. `hidden` seeds the
 /// outsider's share.
 fn hides_the_weights(parties: usize, outsider: usize, hidden: fn(u64) -> u64) -> bool {
-    let weights = |matrix: [f64; 8], bias: [f64; 2]| Weights { matrix: matrix.into(), bias: bias.into() };
+    let weights = |matrix: [f64; 8], bias: [f64; 2]| Weights { factors: matrix.into(), addends: bias.into() };
     let models = [
         weights([0.7, -0.4, 0.0, 0.3, 0.1, 0.0, -0.2, 0.5], [0.3, -0.1]),
         weights([-0.1, 0.0, 0.6, 0.0, 0.35, 0.65, -0.45, 0.1], [0.0, 0.28]),

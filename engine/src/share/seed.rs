@@ -33,6 +33,16 @@ impl Seed {
     pub(crate) fn public(bytes: [u8; Self::BYTES]) -> Self {
         Self(bytes)
     }
+
+    /// The seed whose [`bytes`](Self::bytes) a share file holds.
+    pub(crate) fn stored(bytes: [u8; Self::BYTES]) -> Self {
+        Self(bytes)
+    }
+
+    /// The secret itself, for a share file.
+    pub(crate) fn bytes(&self) -> &[u8; Self::BYTES] {
+        &self.0
+    }
 }
 
 impl fmt::Debug for Seed {

@@ -88,6 +88,16 @@ impl World {
 
     /// Returns each party's material by layer, and the corrections that did not go to the outsider.
     pub(crate) fn deal(&mut self, orders: Vec<Order>, layers: usize) -> (Vec<Vec<Material>>, Vec<u8>) {
+        self.deal_to(vec![orders.clone(); self.parties], orders, layers)
+    }
+
+    /// Likewise, where each party expands orders of its own, as it does with secret weights.
+    pub(crate) fn deal_to(
+        &mut self,
+        held: Vec<Vec<Order>>,
+        orders: Vec<Order>,
+        layers: usize,
+    ) -> (Vec<Vec<Material>>, Vec<u8>) {
         let mut own = Prg::new(&Seed::public(self.hidden.random()));
         let seed =
             |party| Seed::public(if party == self.outsider { &mut self.hidden } else { &mut self.known }.random());
@@ -98,19 +108,27 @@ impl World {
             seeds.iter().map(|_| (0..layers).map(|_| Material::default()).collect()).collect();
         let mut seen = Vec::new();
         let most = self.rewinds_after.unwrap_or(usize::MAX);
-        let parts = orders.into_iter().flat_map(|order| {
-            (0..order.gates)
-                .step_by(most)
-                .map(move |start| Order { gates: most.min(order.gates - start), ..order.clone() })
-        });
-        for (number, piece) in pieces(parts.collect(), self.parties).enumerate() {
+        let cut = |orders: Vec<Order>| {
+            let parts = orders.into_iter().flat_map(|order| {
+                (0..order.gates)
+                    .step_by(most)
+                    .map(move |start| Order { gates: most.min(order.gates - start), ..order.clone() })
+            });
+            pieces(parts.collect(), self.parties).collect::<Vec<Piece>>()
+        };
+        let held: Vec<Vec<Piece>> = held.into_iter().map(cut).collect();
+        for (number, piece) in cut(orders).into_iter().enumerate() {
             if self.rewinds_after.is_some() {
                 at_dealer[self.outsider] = Prg::new(&seeds[self.outsider]);
                 at_parties[self.outsider] = Prg::new(&seeds[self.outsider]);
             }
             let corrections = self.deliver(number, &piece, piece.deal(&mut at_dealer, &mut own));
             for (party, (prg, material)) in at_parties.iter_mut().zip(&mut materials).enumerate() {
-                piece.expand(prg, (party == piece.holder).then_some(&corrections), &mut material[piece.order.layer]);
+                held[party][number].expand(
+                    prg,
+                    (party == piece.holder).then_some(&corrections),
+                    &mut material[piece.order.layer],
+                );
             }
             if piece.holder != self.outsider {
                 seen.extend(corrections);

@@ -7,8 +7,9 @@ use crate::{Model, Protocol};
 
 /// One party's time in the linear layers of `model`, and in its `sealed` gates, for one input and without a network.
 pub fn split(model: &Model) -> [Duration; 2] {
-    let (nodes, mut kernels) = (model.graph.nodes(), Duration::ZERO);
-    for (node, linear) in nodes.iter().zip(&model.linear) {
+    let nodes = model.plan().graph().nodes();
+    let mut kernels = Duration::ZERO;
+    for (node, linear) in nodes.iter().zip(&model.program().linear) {
         let inputs: Vec<Vec<u64>> = node.inputs.iter().map(|&input| prg().words(nodes[input].len())).collect();
         let inputs: Vec<&[u64]> = inputs.iter().map(Vec::as_slice).collect();
         kernels += timed(|| linear.as_ref().map(|linear| linear.apply(&inputs, true)));

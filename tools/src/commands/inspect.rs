@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
-use strnn::{Layer, Manifest, Prediction, Protocol};
+use strnn::{Layer, Manifest, Port, Prediction, Protocol};
 
 use super::local::{PartiesFlag, ProtocolFlag};
 use crate::{model::Conversion, terminal};
@@ -33,47 +33,63 @@ impl Inspect {
     pub(super) fn run(self) -> Result<()> {
         let Some(path) = &self.model else { return self.list_operators() };
         let model = self.conversion.load(path, &[])?;
-        let (manifest, protocol, parties) = (model.manifest(), self.protocol.protocol, self.parties.parties);
         if self.json {
-            return terminal::json(&describe(manifest, protocol, parties));
+            return terminal::json(&describe(model.manifest(), self.protocol.protocol, self.parties.parties));
         }
-        let layers: Vec<_> = manifest.layers().iter().zip(manifest.predict_layers(protocol, parties, 1)).collect();
-        self.print_text(manifest, &layers, manifest.predict(protocol, parties, 1))
+        self.print_layers(model.manifest())?;
+        self.print_interface(model.manifest())
     }
 
-    fn print_text(&self, manifest: &Manifest, layers: &[(&Layer, Prediction)], total: Prediction) -> Result<()> {
-        let costs = |cost: &Prediction| match cost.rounds {
+    /// Prints a row for each of the model's own layers, however many steps of the plan it takes.
+    fn print_layers(&self, manifest: &Manifest) -> Result<()> {
+        let protocol = self.protocol.protocol;
+        let parties = self.parties.parties;
+        let costs = |cost: Prediction| match cost.rounds {
             0 => vec![],
             rounds => vec![rounds.to_string(), terminal::bytes(cost.online_bytes), terminal::bytes(cost.offline_bytes)],
         };
         let header = ["layer", "operator", "shape", "range", "precision", "gate bits", "rounds", "online", "offline"];
         let mut rows = vec![header.map(String::from).to_vec()];
-        for (layer, cost) in layers {
-            let shape: Vec<String> = layer.shape.iter().map(usize::to_string).collect();
-            let range = if (1.0..1e6).contains(&layer.range) {
-                format!("±{:.0}", layer.range)
-            } else {
-                format!("±{:.1e}", layer.range)
-            };
-            let (precision, bits) =
-                (format!("2^{}", -layer.fraction_bits), layer.gate_bits().map(|bits| bits.to_string()));
+        for (layer, cost) in
+            manifest.model_layers().into_iter().zip(manifest.predict_model_layers(protocol, parties, 1))
+        {
+            let steps: Vec<&Layer> = layer.steps.iter().map(|&step| &manifest.layers()[step]).collect();
+            let last = steps[steps.len() - 1];
+            // What can overflow is the layer's first gate, if it has one.
+            let range = steps.iter().find(|step| step.gate_bits().is_some()).unwrap_or(&last).range;
+            let bits = steps.iter().filter_map(|step| step.gate_bits()).max();
             let cells = vec![
-                layer.name.clone(),
-                layer.operator.clone(),
-                shape.join("×"),
-                range,
-                precision,
-                bits.unwrap_or_default(),
+                layer.name,
+                layer.operator,
+                show_shape(&last.shape),
+                if (1.0..1e6).contains(&range) { format!("±{range:.0}") } else { format!("±{range:.1e}") },
+                format!("2^{}", -last.fraction_bits),
+                bits.map(|bits| bits.to_string()).unwrap_or_default(),
             ];
             rows.push([cells, costs(cost)].concat());
         }
-        rows.push([vec!["total".into()], vec![String::new(); 5], costs(&total)].concat());
-        terminal::table(&rows, 3)?;
+        rows.push(
+            [vec!["total".into()], vec![String::new(); 5], costs(manifest.predict(protocol, parties, 1))].concat(),
+        );
+        Ok(terminal::table(&rows, 3)?)
+    }
 
-        let (interface, mut out) = (manifest.interface(), std::io::stdout());
+    fn print_interface(&self, manifest: &Manifest) -> Result<()> {
+        let interface = manifest.interface();
+        let mut out = std::io::stdout();
         let plan = if manifest.is_calibrated() { "calibrated" } else { "not calibrated" };
-        let (protocol, parties, labels) = (self.protocol.protocol, self.parties.parties, interface.labels.len());
-        writeln!(out, "\n{plan}, {labels} labels; costs are for one input under {protocol} with {parties} parties")?;
+        writeln!(
+            out,
+            "\n{plan}, {} labels; costs are for one input under {} with {} parties",
+            interface.labels.len(),
+            self.protocol.protocol,
+            self.parties.parties
+        )?;
+        for (kind, ports) in [("input", interface.inputs()), ("output", interface.outputs())] {
+            for port in ports {
+                writeln!(out, "{kind} {:?}: {} {}", port.name, show_shape(&port.shape), port.element.escape_debug())?;
+            }
+        }
         if let Some(picture) = &interface.picture {
             let colour = if picture.channels == 1 { "grey" } else { "RGB" };
             let inversion =
@@ -98,6 +114,10 @@ impl Inspect {
     }
 }
 
+fn show_shape(shape: &[usize]) -> String {
+    shape.iter().map(usize::to_string).collect::<Vec<_>>().join("×")
+}
+
 /// A manifest, with the cost of one input.
 pub(super) fn describe(manifest: &Manifest, protocol: Protocol, parties: usize) -> Value {
     let layer = |(layer, cost): (&Layer, Prediction)| {
@@ -113,12 +133,16 @@ pub(super) fn describe(manifest: &Manifest, protocol: Protocol, parties: usize) 
             "offline_bytes": cost.offline_bytes,
         })
     };
-    let (interface, total) = (manifest.interface(), manifest.predict(protocol, parties, 1));
+    let interface = manifest.interface();
+    let total = manifest.predict(protocol, parties, 1);
+    let port = |port: &Port| json!({"name": port.name, "shape": port.shape, "element": port.element});
     let [input, output] =
         [&interface.input, &interface.output].map(|port| json!({"name": port.name, "shape": port.shape}));
     json!({
         "input": input,
         "output": output,
+        "inputs": interface.inputs().iter().map(port).collect::<Value>(),
+        "outputs": interface.outputs().iter().map(port).collect::<Value>(),
         "preprocessing": interface.picture,
         "labels": interface.labels,
         "calibrated": manifest.is_calibrated(),

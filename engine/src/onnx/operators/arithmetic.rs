@@ -1,9 +1,13 @@
 //! Elementwise arithmetic with broadcasting, on constants, secrets or one of each.
 
-use super::{MANY, Operator, activation::relu, constants::fold};
+use super::{MANY, Operator, constants::fold};
 use crate::{
     error::require,
-    graph::{Op, broadcast_shape},
+    graph::{
+        Op, broadcast_shape,
+        composites::Extremum,
+        kinds::{Add, Mul, Square, Sub},
+    },
     onnx::{
         node::{Imported, Node, Value},
         tensor::Tensor,
@@ -18,15 +22,15 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Pow", 2, pow).note("to the constant power 1 or 2"),
     Operator::new("Neg", 1, |node| mul(node, &node.input(0)?, &Value::Constant(Tensor::new(&[], vec![-1.0], true)))),
     Operator::new("Sum", MANY, |node| chain(node, add)),
-    Operator::new("Max", MANY, |node| chain(node, max)),
-    Operator::new("Min", MANY, |node| chain(node, min)),
+    Operator::new("Max", MANY, |node| chain(node, |node, a, b| extremum(node, true, a, b))),
+    Operator::new("Min", MANY, |node| chain(node, |node, a, b| extremum(node, false, a, b))),
 ];
 
 pub(super) fn add(node: &mut Node, a: &Value, b: &Value) -> Imported {
     match (a, b) {
         (Value::Constant(a), Value::Constant(b)) => fold(node, [a, b], |[a, b]| a + b),
         (x, Value::Constant(c)) | (Value::Constant(c), x) => node.affine(x, &Tensor::scalar(1.0), c),
-        _ => on_secrets(node, Op::Add, a, b),
+        _ => on_secrets(node, Add, a, b),
     }
 }
 
@@ -38,7 +42,7 @@ fn sub(node: &mut Node, a: &Value, b: &Value) -> Imported {
             let negated = fold(node, [c], |[c]| -c)?;
             add(node, x, &negated)
         }
-        _ => on_secrets(node, Op::Sub, a, b),
+        _ => on_secrets(node, Sub, a, b),
     }
 }
 
@@ -46,8 +50,8 @@ pub(super) fn mul(node: &mut Node, a: &Value, b: &Value) -> Imported {
     match (a, b) {
         (Value::Constant(a), Value::Constant(b)) => fold(node, [a, b], |[a, b]| a * b),
         (x, Value::Constant(c)) | (Value::Constant(c), x) => node.affine(x, c, &Tensor::scalar(0.0)),
-        (Value::Secret(x), Value::Secret(y)) if x == y => node.push(Op::Square, &[a]),
-        _ => on_secrets(node, Op::Mul, a, b),
+        (Value::Secret(x), Value::Secret(y)) if x == y => node.push(Square, &[a]),
+        _ => on_secrets(node, Mul, a, b),
     }
 }
 
@@ -72,33 +76,23 @@ fn pow(node: &mut Node) -> Imported {
             require!(is(1.0) || is(2.0), "only the exponents 1 and 2 are supported");
             let x = x?;
             let x = node.broadcast(&x, &broadcast_shape(&node.shape(&x), &exponent.shape)?)?;
-            if is(1.0) { Ok(x) } else { node.push(Op::Square, &[&x]) }
+            if is(1.0) { Ok(x) } else { node.push(Square, &[&x]) }
         }
     }
 }
 
-/// a + ReLU(b − a), where a is a secret.
-fn max(node: &mut Node, a: &Value, b: &Value) -> Imported {
+fn extremum(node: &mut Node, is_maximum: bool, a: &Value, b: &Value) -> Imported {
     match (a, b) {
-        (Value::Constant(a), Value::Constant(b)) => fold(node, [a, b], |[a, b]| a.max(b)),
-        (Value::Constant(_), _) => max(node, b, a),
-        _ => {
-            let lead = sub(node, b, a)?;
-            let lead = relu(node, &lead)?;
-            add(node, a, &lead)
+        (Value::Constant(a), Value::Constant(b)) => {
+            fold(node, [a, b], |[a, b]| if is_maximum { a.max(b) } else { a.min(b) })
         }
-    }
-}
-
-/// a − ReLU(a − b), where a is a secret.
-fn min(node: &mut Node, a: &Value, b: &Value) -> Imported {
-    match (a, b) {
-        (Value::Constant(a), Value::Constant(b)) => fold(node, [a, b], |[a, b]| a.min(b)),
-        (Value::Constant(_), _) => min(node, b, a),
+        (x, Value::Constant(c)) | (Value::Constant(c), x) => {
+            let (x, constants) = node.align(x, c)?;
+            node.composite(Extremum { is_maximum, constants: Some(constants) }, &[&x])
+        }
         _ => {
-            let lead = sub(node, a, b)?;
-            let lead = relu(node, &lead)?;
-            sub(node, a, &lead)
+            let [a, b] = broadcast_both(node, a, b)?;
+            node.composite(Extremum { is_maximum, constants: None }, &[&a, &b])
         }
     }
 }
@@ -107,8 +101,12 @@ fn chain(node: &mut Node, join: fn(&mut Node, &Value, &Value) -> Imported) -> Im
     (1..node.inputs.len()).try_fold(node.input(0)?, |total, next| join(node, &total, &node.input(next)?))
 }
 
-fn on_secrets(node: &mut Node, op: Op, a: &Value, b: &Value) -> Imported {
-    let shape = broadcast_shape(&node.shape(a), &node.shape(b))?;
-    let (a, b) = (node.broadcast(a, &shape)?, node.broadcast(b, &shape)?);
+fn on_secrets(node: &mut Node, op: impl Into<Op>, a: &Value, b: &Value) -> Imported {
+    let [a, b] = broadcast_both(node, a, b)?;
     node.push(op, &[&a, &b])
+}
+
+fn broadcast_both(node: &mut Node, a: &Value, b: &Value) -> Imported<[Value; 2]> {
+    let shape = broadcast_shape(&node.shape(a), &node.shape(b))?;
+    Ok([node.broadcast(a, &shape)?, node.broadcast(b, &shape)?])
 }

@@ -14,7 +14,7 @@ const FOLDED: &str = "constants only";
 
 pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Constant", 0, constant).with(&["value", "value_float", "value_floats", "value_int", "value_ints"]),
-    Operator::new("Shape", 1, shape).with(&["end", "start"]),
+    Operator::new("Shape", 1, shape).with(&["end", "start"]).moves(),
     Operator::new("ConstantOfShape", 1, constant_of_shape).with(&["value"]),
     Operator::new("ReduceProd", 2, reduce_prod).with(&["axes", "keepdims"]).note("a constant list only"),
     Operator::new("Sqrt", 1, |node| unary(node, f64::sqrt)).note(FOLDED),

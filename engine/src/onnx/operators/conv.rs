@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     error::require,
-    graph::{Op, Weights},
+    graph::{Weights, kinds::Conv},
     onnx::{
         node::{Imported, Node},
         tensor::Tensor,
@@ -50,8 +50,9 @@ fn conv(node: &mut Node) -> Imported {
         weights.shape
     );
     let bias = bias.map_or(vec![0.0; *filters], |bias| bias.values.to_vec());
-    let weights = Weights { matrix: weights.values.to_vec(), bias };
-    on_planes(node, &x, |node, x| node.push(Op::Conv { window, groups, weights }, &[x]))
+    let conv = Conv { window, groups, filters: *filters };
+    let weights = Weights { factors: weights.values.to_vec(), addends: bias };
+    on_planes(node, &x, |node, x| node.weighted(conv, weights, x))
 }
 
 /// `momentum` only matters in training.

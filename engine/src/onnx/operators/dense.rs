@@ -3,7 +3,7 @@
 use super::{Operator, arithmetic};
 use crate::{
     error::require,
-    graph::{Op, Select, Weights},
+    graph::{Select, Weights, kinds::Dense},
     onnx::{
         node::{Imported, Node, Value},
         tensor::Tensor,
@@ -68,7 +68,7 @@ fn dense(node: &mut Node, x: &Value, matrix: &Tensor) -> Imported {
         matrix.shape
     );
     let by_output = Select::transpose(&[inputs, outputs], &[1, 0]).apply(&matrix.values);
-    let y = node.push(Op::Dense(Weights { matrix: by_output, bias: vec![0.0; outputs] }), &[x])?;
+    let y = node.weighted(Dense { outputs }, Weights { factors: by_output, addends: vec![0.0; outputs] }, x)?;
     let mut result = node.shape(&y);
     match matrix.shape.len() {
         1 => result.truncate(result.len() - 1),

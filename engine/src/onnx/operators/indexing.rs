@@ -3,7 +3,7 @@
 use super::{MANY, Operator};
 use crate::{
     error::require,
-    graph::{MAX_TENSOR, Op, Select, broadcast_shape, count},
+    graph::{MAX_TENSOR, Select, broadcast_shape, count, kinds::Concat},
     onnx::{
         node::{Imported, Node, Value, axes, extent, place},
         tensor::Tensor,
@@ -11,12 +11,12 @@ use crate::{
 };
 
 pub(super) const OPERATORS: &[Operator] = &[
-    Operator::new("Transpose", 1, transpose).with(&["perm"]),
-    Operator::new("Concat", MANY, concat).with(&["axis"]),
-    Operator::new("Slice", 5, slice).with(&["axes", "ends", "starts"]).note("constant bounds"),
-    Operator::new("Pad", 4, pad).with(&["mode", "pads", "value"]).note("constant pads"),
-    Operator::new("Gather", 2, gather).with(&["axis"]).note("constant indices"),
-    Operator::new("Expand", 2, expand).note("constant shape"),
+    Operator::new("Transpose", 1, transpose).with(&["perm"]).moves(),
+    Operator::new("Concat", MANY, concat).with(&["axis"]).moves(),
+    Operator::new("Slice", 5, slice).with(&["axes", "ends", "starts"]).note("constant bounds").moves(),
+    Operator::new("Pad", 4, pad).with(&["mode", "pads", "value"]).note("constant pads").moves(),
+    Operator::new("Gather", 2, gather).with(&["axis"]).note("constant indices").moves(),
+    Operator::new("Expand", 2, expand).note("constant shape").moves(),
 ];
 
 fn transpose(node: &mut Node) -> Imported {
@@ -35,7 +35,7 @@ fn concat(node: &mut Node) -> Imported {
     parts.retain(|part| !node.shape(part).contains(&0));
     let constants = parts.iter().map(|part| if let Value::Constant(tensor) = part { Some(tensor) } else { None });
     let Some(constants) = constants.collect::<Option<Vec<&Tensor>>>() else {
-        return node.push(Op::Concat(axis), &parts.iter().collect::<Vec<_>>());
+        return node.push(Concat { axis }, &parts.iter().collect::<Vec<_>>());
     };
     let fits = |part: &&Tensor| {
         part.shape.len() == shape.len() && (0..shape.len()).all(|at| at == axis || part.shape[at] == shape[at])

@@ -23,6 +23,8 @@ pub struct Operator {
     /// What is required of its inputs, if anything.
     pub note: &'static str,
     pub(super) most_inputs: usize,
+    /// Whether it does no arithmetic on a secret, and so may take one of an integer type.
+    pub(super) moves: bool,
     pub(super) import: fn(&mut Node) -> Imported,
 }
 
@@ -31,11 +33,15 @@ const MANY: usize = 4096;
 
 impl Operator {
     const fn new(name: &'static str, most_inputs: usize, import: fn(&mut Node) -> Imported) -> Self {
-        Self { name, attributes: &[], note: "", most_inputs, import }
+        Self { name, attributes: &[], note: "", most_inputs, moves: false, import }
     }
 
     const fn with(self, attributes: &'static [&'static str]) -> Self {
         Self { attributes, ..self }
+    }
+
+    const fn moves(self) -> Self {
+        Self { moves: true, ..self }
     }
 
     const fn note(self, note: &'static str) -> Self {

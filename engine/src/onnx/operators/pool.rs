@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     error::require,
-    graph::Op,
+    graph::kinds::{MaxPool, SumPool},
     kernel::Axis,
     onnx::{
         node::{Imported, Node, Value, axes},
@@ -48,9 +48,9 @@ fn pool(node: &mut Node, kind: Pool) -> Imported {
         let lengths = node.shape(x).split_off(2);
         let window = [0, 1].map(|at| if rounds_up { rounded_up(stated[at], lengths[at]) } else { stated[at] });
         if kind == Pool::Max {
-            return node.push(Op::MaxPool(window), &[x]);
+            return node.push(MaxPool(window), &[x]);
         }
-        let sums = node.push(Op::SumPool(window), &[x])?;
+        let sums = node.push(SumPool(window), &[x])?;
         // What `ceil_mode` adds never counts, even where padding does.
         let [mut rows, mut columns] = [0, 1].map(|at| {
             let (axis, length) = (stated[at], lengths[at]);
@@ -99,7 +99,7 @@ fn over_axes(node: &mut Node, x: &Value, kind: Pool, reduced: &[usize], keeps: b
     let x = node.transpose(x, &[outer, inner].concat())?;
     let x = node.reshape(&x, &[1, groups, 1, terms])?;
     let window = [Axis::plain(1), Axis::plain(terms)];
-    let y = node.push(if kind == Pool::Max { Op::MaxPool(window) } else { Op::SumPool(window) }, &[&x])?;
+    let y = if kind == Pool::Max { node.push(MaxPool(window), &[&x])? } else { node.push(SumPool(window), &[&x])? };
     let y = node.linear(&y, if kind == Pool::Mean { 1.0 / terms as f64 } else { 1.0 }, 0.0)?;
     let length = |axis: usize| if reduced.contains(&axis) { keeps.then_some(1) } else { Some(shape[axis]) };
     node.reshape(&y, &(0..shape.len()).filter_map(length).collect::<Vec<_>>())

@@ -10,14 +10,17 @@ use crate::{
 };
 
 pub(super) const OPERATORS: &[Operator] = &[
-    Operator::new("Reshape", 2, reshape).with(&["allowzero"]),
-    Operator::new("Flatten", 1, flatten).with(&["axis"]),
-    Operator::new("Squeeze", 2, squeeze).with(&["axes"]),
-    Operator::new("Unsqueeze", 2, unsqueeze).with(&["axes"]),
-    Operator::new("Identity", 1, |node| node.input(0)),
+    Operator::new("Reshape", 2, reshape).with(&["allowzero"]).moves(),
+    Operator::new("Flatten", 1, flatten).with(&["axis"]).moves(),
+    Operator::new("Squeeze", 2, squeeze).with(&["axes"]).moves(),
+    Operator::new("Unsqueeze", 2, unsqueeze).with(&["axes"]).moves(),
+    Operator::new("Identity", 1, |node| node.input(0)).moves(),
     Operator::new("Dropout", 3, dropout).with(&["ratio", "seed"]).note("inference mode"),
-    Operator::new("Cast", 1, cast).with(&["round_mode", "saturate", "to"]).note("a secret only to a float type"),
-    Operator::new("CastLike", 2, cast_like).with(&["round_mode", "saturate"]).note("like a float"),
+    Operator::new("Cast", 1, cast)
+        .with(&["round_mode", "saturate", "to"])
+        .note("a secret only to a float or a wider type")
+        .moves(),
+    Operator::new("CastLike", 2, cast_like).with(&["round_mode", "saturate"]).note("like a float").moves(),
 ];
 
 fn reshape(node: &mut Node) -> Imported {
@@ -82,13 +85,17 @@ fn cast(node: &mut Node) -> Imported {
         Value::Constant(tensor) => {
             fold(node, [&Tensor { integer: !kind.is_float(), ..tensor }], |[value]| kind.cast(value))
         }
-        x if kind.is_float() => Ok(x),
+        x if kind.is_float() || node.integer_type(0).is_some_and(|from| kind.holds_all(from)) => {
+            node.integer_output = Some(kind).filter(|kind| !kind.is_float());
+            Ok(x)
+        }
         _ => Err(format!("attribute to = {} would round a secret to an integer", kind.name()).into()),
     }
 }
 
 fn cast_like(node: &mut Node) -> Imported {
-    let integer = matches!(node.input(1)?, Value::Constant(like) if like.integer);
+    let integer = matches!(node.input(1)?, Value::Constant(like) if like.integer) || node.integer_type(1).is_some();
+    node.integer_output = None;
     match node.input(0)? {
         Value::Constant(tensor) => fold(node, [&Tensor { integer, ..tensor }], |[value]| value),
         x if !integer => Ok(x),

@@ -11,11 +11,12 @@ use tokio::{
 use super::call::{Callee, Failure, gather, udp_bytes};
 use crate::{
     Error, Manifest, Protocol, Result,
+    format::Digest,
     net::{
         Endpoint, Member,
         wire::{self, Delivery, Offer, Reply, Request, Ticket},
     },
-    plan::Digest,
+    setting::Setting,
 };
 
 /// How long a live party may take to describe its models.
@@ -80,9 +81,25 @@ impl Group {
 
     /// The manifest that every party gives for `model`.
     pub(in crate::roles) async fn manifest(&self, model: Digest) -> Result<Arc<Manifest>> {
-        let take = |reply| if let Reply::Manifest(manifest) = reply { Some(*manifest) } else { None };
-        let mut manifests = self.ask(&Request::Manifest(model), take).await?;
-        manifests[0].check().map_err(|why| Error::party(0, format!("sent a manifest that cannot be used: {why}")))?;
+        let take = |reply| match reply {
+            Reply::Description(json) => Some(serde_json::from_str(&json).map_err(|cause| cause.to_string())),
+            Reply::Manifest(manifest) => Some(manifest.check()),
+            _ => None,
+        };
+        let replies = match self.ask(&Request::Describe(model), take).await {
+            // A party of the first release does not know that request.
+            Err(Error::Party { reason, .. }) if reason.contains("malformed") => {
+                self.ask(&Request::Manifest(model), take).await?
+            }
+            replies => replies?,
+        };
+        let checked = replies.into_iter().enumerate().map(|(index, manifest)| {
+            manifest.map_err(|why| {
+                let cure = if why.starts_with("unknown") { "upgrade strnn" } else { "check its model file" };
+                Error::party(index, format!("sent a manifest that cannot be used: {why}; {cure}"))
+            })
+        });
+        let mut manifests: Vec<Manifest> = checked.collect::<Result<_>>()?;
         match manifests.iter().position(|manifest| *manifest != manifests[0]) {
             Some(index) => {
                 Err(Error::party(index, "describes the model unlike party 0; run the same release everywhere"))
@@ -94,7 +111,10 @@ impl Group {
     /// A ticket from the dealer service.
     pub(super) async fn ticket(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, Delivery)> {
         let absent = || {
-            Error::InvalidSetting("the config names no dealer for this group; add one, or use --dealer client".into())
+            Error::InvalidSetting(format!(
+                "the config names no dealer for this group; add one, or use {}",
+                Setting::DealerClient
+            ))
         };
         let connection = self.dealer.as_ref().ok_or_else(absent)?.connection(&self.endpoint).await?;
         let counted = || udp_bytes(std::slice::from_ref(&connection));

@@ -17,6 +17,7 @@ use super::config::{ClientConfig, ConfigFile, GroupConfig};
 use crate::{
     Error, Manifest, Protocol, Result,
     net::{Endpoint, Identity, wire::Offer},
+    setting::Setting,
 };
 
 /// Connections to one or more groups of parties. It never holds a model's weights.
@@ -171,7 +172,11 @@ fn common_offer(lists: &[Vec<Offer>], name: Option<&str>) -> Result<Offer> {
         (Some(name), _) => name,
         (None, [only]) => &only.name,
         (None, _) => {
-            return Err(Error::InvalidSetting(format!("the parties serve {:?}; choose one with --model", names())));
+            return Err(Error::InvalidSetting(format!(
+                "the parties serve {:?}; choose one with {}",
+                names(),
+                Setting::ModelName
+            )));
         }
     };
     let unknown = || Error::party(0, format!("serves no model {name:?}, only {:?}; choose one of those", names()));

@@ -16,6 +16,7 @@ use crate::{
         wire::{self, Delivery, Reply, Request, Ticket},
     },
     roles::dealer::deal,
+    setting::Setting,
     share::Shares,
 };
 
@@ -46,18 +47,22 @@ async fn attempt(
     batch: &[&[f64]],
     options: &QueryOptions,
 ) -> Result<(Vec<u64>, Cost)> {
-    let (manifest, digest, parties, connections) =
-        (&model.manifest, model.offer.digest, group.parties(), group.connections().await?);
-    let (udp_before, start) = (udp_bytes(&connections), Instant::now());
-    let deals =
-        match (options.dealer, manifest.has_secret_weights()) {
-            (Dealer::Client, true) => return Err(Error::InvalidSetting(
-                "this model's weights are secret, so the parties take no material from a client; use --dealer service"
-                    .into(),
-            )),
-            (Dealer::Service, _) | (Dealer::Automatic, true) => false,
-            (Dealer::Client | Dealer::Automatic, false) => true,
-        };
+    let manifest = &model.manifest;
+    let digest = model.offer.digest;
+    let parties = group.parties();
+    let connections = group.connections().await?;
+    let udp_before = udp_bytes(&connections);
+    let start = Instant::now();
+    let deals = match (options.dealer, manifest.has_secret_weights()) {
+        (Dealer::Client, true) => {
+            return Err(Error::InvalidSetting(format!(
+                "this model's weights are secret, so the parties take no material from a client; use {}",
+                Setting::DealerService
+            )));
+        }
+        (Dealer::Service, _) | (Dealer::Automatic, true) => false,
+        (Dealer::Client | Dealer::Automatic, false) => true,
+    };
     let (mut streams, delivery) = match deals {
         true => {
             let ticket = Ticket::new(digest, options.protocol, batch.len(), parties)?;
@@ -79,12 +84,13 @@ async fn attempt(
     let offline_time = start.elapsed();
 
     let secrets: Vec<u64> = batch.iter().flat_map(|input| manifest.encode(input)).collect();
-    let (shares, answer_size, mut calls) =
-        (Shares::split(&secrets, parties)?, batch.len() * manifest.answer_size(), Vec::new());
+    let shares = Shares::split(&secrets, parties)?;
+    let answer_size = batch.len() * manifest.answer_size();
+    let mut calls = Vec::new();
     for (party, (Stream { send, receive }, share)) in streams.iter_mut().zip(shares).enumerate() {
         calls.push(async move {
-            let (party, take) =
-                (Callee::Party(party), |reply| if let Reply::Answer(counts) = reply { Some(counts) } else { None });
+            let party = Callee::Party(party);
+            let take = |reply| if let Reply::Answer(counts) = reply { Some(counts) } else { None };
             send.write_all(bytemuck::cast_slice(&zeroize::Zeroizing::new(share.0))).await.ok();
             let counts = party.reply(receive, wire::SMALL, take).await?;
             Ok((

@@ -23,11 +23,11 @@ use super::deal;
 use crate::{
     Error, Manifest, Model, Protocol, Result,
     error::require,
+    format::Digest,
     net::{
         Admit, Endpoint, Identity, Member, Stream, attend, http,
         wire::{self, Delivery, Refusal, Reply, Request, Ticket},
     },
-    plan::Digest,
     roles::{
         aside::has_heavy_material,
         client::{call::udp_bytes, group::Group},

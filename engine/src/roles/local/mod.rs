@@ -172,7 +172,7 @@ impl LocalCluster {
 fn files_by_member(models: &[(&str, &Model)], options: &LocalOptions) -> Result<Vec<Vec<(String, Bytes)>>> {
     let mut members = vec![Vec::new(); options.parties + 1];
     for (name, model) in models {
-        model.check_whole()?;
+        model.network()?;
         let files: Vec<Bytes> = if options.secret_weights {
             let shares = model.split_weights(options.parties)?;
             shares.parties.iter().chain([&shares.dealer]).map(|share| share.to_bytes().into()).collect()

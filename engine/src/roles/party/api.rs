@@ -27,10 +27,10 @@ impl Server {
         if (request.method(), request.uri().path()) != (&Method::GET, "/v1/models") {
             return Err(Rejection::not_found("route"));
         }
-        let models = self.settings.models.iter().map(|(name, model)| {
-            let mut description = model.manifest().describe();
+        let models = self.settings.models.iter().filter_map(|(name, model)| {
+            let mut description = model.manifest().describe_v1()?;
             (description["name"], description["digest"]) = (name.as_str().into(), hex::encode(model.digest()).into());
-            description
+            Some(description)
         });
         Ok(web::json(
             StatusCode::OK,

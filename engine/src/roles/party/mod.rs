@@ -28,11 +28,11 @@ use super::{
 };
 use crate::{
     Model, Opened, Protocol, Result,
+    format::Digest,
     net::{
         Admit, Certificate, Endpoint, Identity, Member, Mesh, Stream, attend, from_caller,
-        wire::{self, Offer, Refusal, Reply, Request},
+        wire::{self, FirstManifest, Offer, Refusal, Reply, Request},
     },
-    plan::Digest,
 };
 
 pub(super) struct Settings {
@@ -69,6 +69,10 @@ impl Server {
         if let Admit::Only(certificates) = &mut admit {
             certificates
                 .extend(settings.members.iter().map(|member| &member.certificate).chain(&settings.dealer).cloned());
+        }
+        for (_, model) in &settings.models {
+            // The first query must not wait for the layers to be compiled.
+            model.program();
         }
         let admission = Admission::new(settings.limits);
         let neighbours = settings
@@ -139,7 +143,14 @@ impl Server {
     ) -> Result<(), Refusal> {
         let reply = match (request?, is_dealer) {
             (Request::Models, _) => Reply::Models(self.offers.clone()),
-            (Request::Manifest(digest), _) => Reply::Manifest(Box::new((**self.model(&digest)?.manifest()).clone())),
+            (Request::Manifest(digest), _) => {
+                let manifest = FirstManifest::of(self.model(&digest)?.manifest());
+                Reply::Manifest(Box::new(manifest.ok_or("serves a model that this client cannot read; upgrade strnn")?))
+            }
+            (Request::Describe(digest), _) => {
+                let json = serde_json::to_string(&**self.model(&digest)?.manifest());
+                Reply::Description(json.map_err(|_| "cannot describe its model")?)
+            }
             (Request::Query { ticket, party, seed }, false) => {
                 return self.in_time(self.query(&ticket, party, seed, caller, stream)).await;
             }

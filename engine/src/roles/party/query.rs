@@ -21,9 +21,10 @@ use crate::{
         Certificate, Joined, Stream, from_caller,
         wire::{self, Counts, Refusal, Reply, Ticket},
     },
-    plan::Query,
     protocol::{LinkError, Material, Party, Traffic, pieces},
     roles::aside::{INLINE_WORK, aside, has_heavy_material},
+    runtime::Query,
+    setting::Setting,
     share::{Prg, Seed, Shares},
 };
 
@@ -56,9 +57,11 @@ impl Server {
         let arrivals = async {
             let dealt = match source {
                 // Whoever deals for secret weights knows their mask.
-                Ok(_) if model.manifest().has_secret_weights() => {
-                    Err("takes material for secret weights only from the dealer service; use --dealer service".into())
-                }
+                Ok(_) if model.manifest().has_secret_weights() => Err(format!(
+                    "takes material for secret weights only from the dealer service; use {}",
+                    Setting::DealerService
+                )
+                .into()),
                 Ok(_) if !self.settings.allows_client_dealing => Err(super::admission::no_client_dealing()),
                 Ok(seed) => self.expand(model, ticket, &seed, &self.admission.memory, receive).await,
                 Err(stocked) => stocked.and_then(|(dealt_for, dealt)| {

@@ -3,14 +3,14 @@
 //! The first comparisons of a model are of linear functions of its input, and a party knows the weights. So each
 //! revealed sign is a linear inequality. Gradient descent on a hinge loss finds an input that satisfies them.
 
-use super::{Model, Picture};
 use crate::{
-    Error, Opened, Result,
-    graph::{Linear, Plain},
+    Error, Model, Opened, Picture, Result,
+    graph::{Linear, Plain, Weights},
+    plan::simplify,
     protocol::{Kind, first_comparisons},
 };
 
-/// Input values × the multiply-adds before the first comparison.
+/// The limit on the number of input values times the multiply-adds before the first comparison.
 const MOST_WORK: u64 = 1 << 38;
 const MOST_TERMS: usize = 1 << 26;
 const STEPS: usize = 300;
@@ -36,30 +36,35 @@ pub struct Audit {
 impl Audit {
     /// Prepares the attack on `model`'s first layer of comparisons.
     pub fn new(model: &Model) -> Result<Self> {
-        model.check_whole()?;
+        let network = model.network()?;
         let manifest = model.manifest();
         let compares = |kind| matches!(kind, Kind::Relu(_) | Kind::Max(_, 2..));
-        let first = manifest.gates().find(|(layer, gate)| manifest.layers[*layer].stage == 1 && compares(gate.kind));
+        let first = manifest.gates().find(|(layer, gate)| manifest.layers()[*layer].stage == 1 && compares(gate.kind));
         let none = "the audit attacks comparisons of linear functions of the input, and this model begins with none; try one with ReLU or MaxPool";
         let (layer, gate) = first.ok_or(Error::Unsupported(none.into()))?;
-        let (node, size) = (&model.graph.nodes()[layer], manifest.interface.input.size());
-        let before = model.graph.clone().simplified(node.inputs[0]).map_err(Error::InvalidModel)?;
+        let node = &network.graph().nodes()[layer];
+        let size = manifest.interface().input.size();
+        let mut before = network.clone();
+        before.set_outputs(vec![node.inputs[0]]).map_err(Error::InvalidModel)?;
+        let before = simplify(before).map_err(Error::InvalidModel)?;
         let too_large = || {
             Error::Unsupported("this model's input is too large to audit; try one of up to about 64×64 pixels".into())
         };
-        if before.nodes().iter().map(|node| node.work()).sum::<u64>().saturating_mul(size as u64) > MOST_WORK {
+        if before.graph().nodes().iter().map(|node| node.work()).sum::<u64>().saturating_mul(size as u64) > MOST_WORK {
             return Err(too_large());
         }
 
-        let (plain, taps) = (Plain::new(&before), Linear::plain(&model.graph, node));
+        let plain = Plain::new(&before);
+        let taps = Linear::of(network.graph(), node, Weights::default(), &|_, factor| factor, 64);
         let compared = |input: &[f64]| {
-            let values = plain.evaluate(&before, input).pop().unwrap_or_default();
+            let values = plain.outputs(input);
             let (Some(taps), Kind::Max(_, count)) = (&taps, gate.kind) else { return values };
             let taps = taps.apply(&[&values], true);
             let tap = |tap: usize| &taps[tap * gate.outputs..][..gate.outputs];
             first_comparisons(count).flat_map(|(a, b)| tap(a).iter().zip(tap(b)).map(|(a, b)| a - b)).collect()
         };
-        let (mut input, mut terms) = (vec![0.0; size], 0);
+        let mut input = vec![0.0; size];
+        let mut terms = 0;
         let mut rows: Vec<Row> =
             compared(&input).into_iter().map(|constant| Row { constant, ..Row::default() }).collect();
         for index in 0..size {
@@ -82,13 +87,13 @@ impl Audit {
             layer,
             rows,
             size,
-            bounds: manifest.interface.picture.as_ref().map_or((0.0, 1.0), Picture::extremes),
+            bounds: manifest.interface().picture.as_ref().map_or((0.0, 1.0), Picture::extremes),
         })
     }
 
     /// The best guess at the input, from the `transcript` of a query of one input.
     ///
-    /// The top bit of each value that the layer opens after its readings is taken as a sign. Under `str` that is what
+    /// The top bit of each value that the layer opens after its masked inputs is taken as a sign. Under `str` that is what
     /// it is. Under `sealed` it is a coin toss, and so is the guess.
     pub fn rebuild(&self, transcript: &[Opened]) -> Vec<f64> {
         let openings = transcript.iter().filter(|opened| opened.layer == self.layer).skip(1);
@@ -98,7 +103,8 @@ impl Audit {
         let inequalities: Vec<(&Row, f64)> = self.rows.iter().zip(signs).collect();
         let (low, high) = self.bounds;
         let mut guess = vec![(low + high) / 2.0; self.size];
-        let (mut momentum, mut energy) = (vec![0.0; self.size], vec![0.0; self.size]);
+        let mut momentum = vec![0.0; self.size];
+        let mut energy = vec![0.0; self.size];
         for step in 0..STEPS {
             let mut pull = vec![0.0; self.size];
             for (row, sign) in &inequalities {
@@ -108,7 +114,7 @@ impl Audit {
                     row.terms.iter().for_each(|&(index, weight)| pull[index as usize] += sign * f64::from(weight));
                 }
             }
-            // Adam, slowing to a stop.
+            // This is a step of Adam, whose rate falls to zero.
             let rate = 0.03 * (high - low) * (1.0 - step as f64 / STEPS as f64);
             for (index, pull) in pull.into_iter().enumerate() {
                 momentum[index] += 0.1 * (pull - momentum[index]);

@@ -1,0 +1,97 @@
+//! Stored models and share files: a magic number, a version, the contents, and the SHA-256 of all that.
+//!
+//! Each version has a private module with types of its own, so that no change to a live type can change a file.
+//! New files have the latest version.
+
+mod blob;
+#[cfg(test)]
+mod tests;
+pub(crate) mod v1;
+mod v2;
+
+use std::{io::Read, path::Path};
+
+use sha2::{Digest as _, Sha256};
+use zeroize::Zeroizing;
+
+use crate::{Model, error::require, files, model::Holding, setting::Setting};
+
+/// The SHA-256 of a model's file, or of what its share files have in common. By it parties know that they hold the
+/// same model.
+pub(crate) type Digest = [u8; 32];
+
+pub(crate) const MAX_BYTES: usize = (1 << 31) - 1;
+const MODEL_MAGIC: &[u8; 8] = b"\x89STRNN\r\n";
+const SHARE_MAGIC: &[u8; 8] = b"\x89STRSH\r\n";
+const LATEST: u32 = 2;
+
+/// Why a file with a right checksum cannot be read.
+enum Fault {
+    Damaged(String),
+    /// It needs this feature of a later release.
+    Newer(String),
+}
+
+impl<Text: Into<String>> From<Text> for Fault {
+    fn from(why: Text) -> Self {
+        Self::Damaged(why.into())
+    }
+}
+
+pub(crate) fn has_magic(path: &Path) -> bool {
+    let mut start = [0; MODEL_MAGIC.len()];
+    let is_read = files::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok();
+    is_read && [MODEL_MAGIC, SHARE_MAGIC].contains(&&start)
+}
+
+pub(crate) fn is_share(file: &[u8]) -> bool {
+    file.starts_with(SHARE_MAGIC)
+}
+
+/// The file of `model` in the latest version.
+pub(crate) fn encode(model: &Model) -> Vec<u8> {
+    let magic = if matches!(model.holding(), Holding::Share(_)) { SHARE_MAGIC } else { MODEL_MAGIC };
+    let mut file = [&magic[..], &LATEST.to_le_bytes()].concat();
+    v2::write(model, &mut file);
+    file.extend(Sha256::digest(&file));
+    file
+}
+
+/// The digest of a model that was not read from a file.
+pub(crate) fn digest(model: &Model) -> Digest {
+    match model.holding() {
+        Holding::Whole(_) => Sha256::digest(encode(model)).into(),
+        Holding::Share(_) => Sha256::digest(v2::common_part(model)).into(),
+    }
+}
+
+pub(crate) fn decode(file: &[u8]) -> Result<Model, String> {
+    let damaged = |why: &str| format!("the model file is damaged: {why}; copy or convert it again");
+    let rest = file.strip_prefix(MODEL_MAGIC).or(file.strip_prefix(SHARE_MAGIC));
+    let rest = rest.ok_or_else(|| format!("this is not a .strnn model; make one with {}", Setting::Convert))?;
+    let (version, rest) = rest.split_first_chunk().ok_or_else(|| damaged("it is truncated"))?;
+    let version = u32::from_le_bytes(*version);
+    require!(
+        version <= LATEST,
+        "the model file has format {version}, and this strnn reads up to {LATEST}; upgrade strnn"
+    );
+    let (body, checksum) = rest.split_last_chunk::<32>().ok_or_else(|| damaged("it is truncated"))?;
+    let hasher = Sha256::new_with_prefix(&file[..file.len() - checksum.len()]);
+    if version == 0 || hasher.clone().finalize()[..] != checksum[..] {
+        return Err(damaged("it is truncated or altered"));
+    }
+
+    let with_file_digest = |model: Model| model.with_digest(hasher.chain_update(checksum).finalize().into());
+    let model = match (version, is_share(file)) {
+        (1, false) => v1::read_model(body).map(with_file_digest).map_err(Fault::Damaged),
+        (1, true) => v1::read_share(body).map_err(Fault::Damaged),
+        (_, false) => v2::read_model(body).map(with_file_digest),
+        (_, true) => v2::read_share(body),
+    };
+    let mut model = model.map_err(|fault| match fault {
+        Fault::Damaged(why) => damaged(&why),
+        Fault::Newer(feature) => format!("the model file needs {feature:?} from a newer release; upgrade strnn"),
+    })?;
+    model.original = (version < LATEST).then(|| Zeroizing::new(file.to_vec()));
+    Ok(model)
+}

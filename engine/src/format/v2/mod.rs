@@ -1,0 +1,27 @@
+//! Version 2 of the model file and the share file.
+//!
+//! The contents are sections, each behind its length as a little-endian u64:
+//!
+//! | file | sections |
+//! |---|---|
+//! | model | features, metadata, and the blobs of each layer's factors and addends |
+//! | share | features, metadata, the holder, and the masked weights as little-endian u64 |
+//!
+//! The digest of a share is that of its first two sections, which all holders have alike.
+
+mod read;
+mod stored;
+mod write;
+
+pub(super) use read::{read_model, read_share};
+pub(super) use write::{common_part, write};
+
+use crate::graph::Op;
+
+/// The feature that a file requires for each kind of layer in it is this, followed by the kind's name.
+const LAYER_FEATURE: &str = "layer ";
+
+/// Whether this release has `feature`.
+fn is_known(feature: &str) -> bool {
+    feature.strip_prefix(LAYER_FEATURE).is_some_and(|kind| Op::NAMES.contains(&kind))
+}

@@ -1,0 +1,144 @@
+//! From the sections of a file to a model. Nothing in them is trusted.
+
+use std::sync::Arc;
+
+use prost::Message;
+use sha2::{Digest as _, Sha256};
+
+use super::{is_known, stored};
+use crate::{
+    Interface, Model, Picture, Port,
+    error::require,
+    format::{Fault, blob::Number},
+    graph::{Graph, Label, Network, Op, Origin, Weights},
+    plan::{Decisions, Format, Plan, Softmax},
+    protobuf::{LEAF, MAX_PARTS, Nesting, count_parts},
+    protocol::Truncation,
+    share::Seed,
+    sharing::{Share, Sharing},
+};
+
+const MISFIT: &str = "its shares do not fit its layers";
+
+pub(in crate::format) fn read_model(mut body: &[u8]) -> Result<Model, Fault> {
+    let metadata = read_common_part(&mut body)?;
+    let mut blobs = section(&mut body)?;
+    let graph = graph(&metadata)?;
+    let mut weights = Vec::new();
+    for (node, layer) in graph.nodes().iter().zip(&metadata.layers) {
+        let mut blob = |code, count| match count {
+            0 => Ok(Vec::new()),
+            _ => Number::from_code(code)
+                .and_then(|number| number.read(count, &mut blobs))
+                .ok_or("its weights do not fit its layers"),
+        };
+        let factors = blob(layer.factor_type, node.weight_counts[0])?;
+        let addends = blob(layer.addend_type, node.weight_counts[1])?;
+        weights.push(Arc::new(Weights { factors, addends }));
+    }
+    require!(blobs.is_empty() && body.is_empty(), "it has trailing bytes");
+    let network = Network::new(graph.clone(), weights)?;
+    Ok(Model::whole(Plan::new(graph, decisions(metadata), None)?, network))
+}
+
+pub(in crate::format) fn read_share(whole: &[u8]) -> Result<Model, Fault> {
+    let mut body = whole;
+    let metadata = read_common_part(&mut body)?;
+    let digest = Sha256::digest(&whole[..whole.len() - body.len()]);
+    let holder: stored::Holder = message(&mut body, &LEAF)?;
+    let (masked, []) = section(&mut body)?.as_chunks() else { return Err(MISFIT.into()) };
+    let (seeds, []) = holder.seeds.as_chunks() else { return Err(MISFIT.into()) };
+    require!(body.is_empty(), "it has trailing bytes");
+    let sharing = metadata.sharing.as_ref().ok_or(MISFIT)?;
+    let share = Share {
+        sharing: Sharing {
+            id: sharing.id[..].try_into().map_err(|_| MISFIT)?,
+            parties: size(sharing.parties),
+            public_factors: metadata.layers.iter().map(|layer| layer.public_factor).collect(),
+        },
+        party: holder.party.map(size),
+        seeds: seeds.iter().map(|&bytes| Seed::stored(bytes)).collect(),
+        masked: masked.iter().map(|&bytes| u64::from_le_bytes(bytes)).collect(),
+    };
+    Ok(Model::shared(graph(&metadata)?, decisions(metadata), share)?.with_digest(digest.into()))
+}
+
+fn read_common_part(body: &mut &[u8]) -> Result<stored::Metadata, Fault> {
+    let features: stored::Features = message(body, &LEAF)?;
+    match features.required.iter().find(|feature| !is_known(feature)) {
+        Some(unknown) => Err(Fault::Newer(unknown.chars().take(64).collect())),
+        None => message(body, &stored::METADATA),
+    }
+}
+
+fn section<'a>(body: &mut &'a [u8]) -> Result<&'a [u8], Fault> {
+    let (length, rest) = body.split_first_chunk().ok_or("a section is missing")?;
+    *body = rest;
+    Ok(body.split_off(..size(u64::from_le_bytes(*length))).ok_or("a section is longer than the file")?)
+}
+
+fn message<M: Message + Default>(body: &mut &[u8], nesting: &Nesting) -> Result<M, Fault> {
+    const MALFORMED: &str = "its contents do not decode";
+    let bytes = section(body)?;
+    let parts = count_parts(bytes, nesting).ok_or(MALFORMED)?;
+    require!(parts <= MAX_PARTS, "it has more than the limit of {MAX_PARTS} names and messages");
+    Ok(M::decode(bytes).map_err(|_| MALFORMED)?)
+}
+
+fn graph(metadata: &stored::Metadata) -> Result<Graph, String> {
+    let mut graph = Graph::default();
+    for layer in &metadata.layers {
+        let origin = Origin { number: size(layer.origin), operator: layer.origin_operator.clone() };
+        let label = Label { name: layer.name.clone(), origin };
+        Op::restore(layer.kind, &sizes(&layer.parameters))
+            .and_then(|op| graph.push(&label, op, &sizes(&layer.inputs)))
+            .map_err(|why| format!("layer {:?}: {why}", layer.name))?;
+    }
+    graph.set_outputs(metadata.outputs.iter().map(|output| size(output.layer)).collect())?;
+    Ok(graph)
+}
+
+fn decisions(metadata: stored::Metadata) -> Decisions {
+    let softmax = |output: &stored::Output| {
+        let stored::Softmax { length, stride, logarithm } = *output.softmax.as_ref()?;
+        Some(Softmax { length: size(length), stride: size(stride), logarithm })
+    };
+    let softmaxes = metadata.outputs.iter().map(softmax).collect();
+    let inputs = metadata.inputs.into_iter().map(port).collect();
+    let outputs = metadata.outputs.into_iter().map(|output| port(output.port)).collect();
+    let mut interface = Interface::new(inputs, outputs, softmaxes);
+    interface.picture = metadata.picture.map(picture);
+    interface.labels = metadata.labels;
+    Decisions { interface, calibrated: metadata.calibrated, formats: metadata.layers.iter().map(format).collect() }
+}
+
+fn format(layer: &stored::Layer) -> Format {
+    let truncation = |&stored::Truncation { shift, width, guard }| Truncation { shift, width, guard };
+    Format { scale: layer.scale, range: layer.range, truncations: layer.truncations.iter().map(truncation).collect() }
+}
+
+fn port(port: stored::Port) -> Port {
+    Port { name: port.name, shape: sizes(&port.shape), batch_axis: port.batch_axis, element: port.element }
+}
+
+fn picture(picture: stored::Picture) -> Picture {
+    Picture {
+        height: size(picture.height),
+        width: size(picture.width),
+        channels: size(picture.channels),
+        channels_last: picture.channels_last,
+        scale: picture.scale,
+        mean: picture.mean,
+        std: picture.std,
+        invert_light_background: picture.invert_light_background,
+    }
+}
+
+/// A number that is too large for this machine becomes one that every limit refuses.
+fn size(number: u64) -> usize {
+    usize::try_from(number).unwrap_or(usize::MAX)
+}
+
+fn sizes(numbers: &[u64]) -> Vec<usize> {
+    numbers.iter().map(|&number| size(number)).collect()
+}

@@ -1,0 +1,91 @@
+//! The terms in which a gated layer chooses its truncations, and simulates them.
+
+use crate::{
+    protocol::Truncation,
+    share::fixed::{magnitude, power},
+};
+
+/// Narrower gates would feel the rounding of many parties.
+pub(super) const LEAST_WIDTH: i32 = 12;
+/// The fewest bits above a gate's width that the alarm watches.
+const LEAST_GUARD: i32 = 8;
+
+/// The widths that a gate may take, sign included.
+#[derive(Clone, Copy)]
+pub(crate) struct Widths {
+    /// For a comparison or a rescale.
+    pub(crate) gate: i32,
+    /// For each factor of a product.
+    pub(crate) factor: i32,
+}
+
+/// What the planner knows of a tensor whose scale it has chosen.
+#[derive(Clone, Copy)]
+pub(crate) struct Planned {
+    pub(crate) scale: i32,
+    /// The magnitude that is planned for.
+    pub(crate) range: f64,
+    /// The difference between two values that is planned for.
+    pub(crate) spread: f64,
+    /// The magnitude that is possible while every gate before it gets values within its range.
+    pub(crate) bound: f64,
+    /// The coarsest unit to which a gate rounded one of its addends.
+    pub(crate) unit: f64,
+}
+
+/// An input of a gate after its truncation.
+pub(crate) struct Truncated {
+    pub(crate) truncation: Truncation,
+    pub(crate) scale: i32,
+    /// The magnitude that fits.
+    pub(crate) range: f64,
+}
+
+/// What a gated layer chose. The last three fields describe its output as those of [`Planned`] do.
+pub(crate) struct GatePlan {
+    pub(crate) inputs: Vec<Truncated>,
+    pub(crate) scale: i32,
+    pub(crate) bound: f64,
+    pub(crate) unit: f64,
+}
+
+impl Planned {
+    /// Truncates to at most `bits` bits, of which `spare` stay unused, and to a scale of at most `finest`.
+    pub(super) fn truncate(self, bits: i32, spare: i32, finest: i32) -> Truncated {
+        let top = magnitude(self.range);
+        let scale = self.scale.min(finest).min(bits - 1 - spare - top);
+        let shift = self.scale - scale;
+        let width = (top + scale + 1 + spare).max(LEAST_WIDTH);
+        // Guard bits beyond the worst case keep every excess visible, where the ring has room for them.
+        let worst = magnitude(self.bound) + scale + 1 - width;
+        let guard = (worst + 2).min(64 - shift - width).max(LEAST_GUARD);
+        let truncation = Truncation { shift: shift as u32, width: width as u32, guard: guard as u32 };
+        Truncated { truncation, scale, range: power(width - 1 - spare - scale) }
+    }
+}
+
+/// Plans a product in which each of the `inputs` appears `times` times, with the widest factors that fit.
+pub(super) fn plan_product(inputs: &[Planned], times: i32, widths: Widths, finest: i32) -> Result<GatePlan, String> {
+    let with_bits = |bits| {
+        let inputs: Vec<Truncated> = inputs.iter().map(|x| x.truncate(bits, 1, x.scale)).collect();
+        let scale = times * inputs.iter().map(|x| x.scale).sum::<i32>();
+        let widest = inputs.iter().map(|x| x.range).fold(0.0, f64::max);
+        GatePlan { inputs, scale, bound: widest * widest, unit: 0.0 }
+    };
+    let fitting = (LEAST_WIDTH..=widths.factor).rev().map(with_bits).find(|plan| plan.scale <= finest);
+    fitting.ok_or_else(|| "its product is too small beside the values it is added to".into())
+}
+
+/// Stands in for the parties' truncation of their shares, which disturbs the result by a unit or so.
+pub(crate) struct Rounding<'a> {
+    /// Gives the next disturbance, in units of the result.
+    pub(crate) noise: &'a mut dyn FnMut() -> f64,
+}
+
+impl Rounding<'_> {
+    pub(super) fn truncate(&mut self, x: u64, Truncation { shift, .. }: Truncation) -> i64 {
+        let noise = (self.noise)();
+        let offset = if shift == 0 { 0.0 } else { (0.5 + noise) * (1u64 << shift) as f64 };
+        (x as i64).wrapping_add(offset as i64) >> shift
+    }
+}

@@ -1,0 +1,64 @@
+//! Convolution on `[image][channel][row][column]`.
+
+use super::prelude::*;
+use crate::{
+    graph::{
+        parameters::store_window,
+        shape::{area, slide},
+    },
+    kernel::{self, Window},
+};
+
+/// Its weights have a row for each filter, laid out as `[channel of its group][row][column]`.
+#[derive(Clone)]
+pub(crate) struct Conv {
+    pub(crate) window: Window,
+    pub(crate) groups: usize,
+    pub(crate) filters: usize,
+}
+
+impl Kind for Conv {
+    fn signature(&self, inputs: &[&[usize]]) -> Result<Signature, String> {
+        let &[x] = inputs else { return Err(misfit(inputs)) };
+        let Self { window, groups, filters } = *self;
+        let mut shape = slide(&window, x)?;
+        let divides = groups > 0 && x[1].is_multiple_of(groups) && filters.is_multiple_of(groups);
+        require!(divides, "its channels do not divide into {groups} groups");
+        shape[1] = filters;
+        count(&shape)?;
+        let terms = x[1] / groups * area(&window);
+        Ok(Signature { shape, terms, weight_counts: [filters * terms, filters] })
+    }
+
+    fn bound(&self, weights: &Weights, input: f64) -> f64 {
+        weights.bound(input)
+    }
+
+    fn scaling(&self, inputs: &[&[usize]]) -> Scaling {
+        let [down, across] = self.window;
+        let [height, width] = [inputs[0][2], inputs[0][3]];
+        Scaling::Mixes {
+            input_run: height * width,
+            taps: area(&self.window),
+            groups: self.groups,
+            output_run: down.outputs(height) * across.outputs(width),
+        }
+    }
+
+    fn store(&self) -> Vec<usize> {
+        [store_window(&self.window), vec![self.groups, self.filters]].concat()
+    }
+
+    fn restore(parameters: &mut Parameters) -> Result<Self, String> {
+        Ok(Self { window: parameters.window()?, groups: parameters.number()?, filters: parameters.number()? })
+    }
+}
+
+impl LinearKind for Conv {
+    fn compile<T: Element>(&self, operands: Operands<T>) -> Linear<T> {
+        let Operands { inputs, weights, ring, .. } = operands;
+        let image = [inputs[0][1], inputs[0][2], inputs[0][3]];
+        let kernel = kernel::Conv::new(image, self.window, self.filters, self.groups, &weights.factors, ring);
+        Linear::with_addends(weights.addends, move |inputs, addends, threads| kernel.apply(inputs[0], addends, threads))
+    }
+}

@@ -1,0 +1,56 @@
+//! Each value times itself.
+
+use super::prelude::*;
+use crate::graph::fixed_point::plan_product;
+
+#[derive(Clone)]
+pub(crate) struct Square;
+
+impl Kind for Square {
+    fn signature(&self, inputs: &[&[usize]]) -> Result<Signature, String> {
+        Signature::elementwise(inputs, 1)
+    }
+
+    fn bound(&self, _: &Weights, input: f64) -> f64 {
+        input * input
+    }
+
+    fn scaling(&self, _: &[&[usize]]) -> Scaling {
+        Scaling::Product
+    }
+
+    fn store(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
+    fn restore(_: &mut Parameters) -> Result<Self, String> {
+        Ok(Self)
+    }
+}
+
+impl GatedKind for Square {
+    fn taps(&self, _: &[usize]) -> Option<Vec<u32>> {
+        None
+    }
+
+    fn evaluate(&self, operands: &[&[f64]]) -> Vec<f64> {
+        operands[0].iter().map(|x| x * x).collect()
+    }
+
+    fn room(&self, _: f64, _: f64) -> f64 {
+        0.0
+    }
+
+    fn plan(&self, inputs: &[Planned], widths: Widths, finest: i32) -> Result<GatePlan, String> {
+        plan_product(inputs, 2, widths, finest)
+    }
+
+    fn gate(&self, truncations: &[Truncation], scales: &[i64]) -> Option<(protocol::Kind, i64)> {
+        let &[x] = truncations else { return None };
+        Some((protocol::Kind::Square(x), 2 * (scales[0] - i64::from(x.shift))))
+    }
+
+    fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64> {
+        operands[0].iter().map(|&x| rounding.truncate(x, truncations[0]).wrapping_pow(2) as u64).collect()
+    }
+}

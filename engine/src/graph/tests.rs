@@ -1,0 +1,237 @@
+//! Tests of every kind of layer and every composite, and ways to make small networks for other tests.
+
+use std::sync::Arc;
+
+use proptest::prelude::*;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use super::{
+    Label, Network, Op, Origin, Plain, Select, Weights,
+    composites::{self, Composite, Lowering},
+    kinds::*,
+};
+use crate::{kernel::Axis, testing::cases};
+
+/// A network under construction.
+pub(crate) struct Sketch(Network);
+
+impl Sketch {
+    pub(crate) fn new(inputs: &[&[usize]]) -> Self {
+        let mut sketch = Self(Network::default());
+        for shape in inputs {
+            sketch.push(Input(shape.to_vec()), &[]);
+        }
+        sketch
+    }
+
+    fn label(&self, operator: &str) -> Label {
+        let number = self.0.graph().nodes().len();
+        Label {
+            name: format!("{}{number}", operator.to_lowercase()),
+            origin: Origin { number, operator: operator.into() },
+        }
+    }
+
+    pub(crate) fn shape(&self, node: usize) -> Vec<usize> {
+        self.0.graph().nodes()[node].shape.clone()
+    }
+
+    fn add(&mut self, op: Op, weights: Weights, inputs: &[usize]) -> Result<usize, String> {
+        self.0.push(&self.label(op.name()), op, Arc::new(weights), inputs)
+    }
+
+    pub(crate) fn push(&mut self, op: impl Into<Op>, inputs: &[usize]) -> usize {
+        self.add(op.into(), Weights::default(), inputs).unwrap()
+    }
+
+    pub(crate) fn weighted(&mut self, op: impl Into<Op>, weights: Weights, input: usize) -> usize {
+        self.add(op.into(), weights, &[input]).unwrap()
+    }
+
+    /// Adds a layer with weights that keep its outputs about as large as its inputs.
+    pub(crate) fn random(&mut self, op: impl Into<Op>, input: usize, rng: &mut StdRng) -> usize {
+        let op = op.into();
+        let [factors, addends] = op.signature(&[&self.shape(input)]).unwrap().weight_counts;
+        let size = 2.0 / ((factors / addends) as f64).sqrt();
+        let weights = Weights { factors: uniform(factors, size, rng), addends: uniform(addends, 0.3, rng) };
+        self.weighted(op, weights, input)
+    }
+
+    pub(crate) fn composite(&mut self, composite: impl Composite, inputs: &[usize]) -> usize {
+        let label = self.label("Composite");
+        composite.lower(&mut Lowering { network: &mut self.0, label: &label }, inputs).unwrap()
+    }
+
+    pub(crate) fn finish(mut self, outputs: &[usize]) -> Network {
+        self.0.set_outputs(outputs.to_vec()).unwrap();
+        self.0
+    }
+}
+
+/// Single-precision numbers from −`size` to `size`.
+pub(crate) fn uniform(count: usize, size: f64, rng: &mut StdRng) -> Vec<f64> {
+    (0..count).map(|_| f64::from((size * rng.random_range(-1.0..1.0)) as f32)).collect()
+}
+
+pub(crate) fn padded(size: usize) -> [Axis; 2] {
+    [Axis { pad_before: size / 2, pad_after: size / 2, ..Axis::plain(size) }; 2]
+}
+
+/// A random network of two inputs and three outputs, in which every kind of layer but Rescale can appear.
+pub(crate) fn random_network(seed: u64) -> Network {
+    let rng = &mut StdRng::seed_from_u64(seed);
+    let mut net = Sketch::new(&[&[1, 2, 4, 4], &[1, 3]]);
+    let image = net.random(Conv { window: padded(3), groups: 1, filters: 4 }, 0, rng);
+    let mut tensors = vec![image];
+    for _ in 0..6 {
+        let x = tensors[tensors.len() - 1];
+        let y = tensors[rng.random_range(0..tensors.len())];
+        let next = match rng.random_range(0..13) {
+            0 => net.random(Conv { window: padded(3), groups: 2, filters: 4 }, x, rng),
+            1 => net.random(Conv { window: padded(1), groups: 1, filters: 4 }, x, rng),
+            2 => net.random(Affine { shape: vec![1, 4, 1, 1] }, x, rng),
+            3 => net.push(Add, &[x, y]),
+            4 => net.push(Sub, &[x, image]),
+            5 => net.push(SumPool(padded(3)), &[x]),
+            6 => net.push(MaxPool(padded(3)), &[x]),
+            7 => net.push(Select::transpose(&[1, 4, 4, 4], &[0, 1, 3, 2]), &[x]),
+            8 => net.composite(composites::Tanh, &[x]),
+            9 => net.push(Mul, &[x, image]),
+            10 if x == image => net.push(Square, &[x]),
+            _ => net.push(Relu, &[x]),
+        };
+        tensors.push(next);
+    }
+    let last = tensors[tensors.len() - 1];
+    let flat = net.push(Reshape(vec![1, 64]), &[last]);
+    let joined = net.push(Concat { axis: 1 }, &[flat, 1]);
+    let scores = net.random(Dense { outputs: 3 }, joined, rng);
+    net.finish(&[scores, tensors[3], 1])
+}
+
+fn outputs(sketch: Sketch, output: usize, input: &[f64]) -> Vec<f64> {
+    Plain::new(&sketch.finish(&[output])).outputs(input)
+}
+
+#[test]
+fn each_kind_gives_the_value_worked_out_by_hand() {
+    let x = [1.0, -2.0, 3.0, -4.0];
+    let row = [Axis::plain(1), Axis::plain(2)];
+    let weights = |factors: &[f64], addends: &[f64]| Weights { factors: factors.into(), addends: addends.into() };
+    let none = Weights::default;
+    let half = 1.0 / (1.0 + (-1.0f64).exp());
+    let table: Vec<(Op, Weights, usize, Vec<f64>)> = vec![
+        (Conv { window: row, groups: 1, filters: 1 }.into(), weights(&[2.0, 1.0], &[0.5]), 1, vec![0.5, 2.5]),
+        (Dense { outputs: 1 }.into(), weights(&[1.0, 3.0], &[1.0]), 1, vec![-4.0, -8.0]),
+        (Affine { shape: vec![1, 1, 2, 1] }.into(), weights(&[2.0, -1.0], &[0.0, 1.0]), 1, vec![2.0, -4.0, -2.0, 5.0]),
+        (Add.into(), none(), 2, vec![2.0, -4.0, 6.0, -8.0]),
+        (Sub.into(), none(), 2, vec![0.0; 4]),
+        (SumPool(row).into(), none(), 1, vec![-1.0, -1.0]),
+        (Reshape(vec![4]).into(), none(), 1, x.into()),
+        (Select(vec![vec![Some(2), None, Some(1)]]).into(), none(), 1, vec![3.0, 0.0, -2.0]),
+        (Concat { axis: 3 }.into(), none(), 2, vec![1.0, -2.0, 1.0, -2.0, 3.0, -4.0, 3.0, -4.0]),
+        (Rescale.into(), none(), 1, x.into()),
+        (Square.into(), none(), 1, vec![1.0, 4.0, 9.0, 16.0]),
+        (Mul.into(), none(), 2, vec![1.0, 4.0, 9.0, 16.0]),
+        (Relu.into(), none(), 1, vec![1.0, 0.0, 3.0, 0.0]),
+        (MaxPool(row).into(), none(), 1, vec![1.0, 3.0]),
+        (Sigmoid.into(), none(), 1, vec![half, 0.119_202_922, 0.952_574_127, 0.017_986_210]),
+    ];
+    let names: Vec<&str> = table.iter().map(|(op, ..)| op.name()).collect();
+    assert_eq!(names, Op::NAMES[1..], "a new kind needs a row here");
+    for (op, weights, arity, expected) in table {
+        let name = op.name();
+        let mut sketch = Sketch::new(&[&[1, 1, 2, 2]]);
+        let output = sketch.add(op, weights, &vec![0; arity]).unwrap();
+        let found = outputs(sketch, output, &x);
+        assert!(
+            found.len() == expected.len() && found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-8),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_layer_that_does_not_fit_is_refused_with_its_reason() {
+    let wide = [Axis::plain(9); 2];
+    let in_padding = [Axis { pad_before: 2, ..Axis::plain(1) }; 2];
+    let table: [(Op, &[usize], &str); 9] = [
+        (Add.into(), &[0, 1], "cannot take inputs"),
+        (Relu.into(), &[], "cannot take inputs"),
+        (Relu.into(), &[7], "does not precede"),
+        (Reshape(vec![5]).into(), &[0], "cannot reshape"),
+        (Select(vec![vec![Some(48)]]).into(), &[0], "outside its input"),
+        (Concat { axis: 1 }.into(), &[0, 1], "cannot join"),
+        (SumPool(wide).into(), &[0], "larger than its input"),
+        (MaxPool(in_padding).into(), &[0], "nothing but padding"),
+        (Conv { window: padded(1), groups: 2, filters: 2 }.into(), &[0], "do not divide"),
+    ];
+    for (op, inputs, reason) in table {
+        let refusal = Sketch::new(&[&[1, 3, 4, 4], &[2]]).add(op, Weights::default(), inputs).unwrap_err();
+        assert!(refusal.contains(reason), "{refusal}");
+    }
+    let dense = |factors: &[f64]| {
+        let weights = Weights { factors: factors.into(), addends: vec![0.0] };
+        Sketch::new(&[&[2]]).add(Dense { outputs: 1 }.into(), weights, &[0]).unwrap_err()
+    };
+    assert!(dense(&[1.0]).contains("do not fit"));
+    assert!(dense(&[1.0, f64::NAN]).contains("NaN"));
+    let mut late = Sketch::new(&[&[2]]);
+    late.push(Relu, &[0]);
+    assert!(late.add(Input(vec![1]).into(), Weights::default(), &[]).unwrap_err().contains("must come before"));
+}
+
+fn lowered(composite: impl Composite, x: f64) -> f64 {
+    let mut sketch = Sketch::new(&[&[1]]);
+    let output = sketch.composite(composite, &[0]);
+    outputs(sketch, output, &[x])[0]
+}
+
+proptest! {
+    #![proptest_config(cases(64))]
+
+    #[test]
+    fn composites_lower_to_their_definitions(x in -20.0..20.0f64, c in -5.0..5.0f64) {
+        use composites::*;
+        let constant = || Constants { shape: vec![1], values: vec![c] };
+        let pairs = [
+            (lowered(Clip { low: Some(c), high: Some(6.0) }, x), x.clamp(c, 6.0)),
+            (lowered(Clip { low: Some(0.0), high: None }, x), x.max(0.0)),
+            (lowered(Clip { low: None, high: Some(c) }, x), x.min(c)),
+            (lowered(Extremum { is_maximum: true, constants: Some(constant()) }, x), x.max(c)),
+            (lowered(Extremum { is_maximum: false, constants: Some(constant()) }, x), x.min(c)),
+            (lowered(HardSigmoid { slope: 0.2, offset: c }, x), (0.2 * x + c).clamp(0.0, 1.0)),
+            (lowered(HardSwish, x), x * (x + 3.0).clamp(0.0, 6.0) / 6.0),
+            (lowered(LeakyRelu { slopes: constant() }, x), if x < 0.0 { c * x } else { x }),
+            (lowered(Sigmoid, x), 1.0 / (1.0 + (-x).exp())),
+            (lowered(Tanh, x), x.tanh()),
+        ];
+        for (index, (found, expected)) in pairs.into_iter().enumerate() {
+            prop_assert!((found - expected).abs() < 3e-7, "composite {index}: {found} for {expected}");
+        }
+    }
+
+    #[test]
+    fn no_value_exceeds_its_kinds_bound(seed: u64) {
+        let network = random_network(seed);
+        let values = Plain::new(&network).evaluate(&uniform(35, 2.0, &mut StdRng::seed_from_u64(seed)));
+        let largest = |node: usize| values[node].iter().fold(0.0, |most: f64, value| most.max(value.abs()));
+        for (index, node) in network.graph().nodes().iter().enumerate().skip(2) {
+            let input = node.inputs.iter().map(|&input| largest(input)).fold(0.0, f64::max);
+            prop_assert_eq!(values[index].len(), node.len());
+            prop_assert!(largest(index) <= network.bound(index, input) * (1.0 + 1e-12), "{}", node.label.name);
+        }
+    }
+
+    #[test]
+    fn stored_parameters_give_the_same_function(seed: u64) {
+        let network = random_network(seed);
+        let mut restored = Network::default();
+        for (node, weights) in network.graph().nodes().iter().zip(network.weights()) {
+            let (number, parameters) = node.op.store();
+            restored.push(&node.label, Op::restore(number, &parameters).unwrap(), weights.clone(), &node.inputs).unwrap();
+        }
+        let input = uniform(35, 2.0, &mut StdRng::seed_from_u64(seed));
+        prop_assert_eq!(Plain::new(&restored).evaluate(&input), Plain::new(&network).evaluate(&input));
+    }
+}

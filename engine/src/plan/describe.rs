@@ -1,0 +1,64 @@
+//! A manifest as the HTTP API gives it: what a client needs to share an input and to read an answer.
+
+use serde_json::{Value, json};
+
+use super::Manifest;
+
+impl Manifest {
+    /// The description under `/v1`, if its fields describe the model in full.
+    pub(crate) fn describe_v1(&self) -> Option<Value> {
+        self.fits_first_release().then(|| {
+            let mut description = self.describe_rest();
+            description["input"] = self.describe_input(0);
+            description["output"] = self.describe_output(0);
+            description
+        })
+    }
+
+    /// The description under `/v2`.
+    pub(crate) fn describe_v2(&self) -> Value {
+        let mut description = self.describe_rest();
+        description["inputs"] = (0..self.interface.inputs().len()).map(|port| self.describe_input(port)).collect();
+        description["outputs"] = (0..self.outputs.len()).map(|port| self.describe_output(port)).collect();
+        for (key, ports) in [("inputs", self.interface.inputs()), ("outputs", self.interface.outputs())] {
+            for (index, port) in ports.iter().enumerate() {
+                description[key][index]["name"] = port.name.as_str().into();
+                description[key][index]["element"] = port.element.as_str().into();
+            }
+        }
+        description
+    }
+
+    fn describe_input(&self, index: usize) -> Value {
+        let port = &self.interface.inputs()[index];
+        let layer = &self.layers[index];
+        json!({"shape": port.shape, "size": port.size(), "fraction_bits": layer.fraction_bits, "range": layer.range})
+    }
+
+    fn describe_output(&self, index: usize) -> Value {
+        let port = &self.interface.outputs()[index];
+        let softmax = self.interface.softmaxes()[index];
+        let last = self.outputs[index];
+        // A reshape directly follows the layer that it reshapes, unless another output branches off between them.
+        let size = |layer: &&super::Layer| layer.shape.iter().product::<usize>();
+        let computed = self.layers[..=last].iter().rfind(|layer| layer.operator != "Reshape");
+        let is_sigmoid = computed.is_some_and(|layer| layer.operator == "Sigmoid" && size(&layer) == port.size());
+        json!({
+            "shape": port.shape,
+            "size": port.size(),
+            "fraction_bits": self.layers[last].fraction_bits,
+            "softmax": softmax,
+            "layer": self.layers[last].name,
+            "probabilities": softmax.map_or(is_sigmoid, |softmax| !softmax.logarithm),
+        })
+    }
+
+    fn describe_rest(&self) -> Value {
+        json!({
+            "alarms": self.gates().map(|(layer, _)| &self.layers[layer].name).collect::<Vec<_>>(),
+            "picture": self.interface.picture,
+            "labels": self.interface.labels,
+            "secret_weights": self.secret_weights,
+        })
+    }
+}

@@ -1,0 +1,149 @@
+//! Spends the ring's 64 bits: a scale for every layer, and how each gate truncates its inputs.
+//!
+//! Linear layers add their weights' fraction bits to their input's, and a gate sheds them for free. Where two
+//! linear layers in a row would not fit, a one-round rescale goes between them.
+
+use std::sync::Arc;
+
+use super::{Format, manifest::VALUE_BITS, ranges::Magnitudes};
+use crate::{
+    Error, Result,
+    graph::{Class, GatePlan, GatedKind, Label, Network, Op, Planned, Weights, Widths, kinds::Rescale},
+    share::fixed::{magnitude, power},
+};
+
+/// Weights may lose this many bits before a rescale is worth its round.
+const WEIGHT_SLACK: i32 = 3;
+
+/// How much precision to buy. Widths include the sign.
+#[derive(Clone, Copy)]
+pub(super) struct Precision {
+    pub(super) widths: Widths,
+    pub(super) weight_bits: i32,
+}
+
+/// A tensor of the planned network.
+#[derive(Clone, Copy)]
+struct Tensor {
+    node: usize,
+    planned: Planned,
+}
+
+/// Copies a network layer by layer, and chooses each one's format on the way.
+struct Scaler<'a> {
+    source: &'a Network,
+    precision: Precision,
+    network: Network,
+    formats: Vec<Format>,
+}
+
+/// `source` with its rescales, and the format of each node.
+pub(super) fn choose(
+    source: &Network,
+    magnitudes: &[Magnitudes],
+    precision: Precision,
+) -> Result<(Network, Vec<Format>)> {
+    let mut scaler = Scaler { source, precision, network: Network::default(), formats: Vec::new() };
+    let mut tensors: Vec<Tensor> = Vec::new();
+    for (index, node) in source.graph().nodes().iter().enumerate() {
+        let inputs = node.inputs.iter().map(|&input| tensors[input]).collect();
+        let tensor = scaler.add(index, inputs, magnitudes[index]);
+        tensors.push(tensor.map_err(|reason| Error::DoesNotFit { layer: node.label.name.clone(), reason })?);
+    }
+    let outputs = source.graph().outputs().iter().map(|&output| tensors[output].node).collect();
+    scaler.network.set_outputs(outputs).map_err(Error::InvalidModel)?;
+    Ok((scaler.network, scaler.formats))
+}
+
+impl Scaler<'_> {
+    /// Plans the node `index` of the source.
+    fn add(&mut self, index: usize, mut inputs: Vec<Tensor>, magnitudes: Magnitudes) -> Result<Tensor, String> {
+        let node = &self.source.graph().nodes()[index];
+        let Magnitudes { range, spread, room } = magnitudes;
+        let finest = VALUE_BITS - magnitude(room);
+        let (format, bound, unit) = match node.op.class() {
+            Class::Input => {
+                let scale = finest.min(self.precision.widths.gate - 1 - magnitude(range));
+                let range = power(magnitude(range));
+                (Format { scale, range, truncations: Vec::new() }, range, 0.0)
+            }
+            Class::Linear => {
+                let (scale, unit) = if node.has_weights() {
+                    (self.weighted_scale(index, &mut inputs[0], finest)?, 0.0)
+                } else {
+                    let scale = inputs.iter().map(|x| x.planned.scale).max().unwrap_or(0);
+                    (scale, inputs.iter().map(|x| x.planned.unit).fold(0.0, f64::max))
+                };
+                let widest = inputs.iter().map(|x| x.planned.bound).fold(0.0, f64::max);
+                (Format { scale, range, truncations: Vec::new() }, self.source.bound(index, widest), unit)
+            }
+            Class::Gated(kind) => {
+                let planned: Vec<Planned> = inputs.iter().map(|x| x.planned).collect();
+                let gate = kind.plan(&planned, self.precision.widths, finest)?;
+                (gate_format(&gate), gate.bound, gate.unit)
+            }
+        };
+        let planned = Planned { scale: format.scale, range, spread, bound, unit };
+        let weights = self.source.weights()[index].clone();
+        let tensor = Tensor { node: self.push(&node.label, node.op.clone(), weights, &inputs, format)?, planned };
+        // A gate such as Sigmoid cannot choose its scale.
+        if planned.scale > finest { self.rescale(&node.label, tensor, finest) } else { Ok(tensor) }
+    }
+
+    fn rescale(&mut self, owner: &Label, x: Tensor, finest: i32) -> Result<Tensor, String> {
+        let gate = Rescale.plan(&[x.planned], self.precision.widths, finest)?;
+        let label = Label { name: format!("{}.rescale", owner.name), origin: owner.origin.clone() };
+        let node = self.push(&label, Rescale.into(), Arc::default(), &[x], gate_format(&gate))?;
+        Ok(Tensor { node, planned: Planned { scale: gate.scale, bound: gate.bound, unit: gate.unit, ..x.planned } })
+    }
+
+    /// The output scale of a layer with weights. It rescales the input `x` first if that leaves them too few bits.
+    fn weighted_scale(&mut self, index: usize, x: &mut Tensor, finest: i32) -> Result<i32, String> {
+        let factors = &self.source.weights()[index].factors;
+        let largest = factors.iter().fold(0.0, |largest: f64, factor| largest.max(factor.abs()));
+        if largest == 0.0 {
+            return Ok(finest);
+        }
+        let gate_bits = self.precision.widths.gate;
+        let rounded = self.precision.weight_bits - 1 - magnitude(largest);
+        let nonzero = factors.iter().filter(|factor| **factor != 0.0);
+        let exact = nonzero.map(|&factor| fraction_bits(factor)).max().unwrap_or(0);
+        let wanted = rounded.min(exact);
+        let least = (rounded - WEIGHT_SLACK).min(exact);
+        let sheddable = magnitude(x.planned.range) + x.planned.scale + 1 - gate_bits;
+        if x.planned.scale + least > finest && sheddable > WEIGHT_SLACK {
+            *x = self.rescale(&self.source.graph().nodes()[index].label, *x, x.planned.scale)?;
+        }
+        let Planned { scale, bound, .. } = x.planned;
+        // Exact factors such as 2^20 must not leave the addends fewer bits than a gate would keep.
+        let for_addends = gate_bits - 1 - (VALUE_BITS - finest);
+        // A sum that wraps around the ring can pass for a small one, so spare bits go to ruling that out.
+        let unwrapped = (62 - magnitude(self.source.bound(index, bound))).max(scale + least);
+        Ok((scale + wanted).min(unwrapped).max(for_addends).min(finest))
+    }
+
+    fn push(
+        &mut self,
+        label: &Label,
+        op: Op,
+        weights: Arc<Weights>,
+        inputs: &[Tensor],
+        format: Format,
+    ) -> Result<usize, String> {
+        self.formats.push(format);
+        self.network.push(label, op, weights, &inputs.iter().map(|x| x.node).collect::<Vec<_>>())
+    }
+}
+
+fn gate_format(gate: &GatePlan) -> Format {
+    Format {
+        scale: gate.scale,
+        range: gate.inputs.iter().map(|x| x.range).fold(0.0, f64::max),
+        truncations: gate.inputs.iter().map(|x| x.truncation).collect(),
+    }
+}
+
+/// The least scale at which `value` is a whole number.
+fn fraction_bits(value: f64) -> i32 {
+    53 - magnitude(value) - (value.to_bits() | 1 << 52).trailing_zeros() as i32
+}

@@ -1,0 +1,158 @@
+//! A finished plan: the planner's decisions, checked against the graph, and the gates that follow from them.
+
+use std::sync::Arc;
+
+use super::{Interface, Layer, Manifest, Unchecked, manifest::MAX_SCALE};
+use crate::{
+    error::require,
+    graph::{Class, Graph, Linear, Node, Weights},
+    protocol::{Gate, Kind, Truncation},
+    share::fixed,
+};
+
+/// What the planner decided for one node.
+#[derive(Clone)]
+pub(crate) struct Format {
+    /// Its values are multiples of 2^−`scale`.
+    pub(crate) scale: i32,
+    /// The magnitude that is planned for: of a gate's inputs, or of any other layer's output.
+    pub(crate) range: f64,
+    /// One for each input of a gate.
+    pub(crate) truncations: Vec<Truncation>,
+}
+
+/// All that a model file holds besides the weights. A later planner never changes a stored model.
+#[derive(Clone)]
+pub(crate) struct Decisions {
+    pub(crate) interface: Interface,
+    pub(crate) calibrated: bool,
+    /// One for each node.
+    pub(crate) formats: Vec<Format>,
+}
+
+/// A graph in fixed point.
+pub(crate) struct Plan {
+    graph: Graph,
+    decisions: Decisions,
+    manifest: Arc<Manifest>,
+    /// The low bits of each node that later gates read.
+    rings: Vec<u32>,
+}
+
+impl Plan {
+    /// Checks that the `decisions` fit the graph. With secret weights, `secret_factors` says of each node whether
+    /// its factors are among them, which makes it a gate.
+    pub(crate) fn new(graph: Graph, decisions: Decisions, secret_factors: Option<&[bool]>) -> Result<Self, String> {
+        require!(decisions.formats.len() == graph.nodes().len(), "its plan does not fit its layers");
+        require!(graph.inputs().len() == decisions.interface.inputs().len(), "its ends do not fit its ports");
+        let mut layers: Vec<Layer> = Vec::new();
+        for (index, (node, format)) in graph.nodes().iter().zip(&decisions.formats).enumerate() {
+            let has_secret_factors = secret_factors.is_some_and(|secret| secret[index]);
+            let layer = step(node, format, &layers, has_secret_factors);
+            layers.push(layer.map_err(|why| format!("layer {:?}: {why}", node.label.name))?);
+        }
+        let rings = trim_rings(&graph, &mut layers);
+        let manifest = Manifest::try_from(Unchecked {
+            interface: decisions.interface.clone(),
+            calibrated: decisions.calibrated,
+            secret_weights: secret_factors.is_some(),
+            layers,
+            outputs: graph.outputs().to_vec(),
+            origins: graph.nodes().iter().map(|node| node.label.origin.clone()).collect(),
+        })?;
+        Ok(Self { graph, decisions, manifest: Arc::new(manifest), rings })
+    }
+
+    pub(crate) fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    pub(crate) fn decisions(&self) -> &Decisions {
+        &self.decisions
+    }
+
+    pub(crate) fn manifest(&self) -> &Arc<Manifest> {
+        &self.manifest
+    }
+
+    /// Rounds the `weights` of a node to ring elements.
+    pub(crate) fn encode(&self, node: usize, weights: &Weights) -> Weights<u64> {
+        let scale = self.decisions.formats[node].scale;
+        Weights {
+            factors: weights.factors.iter().map(|&factor| self.encode_factor(node, 0, factor)).collect(),
+            addends: weights.addends.iter().map(|&addend| fixed::encode(addend, scale)).collect(),
+        }
+    }
+
+    /// Rounds a factor of the input at `place`, such that the product has the scale of `node`.
+    pub(crate) fn encode_factor(&self, node: usize, place: usize, factor: f64) -> u64 {
+        let formats = &self.decisions.formats;
+        let input = self.graph.nodes()[node].inputs[place];
+        fixed::encode(factor, formats[node].scale - formats[input].scale)
+    }
+
+    /// The linear part of a node in the ring, from its encoded `weights` or from shares of them.
+    pub(crate) fn compile(&self, node: usize, weights: Weights<u64>) -> Option<Linear<u64>> {
+        let Format { scale, range, .. } = self.decisions.formats[node];
+        // The comparison of `str` reads one bit more, and the planner's simulation reads the whole value.
+        let whole = (fixed::magnitude(range) + scale + 1).clamp(0, 64) as u32;
+        let factor = |place, factor| self.encode_factor(node, place, factor);
+        Linear::of(&self.graph, &self.graph.nodes()[node], weights, &factor, whole.max(self.rings[node] + 1))
+    }
+}
+
+/// The manifest's entry for `node`, which follows the layers `before`.
+fn step(node: &Node, format: &Format, before: &[Layer], has_secret_factors: bool) -> Result<Layer, String> {
+    require!((-MAX_SCALE..=MAX_SCALE).contains(&format.scale), "its scale is out of bounds");
+    let scale = i64::from(format.scale);
+    let scales: Vec<i64> = node.inputs.iter().map(|&input| before[input].fraction_bits.into()).collect();
+    let (kind, is_consistent) = match node.op.class() {
+        Class::Gated(gated) => match gated.gate(&format.truncations, &scales) {
+            Some((kind, own_scale)) => (Some(kind), own_scale == scale),
+            None => (None, false),
+        },
+        Class::Input | Class::Linear => {
+            let is_free = node.inputs.is_empty() || node.has_weights();
+            let is_consistent = format.truncations.is_empty() && (is_free || scales.iter().max() == Some(&scale));
+            let kind = has_secret_factors.then(|| Kind::Weighted(before[node.inputs[0]].shape.iter().product()));
+            (kind, is_consistent)
+        }
+    };
+    require!(is_consistent, "its format does not follow from its inputs'");
+    let gate = kind.map(|kind| Gate { kind, outputs: node.len(), ring: 64 });
+    gate.as_ref().map(Gate::check).transpose()?;
+    Ok(Layer {
+        name: node.label.name.clone(),
+        operator: node.op.name().into(),
+        shape: node.shape.clone(),
+        range: format.range,
+        fraction_bits: format.scale,
+        gate,
+        stage: node.inputs.iter().map(|&input| before[input].stage).max().unwrap_or(0) + usize::from(gate.is_some()),
+        work: node.work(),
+    })
+}
+
+/// Narrows each gate's ring to the bits that later gates read, which is what the dealer's traffic grows with.
+/// Returns those bits for every layer.
+fn trim_rings(graph: &Graph, layers: &mut [Layer]) -> Vec<u32> {
+    let mut needed = vec![1; layers.len()];
+    graph.outputs().iter().for_each(|&output| needed[output] = 64);
+    for (index, (node, layer)) in graph.nodes().iter().zip(layers).enumerate().rev() {
+        let ring = needed[index];
+        for (place, &input) in node.inputs.iter().enumerate() {
+            let read = layer.gate.map_or(ring, |gate| match gate.kind {
+                Kind::Weighted(_) => ring,
+                // The greatest tap goes on whole.
+                Kind::Max(difference, _) => difference.bits_read().max(ring),
+                Kind::Mul(left, right) => [left, right][place].bits_read(),
+                Kind::Rescale(x) | Kind::Square(x) | Kind::Relu(x) | Kind::Sigmoid(x) => x.bits_read(),
+            });
+            needed[input] = needed[input].max(read);
+        }
+        if let Some(gate) = &mut layer.gate {
+            gate.ring = ring;
+        }
+    }
+    needed
+}

@@ -1,0 +1,7 @@
+//! What a party runs: a model's layers compiled for the ring, and their evaluation on shares.
+
+mod program;
+mod query;
+
+pub(crate) use program::Program;
+pub(crate) use query::Query;

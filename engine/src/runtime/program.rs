@@ -1,0 +1,42 @@
+//! A model's linear layers as one holder computes with them.
+
+use std::sync::Arc;
+
+use crate::{
+    graph::{Linear, Network, Weights},
+    plan::Plan,
+    protocol::OfflineMap,
+    sharing::Share,
+};
+
+pub(crate) struct Program {
+    /// The linear part of each node. With secret weights it holds this party's share of them.
+    pub(crate) linear: Vec<Option<Linear<u64>>>,
+    /// For each node with secret factors, what the mask of its input is multiplied by.
+    pub(crate) offline_maps: Vec<Option<OfflineMap>>,
+}
+
+impl Program {
+    /// The program of a party that knows the weights.
+    pub(crate) fn public(plan: &Plan, network: &Network) -> Self {
+        let layers = network.weights().iter().enumerate();
+        Self {
+            linear: layers.map(|(node, weights)| plan.compile(node, plan.encode(node, weights))).collect(),
+            offline_maps: vec![None; network.weights().len()],
+        }
+    }
+
+    /// The program of a party, or of the dealer, that holds a `share` of the weights.
+    pub(crate) fn secret(plan: &Plan, share: &Share) -> Self {
+        let mut program = Self { linear: Vec::new(), offline_maps: Vec::new() };
+        for (node, held) in share.layers(plan).enumerate() {
+            let offline = held.offline_factors.and_then(|factors| {
+                let addends = vec![0; plan.graph().nodes()[node].weight_counts[1]];
+                plan.compile(node, Weights { factors, addends })
+            });
+            program.linear.push(held.weights.and_then(|weights| plan.compile(node, weights)));
+            program.offline_maps.push(offline.map(|linear| Arc::new(move |x: &[u64]| linear.apply(&[x], false)) as _));
+        }
+        program
+    }
+}
