@@ -75,6 +75,7 @@ impl Conversion {
         if let Some([(_, shape)]) = examples.as_deref() {
             options.example_shape = Some(shape.clone());
         }
+        options.example_shapes = examples.unwrap_or_default();
         options.outputs = self.outputs.clone();
         options.scale = self.scale;
         options.mean = self.mean.clone();

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use strnn::{Interface, Port};
 
 /// One of the model's outputs.
@@ -51,7 +51,10 @@ impl Outputs {
         let labelled = ports.iter().position(|port| port.size() == interface.labels.len());
         let mut chosen = Vec::new();
         for (at, &index) in places.iter().enumerate() {
-            ensure!(!places[..at].contains(&index), "--outputs names {:?} twice; name each once", all[index]);
+            // An output that is named twice is still one tensor.
+            if places[..at].contains(&index) {
+                continue;
+            }
             let start: usize = ports[..index].iter().map(Port::size).sum();
             chosen.push(Output {
                 port: ports[index].clone(),

@@ -26,6 +26,7 @@ enum Source {
 struct Options {
     input_shape: Option<Vec<usize>>,
     example_shape: Option<Vec<usize>>,
+    example_shapes: Vec<(String, Vec<usize>)>,
     scale: Option<f64>,
     mean: Option<Vec<f64>>,
     std: Option<Vec<f64>>,
@@ -49,6 +50,7 @@ impl Converter {
         let mut options = ConvertOptions::default();
         options.input_shape = given.input_shape;
         options.example_shape = given.example_shape;
+        options.example_shapes = given.example_shapes;
         options.scale = given.scale;
         options.mean = given.mean;
         options.std = given.std;
