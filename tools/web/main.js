@@ -26,7 +26,7 @@ let latest = 0;
 async function connect() {
   const [chosen, served] = [chooser.value, await cluster.models()];
   models = served.filter((model) => model.picture);
-  if (models.length === 0) throw new Error("The parties have no model in common that takes images.");
+  if (models.length === 0) throw new Error("The parties have no model in common that takes one image and gives one output, and this page can show no other.");
   chooser.replaceChildren(...models.map(({ name }) => new Option(name, name, false, name === chosen)));
   chooser.disabled = false;
   tokenForm.hidden = true;

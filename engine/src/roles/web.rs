@@ -1,4 +1,4 @@
-//! What the HTTP API of a party and of the dealer have in common: TLS, CORS, the token and the rate limit.
+//! What the HTTP API of a party and of the dealer have in common: versions, TLS, CORS, the token and the rate limit.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -18,7 +18,7 @@ use sha2::{Digest, Sha256};
 use tokio::{net::TcpListener, time::timeout};
 
 use crate::{
-    Result,
+    Manifest, Result,
     net::{
         CALLER_LIMIT,
         http::{self, Request, Response},
@@ -29,6 +29,41 @@ use crate::{
 
 /// Callers whose rate is remembered.
 const MOST_CALLERS: usize = 1 << 16;
+
+/// A version of the API, which is the first part of every path.
+#[derive(Clone, Copy)]
+pub(super) enum Version {
+    /// It serves only models that its fields describe in full, so that an old client is never silently wrong.
+    V1,
+    /// It serves every model.
+    V2,
+}
+
+impl Version {
+    /// The version that `request` asks for, and the rest of its path.
+    fn of(request: &Request) -> Option<(Self, &str)> {
+        match request.uri().path().strip_prefix('/')?.split_once('/')? {
+            ("v1", route) => Some((Self::V1, route)),
+            ("v2", route) => Some((Self::V2, route)),
+            _ => None,
+        }
+    }
+
+    /// What a client needs to know of a model, if this version serves it.
+    pub(super) fn describe(self, manifest: &Manifest) -> Option<Value> {
+        match self {
+            Self::V1 => manifest.describe_v1(),
+            Self::V2 => Some(manifest.describe_v2()),
+        }
+    }
+
+    pub(super) fn check_serves(self, manifest: &Manifest) -> Result<(), Refusal> {
+        if matches!(self, Self::V1) && manifest.describe_v1().is_none() {
+            return Err("cannot serve this model under /v1, which cannot describe it; use the routes under /v2".into());
+        }
+        Ok(())
+    }
+}
 
 pub(super) struct Web {
     pub(super) listener: TcpListener,
@@ -219,9 +254,17 @@ pub(super) async fn body(request: Request, size: usize) -> Result<Bytes, Rejecti
     }
 }
 
-/// The bytes whose hexadecimal digits follow `prefix` in the path of a POST.
-pub(super) fn posted_to<const N: usize>(request: &Request, prefix: &str) -> Option<[u8; N]> {
-    let (digits, mut bytes) =
-        (request.uri().path().strip_prefix(prefix).filter(|_| request.method() == Method::POST)?, [0; N]);
-    hex::decode_to_slice(digits, &mut bytes).ok().map(|()| bytes)
+/// The version of a request for `GET /VERSION/models`.
+pub(super) fn asks_for_models(request: &Request) -> Option<Version> {
+    let (version, route) = Version::of(request)?;
+    (request.method() == Method::GET && route == "models").then_some(version)
+}
+
+/// The version of a request for `POST /VERSION/COLLECTION/ID`, and the bytes that ID spells in hexadecimal.
+pub(super) fn posted_to<const N: usize>(request: &Request, collection: &str) -> Option<(Version, [u8; N])> {
+    let (version, route) = Version::of(request).filter(|_| request.method() == Method::POST)?;
+    let digits = route.strip_prefix(collection)?.strip_prefix('/')?;
+    let mut bytes = [0; N];
+    hex::decode_to_slice(digits, &mut bytes).ok()?;
+    Some((version, bytes))
 }

@@ -33,7 +33,7 @@ use crate::{
         client::{call::udp_bytes, group::Group},
         config::DealerLimits,
         monitor::{Counters, Monitored},
-        web::{self, Rejection, Web},
+        web::{self, Rejection, Version, Web},
     },
 };
 
@@ -123,9 +123,9 @@ impl Service {
     }
 
     async fn api(self: Arc<Self>, request: http::Request) -> Result<http::Response, Rejection> {
-        let model = web::posted_to(&request, "/v1/tickets/").ok_or(Rejection::not_found("route"))?;
+        let (version, model) = web::posted_to(&request, "tickets").ok_or(Rejection::not_found("route"))?;
         web::body(request, 0).await?;
-        let (ticket, delivery) = self.sell(model, Protocol::Sealed, 1).await?;
+        let (ticket, delivery) = self.sell(model, Protocol::Sealed, 1, Some(version)).await?;
         Ok(web::json(StatusCode::OK, &json!({"id": hex::encode(ticket.id), "dealt_bytes": delivery.payload_bytes})))
     }
 
@@ -135,7 +135,7 @@ impl Service {
             let service = service.clone();
             async move {
                 let sold = match request {
-                    Ok(Request::Ticket { model, protocol, batch }) => service.sell(model, protocol, batch).await,
+                    Ok(Request::Ticket { model, protocol, batch }) => service.sell(model, protocol, batch, None).await,
                     Ok(_) => Err("is not a party; check the addresses".into()),
                     Err(refusal) => Err(refusal),
                 };
@@ -150,8 +150,14 @@ impl Service {
         .await;
     }
 
-    /// A ticket that nobody else gets, from stock if there is one.
-    async fn sell(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, Delivery), Refusal> {
+    /// A ticket that nobody else gets, from stock if there is one. `api` is set for a caller over HTTP.
+    async fn sell(
+        &self,
+        model: Digest,
+        protocol: Protocol,
+        batch: usize,
+        api: Option<Version>,
+    ) -> Result<(Ticket, Delivery), Refusal> {
         let start = Instant::now();
         let sale = async {
             let busy = |why: &str| Refusal::Later(format!("is {why}; try again"));
@@ -160,6 +166,7 @@ impl Service {
             }
             let place = self.orders.clone().try_acquire_owned().map_err(|_| busy("busy"))?;
             let manifest = self.manifest(model).await.map_err(relay)?;
+            api.map_or(Ok(()), |version| version.check_serves(&manifest))?;
             require!((1..=manifest.largest_batch(protocol)).contains(&batch), "finds a batch of {batch} too large");
             let ready = (protocol, batch) == (Protocol::Sealed, 1);
             let mut stocked = match self.with_stock(model, |stock| stock.pop_front_if(|_| ready)).flatten() {

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Instant};
 
-use hyper::{Method, StatusCode};
+use hyper::StatusCode;
 use serde_json::{Value, json};
 
 use super::{Server, quota::Account};
@@ -12,7 +12,7 @@ use crate::{
         http::{self, Request, Response},
         wire::{QueryId, Refusal},
     },
-    roles::web::{self, Rejection, Token},
+    roles::web::{self, Rejection, Token, Version},
     share::Shares,
 };
 
@@ -21,15 +21,14 @@ const BROWSER: [u8; 32] = [0; 32];
 
 impl Server {
     pub(in crate::roles) async fn api(self: Arc<Self>, request: Request) -> Result<Response, Rejection> {
-        if let Some(id) = web::posted_to(&request, "/v1/queries/") {
-            return self.web_query(id, request).await;
+        if let Some((version, id)) = web::posted_to(&request, "queries") {
+            return self.web_query(version, id, request).await;
         }
-        if (request.method(), request.uri().path()) != (&Method::GET, "/v1/models") {
-            return Err(Rejection::not_found("route"));
-        }
+        let version = web::asks_for_models(&request).ok_or(Rejection::not_found("route"))?;
         let models = self.settings.models.iter().filter_map(|(name, model)| {
-            let mut description = model.manifest().describe_v1()?;
-            (description["name"], description["digest"]) = (name.as_str().into(), hex::encode(model.digest()).into());
+            let mut description = version.describe(model.manifest())?;
+            description["name"] = name.as_str().into();
+            description["digest"] = hex::encode(model.digest()).into();
             Some(description)
         });
         Ok(web::json(
@@ -38,7 +37,7 @@ impl Server {
         ))
     }
 
-    async fn web_query(&self, id: QueryId, request: Request) -> Result<Response, Rejection> {
+    async fn web_query(&self, version: Version, id: QueryId, request: Request) -> Result<Response, Rejection> {
         let refused = |refusal: Refusal| {
             tracing::warn!(caller = "web", ?refusal, "refused a request");
             self.counters.refused(&refusal);
@@ -53,6 +52,7 @@ impl Server {
             ));
         }
         let model = self.model(&ticket.model)?;
+        version.check_serves(model.manifest()).map_err(refused)?;
         let _place = self.admission.enter().map_err(refused)?;
         let account = request.extensions().get::<Token>().map_or(Account::Anonymous, |&token| Account::Token(token));
         let quota = self.settings.quota.reserve(account, ticket.batch);

@@ -4,6 +4,7 @@ mod failures;
 mod http;
 mod intruders;
 mod policy;
+mod ports;
 mod secret_weights;
 mod serving;
 mod soak;
