@@ -27,7 +27,8 @@ pub(crate) struct Column<'a> {
 }
 
 pub(crate) fn write(path: &Path, picture: &Picture, columns: &[Column]) -> Result<()> {
-    let (count, row_height) = (columns.len() as u32, CELL + CAPTION);
+    let count = columns.len() as u32;
+    let row_height = CELL + CAPTION;
     let size = (MARGIN + count.min(PER_BAND) * (CELL + GAP), GAP + count.div_ceil(PER_BAND) * 3 * row_height);
     let mut sheet = RgbImage::from_pixel(size.0, size.1, Rgb([255; 3]));
     for (index, column) in (0..).zip(columns) {
@@ -51,7 +52,8 @@ pub(crate) fn write(path: &Path, picture: &Picture, columns: &[Column]) -> Resul
 /// Undoes the preprocessing.
 fn pixel(picture: &Picture, values: &[f64], x: usize, y: usize) -> Rgb<u8> {
     Rgb([0, 1, 2].map(|channel: usize| {
-        let (channel, place) = (channel % picture.channels, y * picture.width + x);
+        let channel = channel % picture.channels;
+        let place = y * picture.width + x;
         let index = if picture.channels_last {
             place * picture.channels + channel
         } else {

@@ -22,7 +22,7 @@ pub(super) trait Monitored: Send + Sync + 'static {
     /// Whether a query sent now would be taken, capacity aside.
     fn is_ready(&self) -> bool;
     fn counters(&self) -> &Counters;
-    /// The name, meaning and value of each.
+    /// Gives the name, the meaning and the value of each gauge.
     fn gauges(&self) -> Vec<(&'static str, &'static str, usize)>;
 }
 

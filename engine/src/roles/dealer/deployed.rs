@@ -34,8 +34,8 @@ pub async fn serve_dealer(
     let settings =
         Settings { identity, members, clients: file.clients(&config.clients)?, limits: config.limits, masks };
     let service = Service::new(Endpoint::bind(config.listen)?, settings)?;
-    let (monitoring, web) =
-        (monitor::serve(config.monitor, service.clone()).await?, file.web(config.web.as_ref()).await?);
+    let monitoring = monitor::serve(config.monitor, service.clone()).await?;
+    let web = file.web(config.web.as_ref()).await?;
     tracing::info!(listen = %config.listen, "listening");
     let drain = async {
         stop.await;

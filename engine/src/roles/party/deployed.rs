@@ -28,7 +28,8 @@ pub async fn serve_party(
     crate::simd_level()?;
     let file = ConfigFile(config.as_ref());
     let config: PartyConfig = file.read("party")?;
-    let (index, identity) = (config.index, file.identity(&config.key)?);
+    let index = config.index;
+    let identity = file.identity(&config.key)?;
     let dealer = config.dealer.as_ref().map(|dealer| file.certificate(dealer)).transpose()?;
     let allows_client_dealing = config.allow_client_dealing.unwrap_or(true);
     if !allows_client_dealing && dealer.is_none() {
@@ -65,8 +66,8 @@ pub async fn serve_party(
         transcript: None,
     };
     let server = Server::new(Endpoint::bind(config.listen)?, settings)?;
-    let (monitoring, web) =
-        (monitor::serve(config.monitor, server.clone()).await?, file.web(config.web.as_ref()).await?);
+    let monitoring = monitor::serve(config.monitor, server.clone()).await?;
+    let web = file.web(config.web.as_ref()).await?;
     tracing::info!(index, listen = %config.listen, models = ?names, "listening");
     if config.allow_str {
         tracing::warn!(
