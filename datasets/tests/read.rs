@@ -117,6 +117,6 @@ fn damage_is_named() {
 fn an_error_ends_the_iteration() {
     let folder = tempdir().unwrap();
     let path = put(folder.path(), "file", &gzip(&idx(&[1000, 1, 1], &[0])));
-    let outcomes: Vec<bool> = Dataset::open(&path).unwrap().unwrap().map(|record| record.is_ok()).collect();
-    assert_eq!(outcomes, [true, false]);
+    let outcomes: Vec<_> = Dataset::open(&path).unwrap().unwrap().collect();
+    assert!(matches!(&outcomes[..], [Ok(_), Err(Error::Damaged { problem, .. })] if problem.contains("ends early")));
 }

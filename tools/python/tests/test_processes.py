@@ -92,9 +92,9 @@ def test_a_forked_process_is_refused_and_harms_nothing(digits):
     if child == 0:
         try:
             session.run(None, {"image": digits})
-        except strnn.ClosedError:
+        except strnn.ClosedError as error:
             session.close()
-            os._exit(0)
+            os._exit(0 if "parent process" in str(error) else 1)
         finally:
             os._exit(1)
     assert os.waitpid(child, 0)[1] == 0

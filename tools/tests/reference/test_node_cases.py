@@ -1,6 +1,6 @@
 """ONNX's node tests, with the first input secret and the others made constant.
 
-Each must pass, unless it is listed below as beyond strnn; then it must be refused.
+Each must pass, unless it is listed below as beyond strnn; then it must be refused for that reason.
 """
 
 import re
@@ -16,15 +16,25 @@ GlobalAveragePool GlobalMaxPool HardSigmoid HardSwish Identity LeakyRelu LogSoft
 Pad Pow ReduceMax ReduceMean ReduceSum Relu Reshape Sigmoid Slice Softmax Squeeze Sub Sum Tanh Transpose
 Unsqueeze""".split()
 
+# What strnn cannot run: the names of the cases, and the reason that their refusal must give.
 BEYOND = {
-    "three spatial axes": r"test_(max|average)pool_3d",
-    "training, or a second output": r"training_mode|training_dropout(?!_zero_ratio$)|_mask|with_argmax",
-    "a batch of constant matrices": r"matmul_(3d|4d|bcast|1d_3d)$",
-    "powers other than squares": r"test_pow(?!_bcast_scalar)",
-    "types below 16 bits": r"cast.*(FLOAT8|FLOAT6|FLOAT4|INT4|INT2)",
-    "infinite or NaN inputs": r"test_cast(like)?_(FLOAT|DOUBLE)|_inf|_nan",
-    "empty tensors": r"empty_(set|batch|features|input)|to_empty|allowzero|start_out_of_bounds",
-    "inputs beyond an uncalibrated range": r"softmax_large_number|logsoftmax_tied_maxima",
+    "three spatial axes": (r"test_(max|average)pool_3d", r"only 1-D and 2-D windows"),
+    "training, or a second result": (
+        r"training_mode|training_dropout(?!_zero_ratio$)|_mask|with_argmax",
+        r"training.mode|further output",
+    ),
+    "a batch of constant matrices": (r"matmul_(3d|4d|bcast|1d_3d)$", r"must be one matrix or vector"),
+    "powers other than squares": (r"test_pow(?!_bcast_scalar)", r"only the exponents"),
+    "types below 16 bits": (r"cast.*(FLOAT8|FLOAT6|FLOAT4|INT4|INT2)", r"data type \d+ is not supported"),
+    "infinite or NaN inputs": (
+        r"test_cast(like)?_(FLOAT|DOUBLE)|_inf|_nan|logsoftmax_tied_maxima",
+        r"holds (NaN|infinity)",
+    ),
+    "empty tensors": (
+        r"empty_(set|batch|features|input)|to_empty|allowzero|start_out_of_bounds",
+        r"is empty|leaves nothing|has shape \[(\d+, )*0\b",
+    ),
+    "inputs beyond an uncalibrated range": (r"softmax_large_number", r"outside the model's range"),
 }
 
 
@@ -50,7 +60,8 @@ def test_node_case(case, run, check):
     inputs, outputs = ([as_array(value) for value in values] for values in case.data_sets[0])
     for port, value in zip(model.graph.input[1:], inputs[1:], strict=True):
         model.graph.initializer.append(onnx.numpy_helper.from_array(value, port.name))
-    if any(re.search(pattern, case.name) for pattern in BEYOND.values()):
-        assert "error:" in run(model, inputs[0])
+    reasons = [reason for names, reason in BEYOND.values() if re.search(names, case.name)]
+    if reasons:
+        assert re.search("|".join(reasons), run(model, inputs[0]))
     else:
         check(model, inputs[0], outputs[0].astype(np.float64))

@@ -34,8 +34,9 @@ fn a_bad_file_among_several_does_not_stop_the_rest() {
     let root = tempdir().unwrap();
     let paths = [put(root.path(), "bad.png", &png()[..100]), fixture("noise.png")];
     let samples = Samples::open(&paths, &takes(raw(2, 2, 1))).unwrap();
-    let outcomes = std::thread::spawn(|| samples.map(|sample| sample.is_ok()).collect::<Vec<_>>());
-    assert_eq!(outcomes.join().unwrap(), [false, true]);
+    let [bad, good] = std::thread::spawn(|| samples.collect::<Vec<_>>()).join().unwrap().try_into().unwrap();
+    assert_fails(bad, "bad.png is damaged");
+    assert_eq!(good.unwrap().values.len(), 4);
 }
 
 #[test]
