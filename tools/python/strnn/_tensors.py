@@ -111,17 +111,10 @@ class Interface:
             given = list(feed) if isinstance(feed, Mapping) else f"a {type(feed).__name__}"
             raise InvalidInputError(f"the model takes its inputs as {{{wanted}}}, and was given {given}")
         parts = [port.split(feed[port.name], stacked=stacked) for port in self.inputs]
-        # Beside a batch, an input that has no batch axis serves every evaluation, as it does in the ONNX model.
-        has_batch = any(port.batch_axis is not None for port in self.inputs)
-        counts = {
-            port.name: len(part)
-            for port, part in zip(self.inputs, parts, strict=True)
-            if not has_batch or port.batch_axis is not None or len(part) != 1
-        }
+        counts = {name: len(part) for name, part in zip(names, parts, strict=True)}
         if len(set(counts.values())) > 1:
             raise InvalidInputError(f"the inputs have batches of different sizes, {counts}; give the same in each")
-        count = max(counts.values())
-        return np.concatenate([np.broadcast_to(part, (count, part.shape[1])) for part in parts], axis=1)
+        return np.concatenate(parts, axis=1)
 
     def decode(self, values: bytes) -> dict[str, NDArray[Any]]:
         """Each output by its name, from the results of all evaluations."""

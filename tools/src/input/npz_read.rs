@@ -72,10 +72,7 @@ impl Npz {
             let member = self.archive.by_index(index).map_err(unusable(&self.path))?;
             counts.push(Stack::new(name, member, self.arrays[index].1, input)?.total());
         }
-        // Beside a batch, an input that has no batch axis serves every evaluation, as it does in the ONNX model.
-        let has_batch = target.inputs.iter().any(|input| input.has_batch_axis);
-        let mut stacked =
-            target.inputs.iter().zip(counts).filter(|(input, count)| !has_batch || input.has_batch_axis || *count > 1);
+        let mut stacked = target.inputs.iter().zip(counts);
         let (first, count) = stacked.next().context("the model has no input")?;
         if let Some((other, other_count)) = stacked.find(|(_, other_count)| *other_count != count) {
             bail!(
@@ -91,20 +88,14 @@ impl Npz {
     /// Unpacks the arrays. Each item is one evaluation's tensors, one after another in the order of the inputs.
     pub(super) fn read(mut self, target: &Target) -> Result<impl Iterator<Item = Result<Vec<f64>>> + use<>> {
         let count = self.count(target)?;
-        let mut columns: Vec<Box<dyn Iterator<Item = Result<Vec<f64>>> + Send>> = Vec::new();
+        let mut stacks = Vec::new();
         for (input, index) in target.inputs.iter().zip(self.find(target)?) {
             let bytes = self.unpack(index)?;
             let length = bytes.len() as u64;
-            let mut stack = Stack::new(self.describe(index), Cursor::new(bytes), length, input)?;
-            if stack.total() == count {
-                columns.push(Box::new(stack));
-            } else {
-                let tensor = stack.next().context("an array is empty")??;
-                columns.push(Box::new(std::iter::repeat(tensor).map(Ok)));
-            }
+            stacks.push(Stack::new(self.describe(index), Cursor::new(bytes), length, input)?);
         }
         Ok((0..count)
-            .map(move |_| Ok(columns.iter_mut().filter_map(Iterator::next).collect::<Result<Vec<_>>>()?.concat())))
+            .map(move |_| Ok(stacks.iter_mut().filter_map(Iterator::next).collect::<Result<Vec<_>>>()?.concat())))
     }
 
     /// The place of each input's array in the archive.

@@ -22,20 +22,14 @@ pub(super) struct Input {
     pub(super) name: String,
     /// The shape in one evaluation, batch axis included.
     pub(super) shape: Vec<usize>,
-    /// Whether the ONNX file leaves the length of the first axis free.
-    pub(super) has_batch_axis: bool,
     /// The type in the ONNX file, such as "float" or "uint8".
     pub(super) element: String,
 }
 
 impl Target {
     pub(crate) fn new(interface: &Interface) -> Self {
-        let input = |port: &Port| Input {
-            name: port.name.clone(),
-            shape: port.shape.clone(),
-            has_batch_axis: port.batch_axis.is_some(),
-            element: port.element.clone(),
-        };
+        let input =
+            |port: &Port| Input { name: port.name.clone(), shape: port.shape.clone(), element: port.element.clone() };
         Self { inputs: interface.inputs().iter().map(input).collect(), picture: interface.picture.clone() }
     }
 

@@ -60,7 +60,7 @@ fn takes_tensor(shape: &[usize]) -> Target {
 }
 
 fn input(name: &str, shape: &[usize]) -> Input {
-    Input { name: name.into(), shape: shape.into(), has_batch_axis: false, element: "float".into() }
+    Input { name: name.into(), shape: shape.into(), element: "float".into() }
 }
 
 fn open(path: &Path, target: &Target) -> Result<Samples> {

@@ -5,7 +5,7 @@ use tempfile::tempdir;
 use zip::{CompressionMethod, ZipWriter, write::SimpleFileOptions};
 
 use super::{assert_fails, fixture, input, npy::npy, open, put, read, takes_tensor, values};
-use crate::input::{Target, array_shapes, target::Input};
+use crate::input::{Target, array_shapes};
 
 /// The inputs of the arrays that NumPy saved, in another order than theirs.
 fn two_inputs() -> Target {
@@ -53,24 +53,6 @@ fn a_single_array_serves_a_single_input_under_any_name() {
 }
 
 #[test]
-fn only_an_input_without_a_batch_axis_is_repeated_beside_a_batch() {
-    let folder = tempdir().unwrap();
-    let members = [("x.npy", &bytes("(3, 1)", &[1, 2, 3])[..]), ("gain.npy", &bytes("(1,)", &[9]))];
-    let path = put(folder.path(), "in.npz", &archive(&members));
-    let target = |x, gain| Target {
-        inputs: vec![
-            Input { has_batch_axis: x, ..input("x", &[1, 1]) },
-            Input { has_batch_axis: gain, ..input("gain", &[1]) },
-        ],
-        picture: None,
-    };
-    assert_eq!(values(&path, &target(true, false)), [1.0, 9.0, 2.0, 9.0, 3.0, 9.0]);
-    for (x, gain) in [(true, true), (false, false), (false, true)] {
-        assert_fails(open(&path, &target(x, gain)), "stacks 3 of \"x\" but 1 of \"gain\"");
-    }
-}
-
-#[test]
 fn an_archive_that_does_not_fit_the_model_is_refused_at_once() {
     let folder = tempdir().unwrap();
     let target = Target { inputs: vec![input("a", &[1]), input("b", &[1])], picture: None };
@@ -86,6 +68,7 @@ fn an_archive_that_does_not_fit_the_model_is_refused_at_once() {
         (archive(&many), "over 4096 files"),
         (archive(&[("cat.png", b"")]), "with \"cat.png\" in it, not a .npz file"),
         (with_b(&bytes("(1, 2)", &[0, 0])), "in.npz has shape [1, 2] and the model wants [1]"),
+        (with_b(&bytes("(2,)", &[0, 0])), "stacks 1 of \"a\" but 2 of \"b\""),
         (with_b(&npy("'|O'", "(1,)", 8)), "holds Python objects"),
         (with_b(&npy("'<U3'", "(1,)", 12)), "type '<U3'"),
         (with_b(b"no array, only text"), "its header is missing"),
