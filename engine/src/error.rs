@@ -42,13 +42,14 @@ pub enum Error {
     InvalidInput(String),
     /// A value left its planned range during a query, so the result was withheld.
     #[error(
-        "a value left the range of layer {layer:?}, so the result would be wrong; \
+        "a value left {}, so the result would be wrong; \
          convert the model with {} and data like this input",
+        if layer.is_empty() { "the model's range".into() } else { format!("the range of layer {layer:?}") },
         Setting::Calibrate
     )]
     #[non_exhaustive]
     Overflow {
-        /// The first layer that overflowed.
+        /// The first layer that overflowed. It is empty if the model keeps that from the client.
         layer: String,
     },
     /// A protocol of the [`suite`](crate::suite) met a value outside its domain.

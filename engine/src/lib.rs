@@ -54,7 +54,7 @@ pub use audit::Audit;
 pub use error::{Error, Result};
 pub use model::Model;
 pub use onnx::{ConvertOptions, Converter, Operator, operators};
-pub use plan::{Interface, Layer, Manifest, ModelLayer, Picture, Port, Prediction};
+pub use plan::{Interface, Layer, Manifest, ModelLayer, Picture, Port, Prediction, Reveal};
 pub use protocol::{MAX_PARTIES, Opened, Protocol};
 pub use roles::{
     Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,

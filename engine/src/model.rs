@@ -76,14 +76,15 @@ impl Model {
         self.plan.manifest()
     }
 
-    /// The float model's output for one input, computed here without any privacy.
+    /// The float model's output for one input, computed here without any privacy. It is one-hot if the model reveals
+    /// only the class.
     ///
     /// Several inputs or outputs lie one after another, in the order of the [`Interface`](crate::Interface).
     pub fn evaluate_plain(&self, input: &[f64]) -> Result<Vec<f64>> {
         let network = self.network()?;
         let interface = self.manifest().interface();
         interface.check_values(input)?;
-        Ok(interface.finish(self.plain.get_or_init(|| Plain::new(network)).outputs(input)))
+        Ok(interface.revealed(self.plain.get_or_init(|| Plain::new(network)).outputs(input)))
     }
 
     /// A model with its weights. `plan` must have been made for the graph of `network`.
@@ -146,9 +147,7 @@ impl Model {
 
     /// All the material of a query, in the sequence in which it is dealt.
     pub(crate) fn orders(&self, protocol: Protocol, batch: usize) -> Vec<Order> {
-        let maps = &self.program().offline_maps;
-        let gates = self.manifest().gates();
-        gates.flat_map(|(layer, gate)| gate.orders(protocol, layer, batch, maps[layer].clone())).collect()
+        self.manifest().orders_with(protocol, batch, &self.program().offline_maps)
     }
 }
 

@@ -32,7 +32,7 @@ const RECONNECT_LIMIT: Duration = Duration::from_secs(3);
 /// How much earlier or later than its peers a party may hear of a query.
 const MEETING_LIMIT: Duration = Duration::from_secs(30);
 
-type Arrival = (Hello, BufReader<RecvStream>);
+type Arrival = (Hello<Option<Seed>>, BufReader<RecvStream>);
 
 pub(crate) struct Mesh {
     index: usize,
@@ -47,10 +47,20 @@ pub(crate) struct Mesh {
 /// A query's place in the mesh.
 pub(crate) struct Joined {
     pub(crate) link: Link,
+    /// The seed of the alarm's coefficients. Every party has drawn a part of it, and nobody else sees any.
+    pub(crate) alarm_seed: Seed,
     /// The seeds sent to and received from each peer.
     seeds: Vec<(Seed, Seed)>,
     /// Each connection, and the bytes that it had received before.
     connections: Vec<(Connection, u64)>,
+}
+
+/// What came of meeting one peer.
+struct Met {
+    streams: Peer,
+    seeds: (Seed, Seed),
+    alarm_part: Seed,
+    connection: (Connection, u64),
 }
 
 impl Joined {
@@ -142,7 +152,7 @@ impl Mesh {
     }
 
     async fn deliver(self: Arc<Self>, peer: usize, mut stream: RecvStream) {
-        let Ok(hello) = wire::receive::<Hello>(&mut stream, wire::SMALL).await else { return };
+        let Ok(hello) = wire::receive_hello(&mut stream).await else { return };
         let (mut stream, mut new_waiter) = (BufReader::with_capacity(1, stream), self.new_waiter.subscribe());
         loop {
             if let Some(query) = self.waiting().remove(&(hello.ticket.id, peer)) {
@@ -183,22 +193,20 @@ impl Mesh {
 
     /// Opens a stream to every peer for the query of `ticket`, and checks that they all serve the same one.
     pub(crate) async fn join(&self, ticket: &Ticket, client: [u8; 32]) -> Result<Joined, Refusal> {
+        let alarm_part = &Seed::fresh().map_err(|error| error.to_string())?;
         let meet = |peer| async move {
-            let met = timeout(MEETING_LIMIT, self.meet(peer, ticket, client)).await;
+            let met = timeout(MEETING_LIMIT, self.meet(peer, ticket, client, alarm_part)).await;
             met.unwrap_or(Err(Refusal::Abandoned(peer)))
         };
-        let (peers, seeds, connections) = try_join_all(self.peers().map(meet)).await?.into_iter().collect();
-        Ok(Joined { link: Link::new(self.index, peers), seeds, connections })
+        let met = try_join_all(self.peers().map(meet)).await?;
+        let alarm_seed = met.iter().fold(alarm_part.clone(), |seed, met| seed.mixed(&met.alarm_part));
+        let (peers, seeds, connections) = met.into_iter().map(|met| (met.streams, met.seeds, met.connection)).collect();
+        Ok(Joined { link: Link::new(self.index, peers), alarm_seed, seeds, connections })
     }
 
-    async fn meet(
-        &self,
-        peer: usize,
-        ticket: &Ticket,
-        client: [u8; 32],
-    ) -> Result<(Peer, (Seed, Seed), (Connection, u64)), Refusal> {
+    async fn meet(&self, peer: usize, ticket: &Ticket, client: [u8; 32], alarm_part: &Seed) -> Result<Met, Refusal> {
         let seed = Seed::fresh().map_err(|error| error.to_string())?;
-        let hello = Hello { ticket: ticket.clone(), client, seed };
+        let hello = Hello { ticket: ticket.clone(), client, seed, alarm_part };
         loop {
             let connection = timeout(RECONNECT_LIMIT, self.connection(peer)).await.map_err(|_| Refusal::Lost(peer))?;
             let before = connection.stats().udp_rx.bytes;
@@ -214,8 +222,18 @@ impl Mesh {
             };
             match (met, connection.close_reason()) {
                 (Some((send, (theirs, receive))), _) if theirs.ticket == *ticket && theirs.client == client => {
+                    let Some(alarm_part) = theirs.alarm_part else {
+                        return Err(
+                            format!("finds that party {peer} runs an earlier release; upgrade every party").into()
+                        );
+                    };
                     let streams = Peer { index: peer, send: Box::new(send), receive: Box::new(receive) };
-                    return Ok((streams, (hello.seed, theirs.seed), (connection, before)));
+                    return Ok(Met {
+                        streams,
+                        seeds: (hello.seed, theirs.seed),
+                        alarm_part,
+                        connection: (connection, before),
+                    });
                 }
                 (Some(_), _) => return Err(format!("and party {peer} were sent different queries under one id").into()),
                 (None, None) => return Err(Refusal::Abandoned(peer)),

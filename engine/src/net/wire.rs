@@ -21,7 +21,7 @@ pub(crate) type QueryId = [u8; 16];
 /// The public facts of a query, on which its client, its dealer and all parties agree.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Ticket {
-    /// Random. It also seeds the alarm's coefficients.
+    /// It is random, and names the query.
     pub(crate) id: QueryId,
     pub(crate) model: Digest,
     pub(crate) protocol: Protocol,
@@ -67,6 +67,8 @@ pub(crate) enum Request {
     Ticket { model: Digest, protocol: Protocol, batch: usize },
     /// Answered by `Description`.
     Describe(Digest),
+    /// As `Stock`, for a guarded model. The first release has no guard, and would wait for or send other corrections.
+    GuardedStock { ticket: Ticket, party: usize, seed: Seed },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -142,14 +144,32 @@ impl<Text: Into<String>> From<Text> for Refusal {
     }
 }
 
-/// Opens a query's stream from one party to another.
+/// Opens a query's stream from one party to another. A party of the first release sends a `Hello<()>`.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Hello {
+pub(crate) struct Hello<Part = Seed> {
     pub(crate) ticket: Ticket,
     /// The fingerprint of who asked, so that nobody else can stand in at another party.
     pub(crate) client: [u8; 32],
     /// For the sharing of zero. Only these two parties see it.
     pub(crate) seed: Seed,
+    /// The sender's part of the seed of the alarm's coefficients. Every peer gets the same.
+    pub(crate) alarm_part: Part,
+}
+
+/// Reads a peer's greeting. If it has no part of the alarm's seed, the peer runs the first release.
+pub(crate) async fn receive_hello(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Hello<Option<Seed>>> {
+    let body = receive_frame(stream, SMALL).await?;
+    match decode::<Hello>(&body) {
+        Ok(Hello { ticket, client, seed, alarm_part }) => {
+            Ok(Hello { ticket, client, seed, alarm_part: Some(alarm_part) })
+        }
+        Err(_) => decode(&body).map(|Hello::<()> { ticket, client, seed, .. }| Hello {
+            ticket,
+            client,
+            seed,
+            alarm_part: None,
+        }),
+    }
 }
 
 /// `message` behind its length, to which shares may be appended.
@@ -170,7 +190,10 @@ pub(crate) async fn send(stream: &mut (impl AsyncWrite + Unpin), message: &impl 
 
 /// Reads a message of at most `limit` bytes. Memory grows only as they arrive.
 pub(crate) async fn receive<T: DeserializeOwned>(stream: &mut (impl AsyncRead + Unpin), limit: usize) -> io::Result<T> {
-    let malformed = |why: String| io::Error::new(io::ErrorKind::InvalidData, why);
+    decode(&receive_frame(stream, limit).await?)
+}
+
+async fn receive_frame(stream: &mut (impl AsyncRead + Unpin), limit: usize) -> io::Result<zeroize::Zeroizing<Vec<u8>>> {
     let length = stream.read_u32_le().await? as usize;
     if length > limit {
         return Err(malformed(format!("a message is too large: it has {length} bytes, and the limit is {limit}")));
@@ -179,7 +202,15 @@ pub(crate) async fn receive<T: DeserializeOwned>(stream: &mut (impl AsyncRead + 
     if stream.take(length as u64).read_to_end(&mut body).await? < length {
         return Err(io::ErrorKind::UnexpectedEof.into());
     }
-    codec::decode(&body).map_err(|why| malformed(format!("a message is malformed: {why}")))
+    Ok(body)
+}
+
+fn decode<T: DeserializeOwned>(body: &[u8]) -> io::Result<T> {
+    codec::decode(body).map_err(|why| malformed(format!("a message is malformed: {why}")))
+}
+
+fn malformed(why: String) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, why)
 }
 
 /// Reads `count` ring elements.
@@ -197,7 +228,7 @@ pub(crate) async fn receive_words<T: bytemuck::Pod>(
 pub fn decode_for_fuzzing(bytes: &[u8]) {
     use futures::FutureExt;
     receive::<Request>(&mut &bytes[..], SMALL).now_or_never();
-    receive::<Hello>(&mut &bytes[..], SMALL).now_or_never();
+    receive_hello(&mut &bytes[..]).now_or_never();
     receive::<Reply>(&mut &bytes[..], LARGE).now_or_never();
     let first = codec::decode(bytes).and_then(FirstManifest::check).ok();
     if let Some(manifest) = first.or_else(|| serde_json::from_slice::<Manifest>(bytes).ok()) {

@@ -9,7 +9,7 @@ use super::{
     preprocessing::Metadata,
     proto,
 };
-use crate::{Error, Interface, Model, Port, Result, files, graph::count, plan::Planner};
+use crate::{Error, Interface, Model, Port, Result, Reveal, files, graph::count, plan::Planner};
 
 /// The most that protobuf allows.
 const MAX_BYTES: usize = (1 << 31) - 1;
@@ -38,6 +38,8 @@ pub struct ConvertOptions {
     pub labels: Option<Vec<String>>,
     /// The outputs to keep, in this order. What only the others need is left out.
     pub outputs: Option<Vec<String>>,
+    /// What the client gets: the scores unless set.
+    pub reveal: Reveal,
 }
 
 /// An imported ONNX model that has no fixed-point plan yet.
@@ -122,6 +124,7 @@ impl Converter {
                 "there are more than the limit of {MAX_LABELS} labels; give none"
             )));
         }
+        interface.reveal = options.reveal;
         interface.check().map_err(Error::InvalidSetting)?;
         Ok(Self(Planner::new(network, interface)))
     }

@@ -1,6 +1,6 @@
 //! How a client turns an input into ring elements, and the parties' answer into outputs.
 
-use super::{Layer, Manifest, interface::split, manifest::VALUE_BITS};
+use super::{Layer, Manifest, Reveal, interface::split, manifest::VALUE_BITS};
 use crate::{Error, Result, protocol::SUMS, setting::Setting, share::fixed};
 
 impl Manifest {
@@ -41,18 +41,24 @@ impl Manifest {
     /// The model's outputs from one input's reconstructed answer, unless an alarm rang.
     pub(crate) fn decode(&self, answer: &[u64]) -> Result<Vec<f64>> {
         let (outputs, sums) = answer.split_at(self.interface.output.size());
-        let overflow = |layer: usize| Error::Overflow { layer: self.layers[layer].name.clone() };
+        // A guarded model's one bit does not tell which layer overflowed.
+        let name = |layer: usize| if self.is_guarded() { String::new() } else { self.layers[layer].name.clone() };
+        let overflow = |layer: usize| Error::Overflow { layer: name(layer) };
         if let Some(((layer, _), _)) = self.gates().zip(sums.chunks(SUMS)).find(|(_, sums)| *sums != [0; SUMS]) {
             return Err(overflow(layer));
         }
         let mut values = Vec::with_capacity(outputs.len());
-        for (&layer, elements) in self.outputs.iter().zip(split(self.interface.outputs(), outputs)) {
+        for (port, (&layer, elements)) in self.outputs.iter().zip(split(self.interface.outputs(), outputs)).enumerate()
+        {
             // No gate need follow an output, so its guard bits are read here.
             if elements.iter().any(|&element| (element as i64).unsigned_abs() >> (VALUE_BITS + 1) != 0) {
                 return Err(overflow(layer));
             }
-            values.extend(elements.iter().map(|&element| fixed::decode(element, 64, self.layers[layer].fraction_bits)));
+            values.extend(elements.iter().map(|&element| fixed::decode(element, 64, self.answer_scale(port))));
         }
-        Ok(self.interface.finish(values))
+        Ok(match self.interface.reveal {
+            Reveal::Scores => self.interface.finish(values),
+            Reveal::Class => values,
+        })
     }
 }

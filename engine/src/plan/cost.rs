@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Manifest, ModelLayer};
 use crate::{
     Protocol,
-    protocol::{Order, Traffic},
+    protocol::{OfflineMap, Order, Traffic},
     share::Seed,
 };
 
@@ -26,12 +26,34 @@ pub struct Prediction {
     pub offline_bytes: u64,
 }
 
+impl Prediction {
+    /// The cost of `orders` whose rounds follow one another.
+    fn of(orders: &[Order], parties: usize) -> Self {
+        let cost = |order: &Order| Self {
+            rounds: order.recipe.rounds().len() as u64,
+            online_bytes: (order.opened_bytes() * Traffic::messages_per_round(parties.max(1))) as u64,
+            offline_bytes: order.dealt_bytes() as u64,
+        };
+        orders.iter().map(cost).fold(Self::default(), Self::then)
+    }
+
+    /// The cost of this and then `next`.
+    fn then(self, next: Self) -> Self {
+        Self {
+            rounds: self.rounds + next.rounds,
+            online_bytes: self.online_bytes + next.online_bytes,
+            offline_bytes: self.offline_bytes + next.offline_bytes,
+        }
+    }
+}
+
 impl Manifest {
     /// The cost of one query of `batch` inputs. Independent layers share rounds, and each party is dealt a seed,
     /// so this is not quite the sum of [`predict_layers`](Self::predict_layers).
     pub fn predict(&self, protocol: Protocol, parties: usize, batch: usize) -> Prediction {
-        let costs = self.predict_layers(protocol, parties, batch);
-        let total = self.total(&costs, 0..costs.len());
+        let costs = self.gate_costs(protocol, parties, batch);
+        let gates = self.total(&costs, 0..costs.len());
+        let total = self.guard_costs(parties, batch).into_iter().fold(gates, Prediction::then);
         Prediction { offline_bytes: total.offline_bytes + (parties * Seed::BYTES) as u64, ..total }
     }
 
@@ -55,15 +77,33 @@ impl Manifest {
     }
 
     /// The cost of each of the [`layers`](Self::layers) on its own.
+    ///
+    /// With secret weights or [`Reveal::Class`](crate::Reveal::Class), the first layer includes what bounds the inputs,
+    /// and the last what checks the outputs and finds the winner.
     pub fn predict_layers(&self, protocol: Protocol, parties: usize, batch: usize) -> Vec<Prediction> {
-        let mut costs = vec![Prediction::default(); self.layers.len()];
-        for order in self.orders(protocol, batch) {
-            let cost = &mut costs[order.layer];
-            cost.rounds += order.recipe.rounds().len() as u64;
-            cost.online_bytes += (order.opened_bytes() * Traffic::messages_per_round(parties.max(1))) as u64;
-            cost.offline_bytes += order.dealt_bytes() as u64;
+        let mut costs = self.gate_costs(protocol, parties, batch);
+        for (layer, cost) in [0, costs.len() - 1].into_iter().zip(self.guard_costs(parties, batch)) {
+            costs[layer] = costs[layer].then(cost);
         }
         costs
+    }
+
+    /// The cost of each layer's gate.
+    fn gate_costs(&self, protocol: Protocol, parties: usize, batch: usize) -> Vec<Prediction> {
+        let mut costs = vec![Prediction::default(); self.layers.len()];
+        for (layer, gate) in self.gates() {
+            costs[layer] = Prediction::of(&gate.orders(protocol, layer, batch, None), parties);
+        }
+        costs
+    }
+
+    /// The cost of the guard before the first layer, and after the last.
+    fn guard_costs(&self, parties: usize, batch: usize) -> [Prediction; 2] {
+        let Some(guard) = self.guard() else { return Default::default() };
+        [
+            Prediction { rounds: 1, ..Prediction::of(&guard.entry_orders(batch), parties) },
+            Prediction { rounds: guard.exit_rounds() as u64, ..Prediction::of(&guard.exit_orders(batch), parties) },
+        ]
     }
 
     /// The most inputs that go into one query and share its rounds. A client splits a longer list.
@@ -87,6 +127,15 @@ impl Manifest {
     /// All the material of a query, in the sequence in which it is dealt. With secret weights this can only be
     /// counted: [`Model::orders`](crate::Model::orders) can be dealt.
     pub(crate) fn orders(&self, protocol: Protocol, batch: usize) -> Vec<Order> {
-        self.gates().flat_map(|(layer, gate)| gate.orders(protocol, layer, batch, None)).collect()
+        self.orders_with(protocol, batch, &[])
+    }
+
+    /// The same, with one holder's `maps` for the layers that have secret weights.
+    pub(crate) fn orders_with(&self, protocol: Protocol, batch: usize, maps: &[Option<OfflineMap>]) -> Vec<Order> {
+        let guard = self.guard();
+        let entry = guard.iter().flat_map(|guard| guard.entry_orders(batch));
+        let map = |layer: usize| maps.get(layer).cloned().flatten();
+        let gates = self.gates().flat_map(|(layer, gate)| gate.orders(protocol, layer, batch, map(layer)));
+        entry.chain(gates).chain(guard.iter().flat_map(|guard| guard.exit_orders(batch))).collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Manifest;
+use super::{Manifest, Reveal};
 
 impl Manifest {
     /// The description under `/v1`, if its fields describe the model in full.
@@ -20,6 +20,7 @@ impl Manifest {
         let mut description = self.describe_rest();
         description["inputs"] = (0..self.interface.inputs().len()).map(|port| self.describe_input(port)).collect();
         description["outputs"] = (0..self.outputs.len()).map(|port| self.describe_output(port)).collect();
+        description["reveal"] = self.interface.reveal.to_string().into();
         for (key, ports) in [("inputs", self.interface.inputs()), ("outputs", self.interface.outputs())] {
             for (index, port) in ports.iter().enumerate() {
                 description[key][index]["name"] = port.name.as_str().into();
@@ -37,7 +38,8 @@ impl Manifest {
 
     fn describe_output(&self, index: usize) -> Value {
         let port = &self.interface.outputs()[index];
-        let softmax = self.interface.softmaxes()[index];
+        let has_scores = self.interface.reveal == Reveal::Scores;
+        let softmax = self.interface.softmaxes()[index].filter(|_| has_scores);
         let last = self.outputs[index];
         // A reshape directly follows the layer that it reshapes, unless another output branches off between them.
         let size = |layer: &&super::Layer| layer.shape.iter().product::<usize>();
@@ -46,10 +48,10 @@ impl Manifest {
         json!({
             "shape": port.shape,
             "size": port.size(),
-            "fraction_bits": self.layers[last].fraction_bits,
+            "fraction_bits": self.answer_scale(index),
             "softmax": softmax,
             "layer": self.layers[last].name,
-            "probabilities": softmax.map_or(is_sigmoid, |softmax| !softmax.logarithm),
+            "probabilities": softmax.map_or(is_sigmoid && has_scores, |softmax| !softmax.logarithm),
         })
     }
 
@@ -59,6 +61,7 @@ impl Manifest {
             "picture": self.interface.picture,
             "labels": self.interface.labels,
             "secret_weights": self.secret_weights,
+            "guarded": self.is_guarded(),
         })
     }
 }

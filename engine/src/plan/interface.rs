@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Picture;
+use super::{Picture, Reveal};
 use crate::{
     Error, Result,
     error::require,
@@ -31,6 +31,8 @@ pub struct Interface {
     pub picture: Option<Picture>,
     /// A name for each value of the first output that has this many, or none at all.
     pub labels: Vec<String>,
+    /// Whether the output holds the scores, or only marks the winner.
+    pub reveal: Reveal,
     /// The model's inputs, unless `input` is the only one.
     inputs: Vec<Port>,
     /// The model's outputs, unless `output` is the only one.
@@ -55,6 +57,8 @@ struct Fields {
     outputs: Vec<Port>,
     #[serde(default)]
     further_softmaxes: Vec<Option<Softmax>>,
+    #[serde(default)]
+    reveal: Reveal,
 }
 
 impl From<Fields> for Interface {
@@ -62,16 +66,31 @@ impl From<Fields> for Interface {
         let inputs = if fields.inputs.is_empty() { vec![fields.input] } else { fields.inputs };
         let outputs = if fields.outputs.is_empty() { vec![fields.output] } else { fields.outputs };
         let softmaxes = [vec![fields.softmax], fields.further_softmaxes].concat();
-        Self { picture: fields.picture, labels: fields.labels, ..Self::new(inputs, outputs, softmaxes) }
+        Self {
+            picture: fields.picture,
+            labels: fields.labels,
+            reveal: fields.reveal,
+            ..Self::new(inputs, outputs, softmaxes)
+        }
     }
 }
 
 impl From<Interface> for Fields {
     fn from(interface: Interface) -> Self {
-        let Interface { input, output, picture, labels, inputs, outputs, softmaxes } = interface;
+        let Interface { input, output, picture, labels, reveal, inputs, outputs, softmaxes } = interface;
         let mut softmaxes = softmaxes.into_iter();
         let softmax = softmaxes.next().flatten();
-        Self { input, output, picture, labels, softmax, inputs, outputs, further_softmaxes: softmaxes.collect() }
+        Self {
+            input,
+            output,
+            picture,
+            labels,
+            softmax,
+            inputs,
+            outputs,
+            further_softmaxes: softmaxes.collect(),
+            reveal,
+        }
     }
 }
 
@@ -125,7 +144,7 @@ impl Interface {
     pub(crate) fn new(inputs: Vec<Port>, outputs: Vec<Port>, softmaxes: Vec<Option<Softmax>>) -> Self {
         let (input, inputs) = join(inputs);
         let (output, outputs) = join(outputs);
-        Self { input, output, picture: None, labels: Vec::new(), inputs, outputs, softmaxes }
+        Self { input, output, picture: None, labels: Vec::new(), reveal: Reveal::Scores, inputs, outputs, softmaxes }
     }
 
     /// The model's inputs, in the order of its ONNX file.
@@ -203,6 +222,7 @@ impl Interface {
             let group = softmax.map_or(Ok(1), |softmax| count(&[softmax.length, softmax.stride]))?;
             require!(port.size().is_multiple_of(group), "the softmax does not fit the output");
         }
+        self.check_reveal()?;
         let labels = self.labels.len();
         let sizes: Vec<String> = self.outputs().iter().map(|port| port.size().to_string()).collect();
         require!(

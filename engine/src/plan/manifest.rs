@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::Interface;
+use super::{Interface, Reveal};
 use crate::{
     error::require,
     graph::{MAX_LAYERS, MAX_VALUES, MAX_WORK, Origin, count},
@@ -132,7 +132,9 @@ impl Manifest {
 
     /// Whether the fields of the first release describe this model in full.
     pub(crate) fn fits_first_release(&self) -> bool {
-        self.interface.inputs().len() == 1 && self.outputs == [self.layers.len() - 1]
+        self.interface.inputs().len() == 1
+            && self.outputs == [self.layers.len() - 1]
+            && self.interface.reveal == Reveal::Scores
     }
 
     /// Checks all that the client and the dealer rely on.
@@ -154,6 +156,7 @@ impl Manifest {
             require!(fits, "its ends do not fit its ports");
         }
         for input in &self.layers[..inputs.len()] {
+            require!(input.gate.is_none(), "its ends do not fit its ports");
             require!(fixed::magnitude(input.range) + input.fraction_bits <= 63, "its input does not fit the ring");
         }
         Ok(())

@@ -6,7 +6,7 @@ use super::{Columns, bits, opened_bits};
 use crate::{
     Protocol,
     protocol::{
-        Gate, Kind,
+        Gate, Kind, Step,
         tests::{every_gate, operands, run_in},
     },
     testing::{Sender, World},
@@ -16,10 +16,17 @@ use crate::{
 const BLOCK: usize = 512;
 const PIECE: usize = 4096;
 
+/// The gate of a layer, or one of the guard's, for which each input of a batch is one value.
+#[derive(Clone, Copy, Debug)]
+enum Subject {
+    Layer(Gate),
+    Guard(Step),
+}
+
 /// One gate on one batch, and the party that the others spy on.
 #[derive(Clone, Copy, Debug)]
 struct Case {
-    gate: Gate,
+    subject: Subject,
     batch: usize,
     protocol: Protocol,
     parties: usize,
@@ -47,8 +54,15 @@ struct Seen {
 }
 
 impl Case {
-    fn new(gate: Gate, batch: usize) -> Self {
-        Self { gate, batch, protocol: Protocol::Sealed, parties: 3, outsider: 2, flaw: None }
+    fn new(subject: Subject, batch: usize) -> Self {
+        Self { subject, batch, protocol: Protocol::Sealed, parties: 3, outsider: 2, flaw: None }
+    }
+
+    fn kind(&self) -> Option<Kind> {
+        match self.subject {
+            Subject::Layer(gate) => Some(gate.kind),
+            Subject::Guard(_) => None,
+        }
     }
 
     /// Runs the gate with the others' randomness fixed, and the outsider's seeded by `sample`.
@@ -72,7 +86,12 @@ impl Case {
         if let Some(Flaw::Rewinding(gates)) = self.flaw {
             world = world.rewinding_after(gates);
         }
-        let view = run_in(&mut world, self.gate, self.protocol, &operands(self.gate, self.batch)).view;
+        let view = match self.subject {
+            Subject::Layer(gate) => run_in(&mut world, gate, self.protocol, &operands(gate, self.batch)).view,
+            Subject::Guard(step) => {
+                step.run_in(&mut world, &(0..self.batch as u64).map(|at| at % 3).collect::<Vec<_>>()).1
+            }
+        };
         let (leaked, rounds) = &*received.lock().unwrap();
         Seen {
             corrections: bits(&view.corrections).chain(bits(leaked)).collect(),
@@ -110,16 +129,21 @@ impl Case {
 
 /// Each gate on two inputs, with one row of values in all.
 fn small() -> impl Iterator<Item = Case> {
-    every_gate(4).into_iter().map(|gate| Case::new(gate, 2))
+    every_gate(4).into_iter().map(|gate| Case::new(Subject::Layer(gate), 2)).chain(of_the_guard(8))
+}
+
+fn of_the_guard(gates: usize) -> [Case; 5] {
+    Step::EVERY.map(|step| Case::new(Subject::Guard(step), gates))
 }
 
 /// Each gate on a batch of at least `gates` gates. For the secret-weights gate, those are whole inputs.
 fn large(gates: usize, outputs: usize) -> impl Iterator<Item = Case> {
     let pairs = every_gate(outputs).into_iter().zip(every_gate(1));
-    pairs.map(move |(gate, single)| match gate.kind {
-        Kind::Weighted(_) => Case::new(single, gates),
-        _ => Case::new(gate, gates.div_ceil(outputs)),
-    })
+    let of_layers = pairs.map(move |(gate, single)| match gate.kind {
+        Kind::Weighted(_) => Case::new(Subject::Layer(single), gates),
+        _ => Case::new(Subject::Layer(gate), gates.div_ceil(outputs)),
+    });
+    of_layers.chain(of_the_guard(gates))
 }
 
 #[test]
@@ -153,7 +177,7 @@ fn the_same_test_fails_for_each_gate_when_a_seed_serves_again() {
 
 #[test]
 fn the_same_test_fails_for_the_comparisons_of_str() {
-    let compares = |case: &Case| matches!(case.gate.kind, Kind::Relu(_) | Kind::Max(..));
+    let compares = |case: &Case| matches!(case.kind(), Some(Kind::Relu(_) | Kind::Max(..)));
     for case in small().filter(compares).map(|case| Case { protocol: Protocol::Str, outsider: 0, ..case }) {
         assert!(!case.is_uniform(), "{case:?}");
     }
@@ -178,7 +202,7 @@ fn the_same_test_fails_for_each_gate_when_blocks_share_their_masks() {
 
 #[test]
 fn the_same_test_fails_when_pieces_share_their_masks() {
-    let is_cheap = |case: &Case| matches!(case.gate.kind, Kind::Rescale(_) | Kind::Relu(_) | Kind::Weighted(_));
+    let is_cheap = |case: &Case| matches!(case.kind(), Some(Kind::Rescale(_) | Kind::Relu(_) | Kind::Weighted(_)));
     for case in large(PIECE + 128, 1408).filter(is_cheap) {
         assert!(!Case { flaw: Some(Flaw::Rewinding(PIECE)), ..case }.repeats_nothing(), "{case:?}");
     }

@@ -2,19 +2,19 @@
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use super::{Columns, opened_bits};
+use super::{Columns, bits, opened_bits};
 use crate::{
     Model, Protocol,
     graph::{
         Op, Weights,
-        kinds::{Conv, MaxPool, Relu, Sigmoid, Square},
+        kinds::{Conv, Dense, MaxPool, Relu, Sigmoid, Square},
         tests::Sketch,
     },
     kernel::Axis,
     plan::tests::planned,
-    runtime::Query,
+    runtime::tests::revealing_class,
     share::Seed,
-    testing::{View, World, play},
+    testing::{Cluster, View, World},
 };
 
 /// Conv, MaxPool, ReLU, Square and Sigmoid on a 3×3 image.
@@ -34,42 +34,89 @@ fn model_with(weights: Weights) -> Model {
     planned(sketch.finish(&[last]), &[vec![1.0; 9]]).unwrap()
 }
 
-/// Whether what is opened is uniform and the same for a black and a white image. `hidden` seeds each query's masks.
-fn hides_the_image(protocol: Protocol, parties: usize, hidden: fn(u64) -> u64) -> bool {
-    let model = model();
-    let [black, white] = [0.0, 1.0].map(|shade| {
+/// A Dense layer and a ReLU with secret weights, which reveal only the class.
+fn guarded(parties: usize) -> Cluster {
+    let mut sketch = Sketch::new(&[&[1, 2]]);
+    let dense = sketch.random(Dense { outputs: 2 }, 0, &mut StdRng::seed_from_u64(1));
+    let relu = sketch.push(Relu, &[dense]);
+    let model = planned(sketch.finish(&[relu]), &[vec![1.0; 2]]).unwrap();
+    Cluster::secret(&revealing_class(&model, None).unwrap(), parties)
+}
+
+/// What all parties but the last receive when the client shares `word` for every pixel.
+fn view(cluster: &Cluster, protocol: Protocol, word: u64, hidden: u64) -> View {
+    let mut world = World::new(cluster.parties(), cluster.parties() - 1, [1, hidden + 2]);
+    cluster.query(&mut world, protocol, &vec![word; cluster.manifest().interface().input.size()]).view
+}
+
+fn white(cluster: &Cluster) -> u64 {
+    cluster.manifest().encode(&vec![1.0; cluster.manifest().interface().input.size()]).next().unwrap()
+}
+
+/// Whether what is opened is uniform, and the same for a black image and for one of `word`. `hidden` seeds each
+/// query's masks.
+fn hides_the_image(cluster: &Cluster, protocol: Protocol, word: u64, hidden: fn(u64) -> u64) -> bool {
+    let [black, other] = [0, 1].map(|which| {
         Columns::sample(|sample| {
-            let mut world = World::new(parties, parties - 1, [1, hidden(2 * sample + shade as u64) + 2]);
-            let (materials, corrections) = world.deal(model.orders(protocol, 1), model.manifest().layers().len());
-            let (shares, coins) =
-                (world.split(&model.manifest().encode(&[shade; 9]).collect::<Vec<_>>()), world.coins());
-            let (_, mut traffic) = play(materials, async |(index, party), material| {
-                Query::new(&model, protocol, 1, material, &coins)
-                    .execute(&model, party, shares[index].clone(), 1)
-                    .await
-                    .unwrap()
-            });
-            opened_bits(&View { corrections, opened: traffic.remove(0).transcript.unwrap() }).collect()
+            opened_bits(&view(cluster, protocol, which * word, hidden(2 * sample + which))).collect()
         })
     });
-    black.is_uniform() && white.is_uniform() && black.resembles(&white)
+    black.is_uniform() && other.is_uniform() && black.resembles(&other)
+}
+
+/// Whether no bit of the corrections and the openings follows from another. A model has too many corrections for the
+/// test of parities, which each gate passes on its own. This one finds a mask that two layers share.
+fn repeats_nothing(cluster: &Cluster, world: impl Fn(World) -> World) -> bool {
+    let words = vec![white(cluster); cluster.manifest().interface().input.size()];
+    let run = |sample: u64| {
+        let mut world = world(World::new(cluster.parties(), cluster.parties() - 1, [1, sample + 2]));
+        cluster.query(&mut world, Protocol::Sealed, &words).view
+    };
+    let views: Vec<View> = (0..64).map(run).collect();
+    // Corrections are filled up to whole bytes. They do not depend on the input, so a constant bit tells nothing.
+    let mut varying = vec![0; views[0].corrections.len()];
+    for view in &views {
+        let pairs = view.corrections.iter().zip(&views[0].corrections);
+        varying.iter_mut().zip(pairs).for_each(|(varying, (byte, first))| *varying |= byte ^ first);
+    }
+    let seen = |view: &View| {
+        let corrections = bits(&view.corrections).zip(bits(&varying)).filter(|&(_, varies)| varies);
+        corrections.map(|(bit, _)| bit).chain(opened_bits(view)).collect()
+    };
+    Columns::repeats_nothing(&views.iter().map(seen).collect::<Vec<_>>())
 }
 
 #[test]
 fn sealed_shows_n_minus_1_parties_the_same_noise_for_black_and_white() {
     for parties in [2, 3, 5] {
-        assert!(hides_the_image(Protocol::Sealed, parties, |query| query), "{parties} parties");
+        let cluster = Cluster::public(&model(), parties);
+        assert!(hides_the_image(&cluster, Protocol::Sealed, white(&cluster), |query| query), "{parties} parties");
     }
 }
 
 #[test]
+fn a_guard_shows_them_the_same_noise_whether_or_not_its_alarm_rings() {
+    assert!(hides_the_image(&guarded(2), Protocol::Sealed, 1 << 60, |query| query));
+}
+
+#[test]
 fn the_same_test_fails_under_str() {
-    assert!(!hides_the_image(Protocol::Str, 3, |query| query));
+    let cluster = Cluster::public(&model(), 3);
+    assert!(!hides_the_image(&cluster, Protocol::Str, white(&cluster), |query| query));
 }
 
 #[test]
 fn the_same_test_fails_when_masks_serve_twice() {
-    assert!(!hides_the_image(Protocol::Sealed, 3, |query| query / 4));
+    let cluster = Cluster::public(&model(), 3);
+    assert!(!hides_the_image(&cluster, Protocol::Sealed, white(&cluster), |query| query / 4));
+}
+
+#[test]
+fn a_querys_corrections_and_openings_repeat_nothing_unless_layers_share_their_masks() {
+    for cluster in [2, 3, 5].into_iter().flat_map(|parties| [Cluster::public(&model(), parties), guarded(parties)]) {
+        assert!(repeats_nothing(&cluster, |world| world), "{} parties", cluster.parties());
+        assert!(!repeats_nothing(&cluster, |world| world.rewinding_after(512)), "{} parties", cluster.parties());
+    }
 }
 
 /// Whether the files of all parties but `outsider` tell two models of the same scales apart. `hidden` seeds the

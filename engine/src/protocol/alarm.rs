@@ -2,8 +2,8 @@
 //!
 //! Let y be a gate's input without the bits that truncation drops. The gate works on y modulo 2^width, and ends up with
 //! shares of that value v in the whole ring. The excess y − v is exactly zero when y fitted, and otherwise a multiple
-//! of 2^width that the guard bits keep. Parties add up the excesses under public random coefficients, and return the
-//! sums with the result.
+//! of 2^width that the guard bits keep. Parties add up the excesses under random coefficients that only they know,
+//! and return the sums with the result. A [guard](super::guard) reduces the sums to one bit first.
 
 use super::{GateError, Truncation};
 use crate::{

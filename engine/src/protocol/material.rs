@@ -107,6 +107,11 @@ impl Material {
         Self(self.0.drain(..self.0.len().min(gates.div_ceil(BLOCK))).collect())
     }
 
+    /// Splits off the material of the next `orders`, or as much of it as there is.
+    pub(super) fn split_off_orders(&mut self, orders: &[Order]) -> Self {
+        Self(orders.iter().flat_map(|order| self.split_off(order.gates).0).collect())
+    }
+
     /// Takes the blocks of the next order, which must have been dealt by `recipe` for `gates` gates.
     pub(super) fn take<Block: 'static, R: Recipe + PartialEq>(
         &mut self,

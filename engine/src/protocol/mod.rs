@@ -5,6 +5,7 @@
 mod alarm;
 mod arithmetic;
 mod gate;
+mod guard;
 mod link;
 mod material;
 mod opening;
@@ -22,6 +23,9 @@ use std::{fmt, str::FromStr};
 pub(crate) use alarm::{Alarm, Coefficients, SUMS};
 pub(crate) use arithmetic::OfflineMap;
 pub(crate) use gate::{Context, Gate, GateError, Kind, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation};
+#[cfg(test)]
+pub(crate) use guard::tests::Step;
+pub(crate) use guard::{Bounded, Guard, Released, Winner};
 pub(crate) use link::{Link, LinkError, Peer};
 pub(crate) use material::{Material, Order, Piece, pieces};
 pub use opening::Opened;

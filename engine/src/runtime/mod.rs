@@ -2,6 +2,8 @@
 
 mod program;
 mod query;
+#[cfg(test)]
+pub(crate) mod tests;
 
 pub(crate) use program::Program;
 pub(crate) use query::Query;

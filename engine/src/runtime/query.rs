@@ -3,28 +3,29 @@
 use futures::future::try_join_all;
 
 use crate::{
-    Layer, Model, Protocol,
-    protocol::{Alarm, Coefficients, Context, GateError, Material, Party, SUMS},
+    Layer, Manifest, Model, Protocol,
+    protocol::{Alarm, Coefficients, Context, GateError, Guard, Material, Party, Released, SUMS},
     share::{Seed, Shares},
 };
 
-/// What a party prepares for one query before any input arrives.
+/// All that a party needs for one query besides its input.
 pub(crate) struct Query {
     protocol: Protocol,
     batch: usize,
     /// The material of each layer.
     material: Vec<Material>,
     coefficients: Coefficients,
+    guard_seed: Seed,
 }
 
 impl Query {
-    /// The alarm's coefficients are drawn from `seed`, which must be the same at every party.
+    /// The alarm's coefficients are drawn from `seed`, which must be the same at every party and unknown to the client.
     pub(crate) fn new(model: &Model, protocol: Protocol, batch: usize, material: Vec<Material>, seed: &Seed) -> Self {
         let watched = model.manifest().gates().map(|(_, gate)| gate.watched()).max().unwrap_or(0);
-        Self { protocol, batch, material, coefficients: Coefficients::new(seed, watched) }
+        Self { protocol, batch, material, coefficients: Coefficients::new(seed, watched), guard_seed: seed.derived() }
     }
 
-    /// Shares of each evaluation's answer: its outputs, then each gate's alarm sums.
+    /// Shares of each evaluation's answer: its outputs, then each gate's alarm sums or a guard's one bit.
     pub(crate) async fn execute(
         mut self,
         model: &Model,
@@ -40,6 +41,13 @@ impl Query {
 
         let mut values: Vec<Shares> = graph.split_inputs(&input.0).into_iter().map(Shares).collect();
         drop(input);
+        let guard = model.manifest().guard();
+        let mut guarding = guard
+            .as_ref()
+            .map(|guard| guard.begin(self.batch, std::mem::take(&mut self.material[Guard::LAYER]), &self.guard_seed));
+        if let Some(guarding) = &mut guarding {
+            values = guarding.admit(party, values).await?;
+        }
         values.resize(layers.len(), Shares::default());
         let mut uses = graph.uses();
         let mut alarms = vec![Vec::new(); layers.len()];
@@ -74,18 +82,47 @@ impl Query {
             }
         }
 
-        let mut answers = Vec::with_capacity(self.batch * model.manifest().answer_size());
+        let mut outputs = Shares::default();
         for item in 0..self.batch {
             for &output in graph.outputs() {
                 let size = graph.nodes()[output].len();
-                answers.extend(&values[output].0[item * size..][..size]);
-            }
-            for (layer, _) in model.manifest().gates() {
-                answers.extend(&alarms[layer][item * SUMS..][..SUMS]);
+                outputs.0.extend(&values[output].0[item * size..][..size]);
             }
         }
-        Ok(Shares(answers))
+        Ok(match guarding {
+            Some(guarding) => {
+                let released = guarding.release(&party.in_layer(layers.len() - 1), outputs, &alarms).await?;
+                guarded_answers(model.manifest(), &released)
+            }
+            None => answers(model.manifest(), &outputs, &alarms),
+        })
     }
+}
+
+/// Each input's outputs, followed by the alarm sums of each gate.
+fn answers(manifest: &Manifest, outputs: &Shares, alarms: &[Vec<u64>]) -> Shares {
+    let mut answers = Vec::new();
+    for (item, outputs) in outputs.0.chunks(manifest.interface().output.size()).enumerate() {
+        answers.extend(outputs);
+        for (layer, _) in manifest.gates() {
+            answers.extend(&alarms[layer][item * SUMS..][..SUMS]);
+        }
+    }
+    Shares(answers)
+}
+
+/// The same layout with the one bit in the place of every sum, so that a client which knows of no guard sees the alarm.
+fn guarded_answers(manifest: &Manifest, released: &Released) -> Shares {
+    let size = manifest.interface().output.size();
+    let sums = manifest.answer_size() - size;
+    let mut answers = Vec::new();
+    for (outputs, &alarm) in released.outputs.0.chunks(size).zip(&released.alarms.0) {
+        // A model without a gate has no sums. Its alarm is an output that every client finds out of range.
+        let signal = if sums == 0 { alarm << 62 } else { 0 };
+        answers.extend(outputs.iter().map(|output| output.wrapping_add(signal)));
+        answers.extend(std::iter::repeat_n(alarm, sums));
+    }
+    Shares(answers)
 }
 
 /// The layers from `first` on in the order of their evaluation, in groups that run together.

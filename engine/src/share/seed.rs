@@ -30,6 +30,7 @@ impl Seed {
     }
 
     /// A seed for randomness that everyone may know.
+    #[cfg(any(test, feature = "workloads"))]
     pub(crate) fn public(bytes: [u8; Self::BYTES]) -> Self {
         Self(bytes)
     }
@@ -37,6 +38,19 @@ impl Seed {
     /// The seed whose [`bytes`](Self::bytes) a share file holds.
     pub(crate) fn stored(bytes: [u8; Self::BYTES]) -> Self {
         Self(bytes)
+    }
+
+    /// The XOR of two seeds, which nobody can guess who lacks either.
+    pub(crate) fn mixed(&self, other: &Self) -> Self {
+        Self(std::array::from_fn(|at| self.0[at] ^ other.0[at]))
+    }
+
+    /// A seed for another purpose, whose stream is independent of this one's.
+    pub(crate) fn derived(&self) -> Self {
+        // No stream is long enough to reach this block.
+        let mut block = Array::from([u8::MAX; Self::BYTES]);
+        Aes128::new(&self.0.into()).encrypt_block(&mut block);
+        Self(block.into())
     }
 
     /// The secret itself, for a share file.

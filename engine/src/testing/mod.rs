@@ -1,10 +1,12 @@
 //! What the tests of several modules share.
 
+mod cluster;
 mod network;
 mod world;
 
 use std::time::Duration;
 
+pub(crate) use cluster::Cluster;
 pub(crate) use network::{Message, Sender};
 use proptest::test_runner::{Config, RngSeed};
 pub(crate) use world::{View, World, play};

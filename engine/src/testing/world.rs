@@ -72,7 +72,7 @@ impl World {
     }
 
     /// A seed that every party knows, such as that of the alarm's coefficients.
-    pub(crate) fn coins(&mut self) -> Seed {
+    pub(crate) fn shared_seed(&mut self) -> Seed {
         Seed::public(self.known.random())
     }
 

@@ -21,7 +21,10 @@ use crate::graph::Op;
 /// The feature that a file requires for each kind of layer in it is this, followed by the kind's name.
 const LAYER_FEATURE: &str = "layer ";
 
+/// The feature of a model that reveals only the class. A reader that skipped it would give the scores away.
+const CLASS_FEATURE: &str = "reveal class";
+
 /// Whether this release has `feature`.
 fn is_known(feature: &str) -> bool {
-    feature.strip_prefix(LAYER_FEATURE).is_some_and(|kind| Op::NAMES.contains(&kind))
+    feature == CLASS_FEATURE || feature.strip_prefix(LAYER_FEATURE).is_some_and(|kind| Op::NAMES.contains(&kind))
 }

@@ -7,7 +7,7 @@ use sha2::{Digest as _, Sha256};
 
 use super::{is_known, stored};
 use crate::{
-    Interface, Model, Picture, Port,
+    Interface, Model, Picture, Port, Reveal,
     error::require,
     format::{Fault, blob::Number},
     graph::{Graph, Label, Network, Op, Origin, Weights},
@@ -109,6 +109,7 @@ fn decisions(metadata: stored::Metadata) -> Decisions {
     let mut interface = Interface::new(inputs, outputs, softmaxes);
     interface.picture = metadata.picture.map(picture);
     interface.labels = metadata.labels;
+    interface.reveal = if metadata.reveals_class { Reveal::Class } else { Reveal::Scores };
     Decisions { interface, calibrated: metadata.calibrated, formats: metadata.layers.iter().map(format).collect() }
 }
 

@@ -33,6 +33,9 @@ pub(super) struct Metadata {
     /// Only a share file has this.
     #[prost(message, optional, tag = "7")]
     pub(super) sharing: Option<Sharing>,
+    /// Whether the client gets only the winner. It comes with a feature of its own.
+    #[prost(bool, tag = "16")]
+    pub(super) reveals_class: bool,
 }
 
 /// The fields of [`Metadata`] that hold lists of messages.

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use prost::Message;
 
-use super::{LAYER_FEATURE, stored};
-use crate::{Model, Picture, Port, format::blob::Number, model::Holding, plan::Softmax, protocol::Truncation};
+use super::{CLASS_FEATURE, LAYER_FEATURE, stored};
+use crate::{Model, Picture, Port, Reveal, format::blob::Number, model::Holding, plan::Softmax, protocol::Truncation};
 
 /// Appends the sections of `model` to `file`.
 pub(in crate::format) fn write(model: &Model, file: &mut Vec<u8>) {
@@ -37,7 +37,8 @@ pub(in crate::format) fn write(model: &Model, file: &mut Vec<u8>) {
 /// The features and the metadata.
 pub(in crate::format) fn common_part(model: &Model) -> Vec<u8> {
     let kinds: BTreeSet<&str> = model.plan().graph().nodes().iter().map(|node| node.op.name()).collect();
-    let required = kinds.into_iter().map(|kind| format!("{LAYER_FEATURE}{kind}")).collect();
+    let mut required: Vec<String> = kinds.into_iter().map(|kind| format!("{LAYER_FEATURE}{kind}")).collect();
+    required.extend((model.manifest().interface().reveal == Reveal::Class).then(|| CLASS_FEATURE.into()));
     let mut bytes = Vec::new();
     section(&stored::Features { required }, &mut bytes);
     section(&metadata(model), &mut bytes);
@@ -69,6 +70,7 @@ fn metadata(model: &Model) -> stored::Metadata {
         calibrated: decisions.calibrated,
         picture: interface.picture.as_ref().map(picture),
         labels: interface.labels.clone(),
+        reveals_class: interface.reveal == Reveal::Class,
         sharing: match model.holding() {
             Holding::Whole(_) => None,
             Holding::Share(share) => {

@@ -10,7 +10,7 @@ use std::any::Any;
 use crate::{
     kernel::Vector,
     protocol::{
-        Context, GateError, Party, Truncation,
+        Context, GateError, Material, Party, Truncation,
         opening::Form,
         recipe::{Dealer, Recipe, Source},
         rows::{self, Block, Blocks, Column, Watched, columns},
@@ -57,6 +57,26 @@ impl Lift {
         let masks = context.material.take(self, x.len())?;
         let c = self.open(&context.party, &masks, x).await?;
         self.finish(context, &masks, x, &c)
+    }
+
+    /// Computes shares of v with no alarm. Whatever `x` is, v agrees with it modulo 2^w and lies within ±3·2^(w−2).
+    pub(in crate::protocol) async fn bound(
+        &self,
+        party: &Party,
+        material: &mut Material,
+        x: &Shares,
+    ) -> Result<Shares, GateError> {
+        let masks: Vec<Mask<Column>> = material.take(self, x.len())?;
+        let c = self.open(party, &masks, x).await?;
+        Ok(rows::map(
+            x.len(),
+            (&masks, &c),
+            #[inline(always)]
+            |(mask, c)| {
+                let Lifted { public, private, .. } = self.lifted(mask, c);
+                party.constant(public) + private
+            },
+        ))
     }
 
     /// Opens c for each of `x`.

@@ -4,7 +4,9 @@ mod borrow;
 mod max;
 mod relu;
 mod sigmoid;
+mod sign;
 
 pub(super) use max::{max, max_levels, max_relu};
 pub(super) use relu::Relu;
 pub(super) use sigmoid::Sigmoid;
+pub(super) use sign::Sign;

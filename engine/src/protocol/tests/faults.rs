@@ -29,7 +29,7 @@ struct Ending {
 fn attempt(mut world: World, gate: Gate, protocol: Protocol, orders: Vec<Order>, size: usize) -> Vec<Ending> {
     let (materials, _) = world.deal(orders, 1);
     let x = Shares(vec![0; size]);
-    let coefficients = Coefficients::new(&world.coins(), gate.watched());
+    let coefficients = Coefficients::new(&world.shared_seed(), gate.watched());
     let errors = RefCell::new(vec![None; world.parties()]);
     let (results, _) = world.play(materials, async |(index, party), mut material| {
         let alarm = Alarm::new(&coefficients, 1);

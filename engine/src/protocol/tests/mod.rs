@@ -68,7 +68,7 @@ pub(crate) fn run_in(world: &mut World, gate: Gate, protocol: Protocol, inputs: 
     let (materials, corrections) = world.deal(orders.clone(), 1);
     let bits = bits_read(gate, protocol);
     let shares: Vec<Vec<Shares>> = inputs.iter().map(|input| world.split(&with_noise_above(bits, input))).collect();
-    let coefficients = Coefficients::new(&world.coins(), gate.watched());
+    let coefficients = Coefficients::new(&world.shared_seed(), gate.watched());
 
     let (results, mut traffic) = world.play(materials, async |(index, party), mut material| {
         let x: Vec<&Shares> = shares.iter().map(|shares| &shares[index]).collect();

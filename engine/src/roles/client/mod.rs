@@ -61,7 +61,7 @@ impl ServedModel {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Dealer {
-    /// The client, unless the model's weights are secret.
+    /// The client, unless the model's weights are secret or it reveals only the class.
     #[default]
     Automatic,
     /// The client itself, which needs no further trust.

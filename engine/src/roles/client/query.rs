@@ -53,10 +53,15 @@ async fn attempt(
     let connections = group.connections().await?;
     let udp_before = udp_bytes(&connections);
     let start = Instant::now();
-    let deals = match (options.dealer, manifest.has_secret_weights()) {
+    let deals = match (options.dealer, manifest.is_guarded()) {
         (Dealer::Client, true) => {
+            let why = if manifest.has_secret_weights() {
+                "this model's weights are secret"
+            } else {
+                "this model reveals only the class"
+            };
             return Err(Error::InvalidSetting(format!(
-                "this model's weights are secret, so the parties take no material from a client; use {}",
+                "{why}, so the parties take no material from a client; use {}",
                 Setting::DealerService
             )));
         }

@@ -198,7 +198,10 @@ impl Service {
     async fn stock(&self, manifest: &Manifest, model: Digest, protocol: Protocol, batch: usize) -> Result<Stocked> {
         let (connections, ticket) =
             (self.parties.connections().await?, Ticket::new(model, protocol, batch, self.parties.parties())?);
-        let request = |party, seed| Request::Stock { ticket: ticket.clone(), party, seed };
+        let request = |party, seed| match manifest.is_guarded() {
+            true => Request::GuardedStock { ticket: ticket.clone(), party, seed },
+            false => Request::Stock { ticket: ticket.clone(), party, seed },
+        };
         let orders =
             match self.masks.iter().find(|mask| mask.digest() == model) {
                 Some(mask) => mask.orders(protocol, batch),
@@ -209,7 +212,15 @@ impl Service {
                 )),
             };
         let udp_before = udp_bytes(&connections);
-        let (streams, payload_bytes) = deal(&connections, orders, has_heavy_material(manifest, batch), request).await?;
+        let (streams, payload_bytes) = match deal(&connections, orders, has_heavy_material(manifest, batch), request)
+            .await
+        {
+            // A party of the first release does not know the request for a guarded model.
+            Err(Error::Party { index, reason, .. }) if reason.contains("malformed") => {
+                return Err(Error::party(index, "runs an earlier release, which cannot guard this model; upgrade it"));
+            }
+            dealt => dealt?,
+        };
         let delivery = Delivery { payload_bytes, udp_bytes: udp_bytes(&connections) - udp_before };
         Ok(Stocked { ticket, delivery, connections, streams })
     }

@@ -87,7 +87,7 @@ struct Process {
 }
 
 impl LocalCluster {
-    /// Starts the parties. `command(i)` must give a program that calls [`run_local_party`].
+    /// Starts the parties, and a dealer service if the model needs one. `command(i)` must give a program that calls [`run_local_party`].
     pub async fn start(model: &Model, options: &LocalOptions, command: impl Fn(usize) -> Command) -> Result<Self> {
         Self::start_named(&[(MODEL_NAME, model)], options, command).await
     }
@@ -104,7 +104,8 @@ impl LocalCluster {
         let (first, _) = models.first().ok_or(Error::InvalidSetting("a cluster needs a model".into()))?;
         let files = files_by_member(models, options)?;
         let role = |index| if index < parties { Callee::Party(index) } else { Callee::Dealer };
-        let members = parties + usize::from(options.secret_weights || !options.page_origins.is_empty());
+        let is_guarded = options.secret_weights || models.iter().any(|(_, model)| model.manifest().is_guarded());
+        let members = parties + usize::from(is_guarded || !options.page_origins.is_empty());
         let mut processes =
             (0..members).map(|index| Process::spawn(role(index), command(index))).collect::<Result<Vec<_>>>()?;
         let mut members: Vec<Member> =

@@ -154,11 +154,16 @@ impl Server {
             (Request::Query { ticket, party, seed }, false) => {
                 return self.in_time(self.query(&ticket, party, seed, caller, stream)).await;
             }
-            (Request::Stock { ticket, party, seed }, true) => {
+            (Request::Stock { ticket, .. }, true) if self.model(&ticket.model)?.manifest().is_guarded() => {
+                return Err("guards this model, which the dealer's release cannot deal for; upgrade the dealer".into());
+            }
+            (Request::Stock { ticket, party, seed } | Request::GuardedStock { ticket, party, seed }, true) => {
                 return self.keep_stock(ticket, party, &seed, stream).await;
             }
             (Request::Query { .. }, true) => return Err("takes no queries from its dealer; use a client's key".into()),
-            (Request::Stock { .. }, false) => return Err("keeps material only from the dealer in its config".into()),
+            (Request::Stock { .. } | Request::GuardedStock { .. }, false) => {
+                return Err("keeps material only from the dealer in its config".into());
+            }
             (Request::Ticket { .. }, _) => return Err("is a party, not the dealer; check the addresses".into()),
         };
         from_caller(wire::send(&mut stream.send, &reply)).await

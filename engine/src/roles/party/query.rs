@@ -33,7 +33,9 @@ const SPIN: Duration = Duration::from_millis(1);
 
 /// This party's shares of a query's material, and the memory set aside for the query.
 pub(super) struct Dealt {
-    query: Query,
+    protocol: Protocol,
+    /// The material of each layer.
+    material: Vec<Material>,
     memory: OwnedSemaphorePermit,
     /// Dropped with the material, for whoever waits for that.
     pub(super) receipt: Option<oneshot::Sender<()>>,
@@ -56,9 +58,9 @@ impl Server {
         let quota = self.reserve_quota(client, ticket.batch)?;
         let arrivals = async {
             let dealt = match source {
-                // Whoever deals for secret weights knows their mask.
-                Ok(_) if model.manifest().has_secret_weights() => Err(format!(
-                    "takes material for secret weights only from the dealer service; use {}",
+                // Whoever deals knows the mask of secret weights, and can undo a guard with bad material.
+                Ok(_) if model.manifest().is_guarded() => Err(format!(
+                    "takes material for this model only from the dealer service; use {}",
                     Setting::DealerService
                 )
                 .into()),
@@ -148,11 +150,7 @@ impl Server {
             .await;
             tokio::task::coop::consume_budget().await;
         }
-        Ok(Dealt {
-            query: Query::new(model, ticket.protocol, ticket.batch, material, &Seed::public(ticket.id)),
-            memory,
-            receipt: None,
-        })
+        Ok(Dealt { protocol: ticket.protocol, material, memory, receipt: None })
     }
 
     pub(super) async fn answer(
@@ -170,8 +168,15 @@ impl Server {
             Traffic { transcript: self.settings.transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
         let is_light = model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
         joined.link.spin = if is_light { SPIN } else { Duration::ZERO };
-        let computing =
-            compute(model.clone(), dealt, joined, traffic, input, (self.cores / self.admission.active().max(1)).max(1));
+        let computing = compute(
+            model.clone(),
+            batch,
+            dealt,
+            joined,
+            traffic,
+            input,
+            (self.cores / self.admission.active().max(1)).max(1),
+        );
         let (shares, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
         if let (Some(kept), Some(opened)) = (&self.settings.transcript, traffic.transcript) {
             kept.lock().unwrap_or_else(std::sync::PoisonError::into_inner).extend(opened);
@@ -183,13 +188,16 @@ impl Server {
 
 async fn compute(
     model: Arc<Model>,
+    batch: usize,
     dealt: Dealt,
     mut joined: Joined,
     mut traffic: Traffic,
     input: Shares,
     threads: usize,
 ) -> Result<(Shares, Traffic, u64), Refusal> {
-    let (party, Dealt { query, memory: _memory, receipt: _receipt }) = (Party::new(joined.link.index), dealt);
+    let Dealt { protocol, material, memory: _memory, receipt: _receipt } = dealt;
+    let party = Party::new(joined.link.index);
+    let query = Query::new(&model, protocol, batch, material, &joined.alarm_seed);
     match party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await {
         Ok(Ok(shares)) => Ok((shares, traffic, joined.udp_bytes())),
         Ok(Err(failure)) => Err(failure.to_string().into()),

@@ -4,18 +4,12 @@ use std::sync::Arc;
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use super::{Loopback, PARTIES};
+use super::{PARTIES, ask, corrections, serve};
 use crate::{
     Model, Protocol,
-    net::wire::{self, Reply, Request, Ticket},
+    net::wire::Ticket,
     privacy::{Columns, bits},
-    protocol::pieces,
-    roles::{
-        client::call::{all_ready, open_all},
-        config::Limits,
-        dealer::Deal,
-        party::{Server, Settings},
-    },
+    roles::dealer::Deal,
     share::{Seed, Shares, zero_shares},
     testing::block_on,
 };
@@ -40,48 +34,15 @@ fn are_masked(queries: &[Vec<Shares>]) -> bool {
 
 /// Sends real parties the same material and the same input shares again and again, each time under a new id.
 async fn replay(model: Arc<Model>) -> Vec<Vec<Shares>> {
-    let (loopback, parties) = Loopback::new();
-    for (index, (socket, identity)) in parties.into_iter().enumerate() {
-        let settings = Settings {
-            index,
-            identity,
-            members: loopback.members.clone(),
-            dealer: None,
-            clients: loopback.clients.clone(),
-            models: vec![("model".into(), model.clone())],
-            allows_str: false,
-            allows_client_dealing: true,
-            quota: Default::default(),
-            limits: Limits::default(),
-            transcript: None,
-        };
-        tokio::spawn(Server::new(socket, settings).unwrap().run(None));
-    }
-    let connections = loopback.connect().await;
-
+    let (_loopback, connections) = serve(model.clone()).await;
     let mut deal = Deal::new(PARTIES).unwrap();
-    let mut corrections = vec![Vec::new(); PARTIES];
-    for piece in pieces(model.manifest().orders(Protocol::Sealed, 1), PARTIES) {
-        corrections[piece.holder].extend(deal.corrections(&piece));
-    }
+    let corrections = corrections(&mut deal, &model);
     let input = Shares::split(&vec![0; model.manifest().interface().input.size()], PARTIES).unwrap();
 
     let mut queries = Vec::new();
     for _ in 0..QUERIES {
         let ticket = Ticket::new(model.digest(), Protocol::Sealed, 1, PARTIES).unwrap();
-        let request = |party| Request::Query { ticket: ticket.clone(), party, seed: Some(deal.seed(party)) };
-        let mut streams = open_all(&connections, request).await.unwrap();
-        for ((stream, corrections), input) in streams.iter_mut().zip(&corrections).zip(&input) {
-            stream.send.write_all(&[corrections, bytemuck::cast_slice(&input.0)].concat()).await.unwrap();
-        }
-        all_ready(streams.iter_mut().map(|stream| &mut stream.receive).collect()).await.unwrap();
-        let mut answers = Vec::new();
-        for stream in &mut streams {
-            let reply = wire::receive(&mut stream.receive, wire::SMALL).await.unwrap();
-            assert!(matches!(reply, Reply::Answer(_)), "{reply:?}");
-            answers.push(Shares(bytemuck::pod_collect_to_vec(&stream.receive.read_to_end(1 << 20).await.unwrap())));
-        }
-        queries.push(answers);
+        queries.push(ask(&connections, &ticket, &deal, &corrections, &input).await);
     }
     queries
 }

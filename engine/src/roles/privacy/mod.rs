@@ -3,15 +3,33 @@
 //! They use the statistics of [`crate::privacy`]. What they test is that secrets come from the operating system, so
 //! they alone are not seeded. Each fails by chance less than once in 10,000 runs.
 
+mod alarm;
 mod answers;
 mod seeds;
 
-use std::net::{Ipv4Addr, UdpSocket};
+use std::{
+    net::{Ipv4Addr, UdpSocket},
+    sync::Arc,
+};
 
 use futures::future::try_join_all;
 use quinn::Connection;
 
-use crate::net::{Admit, Endpoint, Identity, Member};
+use crate::{
+    Model, Protocol,
+    net::{
+        Admit, Endpoint, Identity, Member,
+        wire::{self, Reply, Request, Ticket},
+    },
+    protocol::pieces,
+    roles::{
+        client::call::{all_ready, open_all},
+        config::Limits,
+        dealer::Deal,
+        party::{Server, Settings},
+    },
+    share::Shares,
+};
 
 const PARTIES: usize = 3;
 
@@ -40,4 +58,59 @@ impl Loopback {
     async fn connect(&self) -> Vec<Connection> {
         try_join_all(self.members.iter().map(|member| self.client.connect(member))).await.unwrap()
     }
+}
+
+/// Starts real parties that serve `model`, and connects to them.
+async fn serve(model: Arc<Model>) -> (Loopback, Vec<Connection>) {
+    let (loopback, parties) = Loopback::new();
+    for (index, (socket, identity)) in parties.into_iter().enumerate() {
+        let settings = Settings {
+            index,
+            identity,
+            members: loopback.members.clone(),
+            dealer: None,
+            clients: loopback.clients.clone(),
+            models: vec![("model".into(), model.clone())],
+            allows_str: false,
+            allows_client_dealing: true,
+            quota: Default::default(),
+            limits: Limits::default(),
+            transcript: None,
+        };
+        tokio::spawn(Server::new(socket, settings).unwrap().run(None));
+    }
+    let connections = loopback.connect().await;
+    (loopback, connections)
+}
+
+/// Each party's corrections for one input.
+fn corrections(deal: &mut Deal, model: &Model) -> Vec<Vec<u8>> {
+    let mut corrections = vec![Vec::new(); PARTIES];
+    for piece in pieces(model.manifest().orders(Protocol::Sealed, 1), PARTIES) {
+        corrections[piece.holder].extend(deal.corrections(&piece));
+    }
+    corrections
+}
+
+/// Sends each party its seed, its corrections and its share of the `input`, and returns their answers.
+async fn ask(
+    connections: &[Connection],
+    ticket: &Ticket,
+    deal: &Deal,
+    corrections: &[Vec<u8>],
+    input: &[Shares],
+) -> Vec<Shares> {
+    let request = |party| Request::Query { ticket: ticket.clone(), party, seed: Some(deal.seed(party)) };
+    let mut streams = open_all(connections, request).await.unwrap();
+    for ((stream, corrections), input) in streams.iter_mut().zip(corrections).zip(input) {
+        stream.send.write_all(&[corrections, bytemuck::cast_slice(&input.0)].concat()).await.unwrap();
+    }
+    all_ready(streams.iter_mut().map(|stream| &mut stream.receive).collect()).await.unwrap();
+    let mut answers = Vec::new();
+    for stream in &mut streams {
+        let reply = wire::receive(&mut stream.receive, wire::SMALL).await.unwrap();
+        assert!(matches!(reply, Reply::Answer(_)), "{reply:?}");
+        answers.push(Shares(bytemuck::pod_collect_to_vec(&stream.receive.read_to_end(1 << 20).await.unwrap())));
+    }
+    answers
 }

@@ -1,0 +1,112 @@
+//! What a model lets its client see, and the guard that follows from that.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Interface, Manifest, manifest::VALUE_BITS};
+use crate::{
+    Error,
+    error::require,
+    protocol::{Bounded, Guard, Winner},
+    share::fixed,
+};
+
+/// What the client gets of a model's output.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Reveal {
+    /// Every value of the output.
+    #[default]
+    Scores,
+    /// Only the winner of each row, as a one-hot output. The lowest index wins a tie. The dealer service must deal.
+    Class,
+}
+
+impl fmt::Display for Reveal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Scores => "scores",
+            Self::Class => "class",
+        })
+    }
+}
+
+impl FromStr for Reveal {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name {
+            "scores" => Ok(Self::Scores),
+            "class" => Ok(Self::Class),
+            _ => Err(Error::InvalidSetting(format!("a model cannot reveal {name:?}; choose scores or class"))),
+        }
+    }
+}
+
+impl Interface {
+    /// The rows whose winners the client gets, if it gets no scores. They lie along the softmax's axis, or else along
+    /// the last axis that is longer than 1.
+    pub(super) fn winner(&self) -> Option<Winner> {
+        let last_axis = self.output.shape.iter().copied().rfind(|&length| length > 1);
+        let winner = match self.softmaxes()[0] {
+            Some(softmax) => Winner { classes: softmax.length, stride: softmax.stride },
+            None => Winner { classes: last_axis.unwrap_or(1), stride: 1 },
+        };
+        (self.reveal == Reveal::Class).then_some(winner)
+    }
+
+    /// Checks that the output has classes, if only the winner is revealed.
+    pub(super) fn check_reveal(&self) -> Result<(), String> {
+        let Some(winner) = self.winner() else { return Ok(()) };
+        let names: Vec<&String> = self.outputs().iter().map(|port| &port.name).collect();
+        require!(
+            names.len() == 1,
+            "only one output can have a winning class, and the model has {names:?}; keep just the one with the scores"
+        );
+        require!(winner.classes > 1, "the model gives one score, so no class can win; reveal the scores");
+        Ok(())
+    }
+
+    /// What a client gets, in plain arithmetic, when the output layers have these `values`.
+    pub(crate) fn revealed(&self, values: Vec<f64>) -> Vec<f64> {
+        let Some(winner) = self.winner() else { return self.finish(values) };
+        let places: Vec<usize> = winner.places(values.len()).collect();
+        let mut one_hot = vec![0.0; values.len()];
+        for row in places.chunks(winner.classes) {
+            let best = row.iter().fold(row[0], |best, &place| if values[place] > values[best] { place } else { best });
+            one_hot[best] = 1.0;
+        }
+        one_hot
+    }
+}
+
+impl Manifest {
+    /// Whether the parties defend the model against a client that deviates: its weights are secret, or it reveals only
+    /// the class. Then the dealer service must deal.
+    pub(crate) fn is_guarded(&self) -> bool {
+        self.secret_weights || self.interface.reveal != Reveal::Scores
+    }
+
+    pub(crate) fn guard(&self) -> Option<Guard> {
+        let inputs = self.interface.inputs().iter().zip(&self.layers).map(|(port, layer)| {
+            let bits = fixed::magnitude(layer.range.next_down()) + layer.fraction_bits;
+            // A lift takes two bits more, and needs one to spare.
+            Bounded { size: port.size(), bits: bits.clamp(1, 61) as u32 }
+        });
+        self.is_guarded().then(|| Guard {
+            inputs: inputs.collect(),
+            output: Bounded { size: self.interface.output.size(), bits: VALUE_BITS as u32 + 1 },
+            winner: self.interface.winner(),
+        })
+    }
+
+    /// The fraction bits with which the parties answer for the output at `port`.
+    pub(super) fn answer_scale(&self, port: usize) -> i32 {
+        match self.interface.reveal {
+            Reveal::Scores => self.layers[self.outputs[port]].fraction_bits,
+            Reveal::Class => 0,
+        }
+    }
+}
