@@ -3,8 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use clap::Args;
-use strnn::{ConvertOptions, Converter, Model};
+use clap::{
+    Args,
+    builder::{PossibleValuesParser, TypedValueParser},
+};
+use strnn::{ConvertOptions, Converter, Model, Reveal};
 
 use crate::{
     input::{self, Samples, Target},
@@ -44,6 +47,9 @@ pub(crate) struct Conversion {
     /// Keep only these of the model's outputs, in this order
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     outputs: Option<Vec<String>>,
+    /// What the client gets: every score, or only the winning class, as a one-hot output [default: scores]
+    #[arg(long, value_parser = PossibleValuesParser::new(["scores", "class"]).try_map(|name| name.parse::<Reveal>()))]
+    reveal: Option<Reveal>,
 }
 
 const CALIBRATION_INPUTS: usize = 1000;
@@ -77,6 +83,7 @@ impl Conversion {
         }
         options.example_shapes = examples.unwrap_or_default();
         options.outputs = self.outputs.clone();
+        options.reveal = self.reveal.unwrap_or_default();
         options.scale = self.scale;
         options.mean = self.mean.clone();
         options.std = self.std.clone();

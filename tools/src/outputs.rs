@@ -3,13 +3,15 @@
 use std::ops::Range;
 
 use anyhow::{Context, Result};
-use strnn::{Interface, Port};
+use strnn::{Interface, Port, Reveal};
 
 /// One of the model's outputs.
 pub(crate) struct Output {
     pub(crate) port: Port,
     /// A name for each value, or none at all.
     pub(crate) labels: Vec<String>,
+    /// Whether it only marks the winners, so that its values are no scores.
+    pub(crate) is_one_hot: bool,
     place: Range<usize>,
 }
 
@@ -59,6 +61,7 @@ impl Outputs {
             chosen.push(Output {
                 port: ports[index].clone(),
                 labels: if labelled == Some(index) { interface.labels.clone() } else { Vec::new() },
+                is_one_hot: interface.reveal == Reveal::Class,
                 place: start..start + ports[index].size(),
             });
         }

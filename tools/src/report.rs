@@ -128,6 +128,13 @@ impl<'a> Report<'a> {
         let label = scores.labels.get(class).filter(|label| **label != class.to_string());
         let label = label.map_or(String::new(), |label| format!(" ({})", printable(label)));
         writeln!(io::stdout(), "{}: class {class}{label}", printable(input))?;
+        if scores.is_one_hot {
+            let rows = scores.of(result).iter().filter(|&&value| value == 1.0).count();
+            return match rows {
+                1 => Ok(()),
+                _ => writeln!(io::stdout(), "  that is the first of {rows} winners; --output writes them all"),
+            };
+        }
         if let [only] = self.outputs.all() {
             return writeln!(io::stdout(), "  top scores  {}", top_scores(only, result));
         }

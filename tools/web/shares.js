@@ -19,6 +19,7 @@
  * @property {{size: number, fraction_bits: number, range: number}} input
  * @property {{size: number, fraction_bits: number, softmax: Softmax | null, layer: string, probabilities: boolean}} output
  * @property {string[]} alarms The layer behind each group of sums.
+ * @property {boolean} [guarded] Whether all sums hold one bit, which names no layer.
  * @property {Picture | null} picture
  * @property {string[]} labels
  */
@@ -69,7 +70,8 @@ export function combine(model, answers) {
   const rung = total.subarray(size).findIndex((sum) => sum !== 0n);
   if (rung >= 0 || output.some((word) => word >= LARGEST_OUTPUT || -word >= LARGEST_OUTPUT)) {
     const name = rung >= 0 ? model.alarms[Math.floor(rung / SUMS_PER_ALARM)] : layer;
-    throw new Error(`A value left the range of layer “${name}”, so the answer would be wrong. The model’s owner can calibrate it on images like this one.`);
+    const range = model.guarded ? "the model’s range" : `the range of layer “${name}”`;
+    throw new Error(`A value left ${range}, so the answer would be wrong. The model’s owner can calibrate it on images like this one.`);
   }
   const values = output.map((word) => Number(word) / 2 ** fractionBits);
   return softmax ? applySoftmax(values, softmax) : values;

@@ -33,6 +33,7 @@ struct Options {
     invert_light_background: Option<bool>,
     labels: Option<Vec<String>>,
     outputs: Option<Vec<String>>,
+    reveal: Option<String>,
 }
 
 #[pyclass(frozen, module = "strnn._engine")]
@@ -57,6 +58,7 @@ impl Converter {
         options.invert_light_background = given.invert_light_background;
         options.labels = given.labels;
         options.outputs = given.outputs;
+        options.reveal = given.reveal.map(|name| name.parse()).transpose().map_err(raise)?.unwrap_or_default();
         let converter = in_background(py, move || match source {
             Source::Contents(bytes) => strnn::Converter::from_bytes(bytes.to_vec(), &options),
             Source::Path(path) => strnn::Converter::open(path, &options),

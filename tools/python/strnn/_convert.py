@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,8 @@ from .errors import InvalidInputError, InvalidSettingError
 
 Source = str | os.PathLike[str] | bytes
 Calibration = ArrayLike | Mapping[str, ArrayLike]
-OPTIONS = ["input_shape", "scale", "mean", "std", "invert_light_background", "labels"]
+Reveal = Literal["scores", "class"]
+OPTIONS = ["input_shape", "scale", "mean", "std", "invert_light_background", "labels", "reveal"]
 
 
 def convert(
@@ -22,6 +24,7 @@ def convert(
     calibrate: Calibration | None = None,
     input_shape: Sequence[int] | None = None,
     outputs: Sequence[str] | None = None,
+    reveal: Reveal | None = None,
     labels: Sequence[str] | None = None,
     scale: float | None = None,
     mean: float | Sequence[float] | None = None,
@@ -37,6 +40,7 @@ def convert(
             them by name. A few hundred make queries cheaper. The ranges that they give become public.
         input_shape: C, H and W, where the model leaves them free and `calibrate` does not show them.
         outputs: The outputs to keep, in this order. What only the others need is left out.
+        reveal: What a client gets: "scores" by default, or with "class" only the winner, as a one-hot output.
         labels: A name for each class.
         scale, mean, std: How the command line and the web page make an image into the input:
             (pixel / scale - mean) / std. They do not apply to arrays.
@@ -49,6 +53,7 @@ def convert(
         calibrate,
         outputs,
         input_shape=input_shape,
+        reveal=reveal,
         labels=None if labels is None else [str(label) for label in labels],
         scale=scale,
         mean=None if mean is None else np.ravel(mean).tolist(),

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike, NDArray
 
 from . import _engine, _launcher
-from ._convert import Calibration, Source, load
+from ._convert import Calibration, Reveal, Source, load
 from ._tensors import Interface, NodeArg
 from .errors import InvalidInputError, InvalidSettingError, PrivacyWarning
 
@@ -48,7 +48,7 @@ class InferenceSession:
         parties: The number of party processes, 2 to 64.
         protocol: "sealed" reveals nothing. "str" is the paper's, and lets any one party rebuild the input.
         secret_weights: Whether the parties get only shares of the weights.
-        calibrate, input_shape, outputs: As for `convert`.
+        calibrate, input_shape, outputs, reveal: As for `convert`.
     """
 
     def __init__(
@@ -64,10 +64,11 @@ class InferenceSession:
         calibrate: Calibration | None = None,
         input_shape: Sequence[int] | None = None,
         outputs: Sequence[str] | None = None,
+        reveal: Reveal | None = None,
     ) -> None:
         if not 2 <= parties <= _engine.MAX_PARTIES:
             raise InvalidSettingError(f"there cannot be {parties} parties; use 2 to {_engine.MAX_PARTIES}")
-        model = load(path_or_bytes, calibrate, outputs, input_shape=input_shape)
+        model = load(path_or_bytes, calibrate, outputs, input_shape=input_shape, reveal=reveal)
         launcher = (sys.executable, _launcher.ARGUMENTS)
         self._adopt(_engine.Session.local(model, protocol, parties, secret_weights, launcher), protocol)
 
@@ -147,7 +148,8 @@ def connect(
         config: The client's TOML file.
         model: Which of the parties' models to use, if they serve several.
         protocol: As for `InferenceSession`.
-        dealer: Who makes the masks. By default this process, unless the model's weights are secret.
+        dealer: Who makes the masks. By default this process, unless the model's weights are secret or it
+            reveals only the class.
     """
     session = InferenceSession.__new__(InferenceSession)
     session._adopt(_engine.Session.remote(os.fspath(config), model, protocol, dealer), protocol)

@@ -143,6 +143,18 @@ def test_a_session_that_cannot_start_says_why(model, arguments, error, words):
     assert isinstance(caught.value, strnn.Error)
 
 
+def test_a_session_can_reveal_only_the_class():
+    x = np.random.default_rng(1).random((2, 1, 28, 28), np.float32)
+    reference = onnxruntime.InferenceSession(NETWORK2)
+    name = reference.get_inputs()[0].name
+    (scores,) = reference.run(None, {name: x})
+    with strnn.InferenceSession(NETWORK2, reveal="class") as session:
+        (one_hot,) = session.run(None, {name: x})
+    assert one_hot.tolist() == np.eye(10)[scores.argmax(axis=1)].tolist()
+    with pytest.raises(strnn.InvalidSettingError, match="choose scores or class"):
+        strnn.InferenceSession(NETWORK2, reveal="winner")
+
+
 def test_the_command_runs_its_own_parties(tmp_path):
     done = command("run", NETWORK2, ROOT / "datasets/samples/seven.png", "--json", cwd=tmp_path)
     assert json.loads(done.stdout)["results"][0]["class"] == 7

@@ -28,7 +28,7 @@ pub(crate) struct Classify {
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     outputs: Option<Vec<String>>,
     /// Who makes the masks: this client, or the dealer service, which must collude with no party
-    /// [default: client, unless the model's weights are secret]
+    /// [default: client, unless the model's weights are secret or it reveals only the class]
     #[arg(long, value_enum)]
     dealer: Option<DealerName>,
     #[command(flatten)]

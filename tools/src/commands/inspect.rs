@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
-use strnn::{Layer, Manifest, Port, Prediction, Protocol};
+use strnn::{Layer, Manifest, Port, Prediction, Protocol, Reveal};
 
 use super::local::{PartiesFlag, ProtocolFlag};
 use crate::{model::Conversion, terminal};
@@ -90,6 +90,9 @@ impl Inspect {
                 writeln!(out, "{kind} {:?}: {} {}", port.name, show_shape(&port.shape), port.element.escape_debug())?;
             }
         }
+        if interface.reveal == Reveal::Class {
+            writeln!(out, "reveals only the class, as a one-hot output; the last layer's cost includes finding it")?;
+        }
         if let Some(picture) = &interface.picture {
             let colour = if picture.channels == 1 { "grey" } else { "RGB" };
             let inversion =
@@ -147,6 +150,7 @@ pub(super) fn describe(manifest: &Manifest, protocol: Protocol, parties: usize) 
         "labels": interface.labels,
         "calibrated": manifest.is_calibrated(),
         "secret_weights": manifest.has_secret_weights(),
+        "reveal": interface.reveal,
         "protocol": protocol.to_string(),
         "parties": parties,
         "layers": manifest.layers().iter().zip(manifest.predict_layers(protocol, parties, 1)).map(layer).collect::<Value>(),

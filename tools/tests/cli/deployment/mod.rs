@@ -5,6 +5,7 @@ mod http;
 mod intruders;
 mod policy;
 mod ports;
+mod reveal;
 mod secret_weights;
 mod serving;
 mod soak;

@@ -12,6 +12,9 @@ use super::{
 };
 use crate::support::*;
 
+/// What a query to the stored share files took in the first release.
+const ROUNDS_OF_FORMAT_1: u64 = 27;
+
 /// The ONNX file, some inputs and onnxruntime's outputs, of Networks I-III and a residual network.
 fn cases() -> Vec<(&'static str, [PathBuf; 3])> {
     let bundled = |number| [network(number), inputs_for(number), fixture(&format!("networks/network{number}.npy"))];
@@ -127,4 +130,21 @@ fn stored_shares_of_format_1_still_serve() {
     let (output, cluster) = (cluster.scratch.path("out.npy"), cluster.started());
     cluster.classify("service").args([inputs, "-o".into(), output.clone()]).text();
     assert_close(&output, &expected, 1e-3, "format 1");
+
+    // They are guarded too, which takes seven rounds more than the release that wrote them did.
+    let cost = &cluster.classify("service").arg(&small_model("every_layer")[1]).json()["cost"];
+    assert_eq!(cost["rounds"], ROUNDS_OF_FORMAT_1 + 7);
+}
+
+#[tokio::test]
+async fn a_dealer_of_the_first_release_is_told_to_upgrade() {
+    let mut cluster = Cluster::new(2);
+    cluster.share("digits", &network(2), &inputs_for(2));
+    let cluster = cluster.started();
+    let dealer = connect(&cluster, 0, "dealer.key", b"strnn/1").await.unwrap();
+    let offers = exchange(&dealer, &framed(&[0])).await;
+    let name = offers.windows(6).position(|bytes| bytes == b"digits").unwrap();
+    let stock = [&[3][..], &[1; 16], &offers[name + 6..][..32], &[0, 1, 2, 0], &[1; 16]].concat();
+    let reply = send(&dealer, &framed(&stock)).await;
+    assert!(reply.contains("upgrade the dealer"), "{reply}");
 }
