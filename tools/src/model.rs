@@ -110,7 +110,7 @@ impl Conversion {
     }
 
     fn calibrate(&self, converter: &mut Converter) -> Result<()> {
-        let samples = Samples::open(&self.calibrate, &Target::new(converter.interface()))?;
+        let samples = Samples::open(&self.calibrate, &Target::for_calibration(converter.interface()))?;
         // Folders are sorted by class, so the first thousand would not be typical.
         let step = samples.total().div_ceil(self.calibrate_limit.map_or(CALIBRATION_INPUTS, usize::from)).max(1);
         let bar = terminal::progress("calibrating", samples.total().div_ceil(step));

@@ -1,46 +1,91 @@
 //! Whether a free first axis is a batch, whose members may be evaluated one at a time.
 
-use super::import::{Source, import};
-use crate::{
-    Interface, Port,
-    graph::{Network, Plain},
+use super::{
+    ConvertOptions,
+    fingerprint::{Print, fingerprints},
+    import::{Importer, Sketch},
+    ports,
 };
+use crate::{Port, Result};
 
-/// Whether two made-up inputs give together what they give apart. `network` and `single` are the model at batch 1.
-pub(super) fn is_separable(source: &Source, network: &Network, single: &Interface) -> bool {
-    let doubled = |port: &Port| {
-        let (first, rest) = port.shape.split_first()?;
-        Some(Port { shape: [&[2 * first], rest].concat(), ..port.clone() })
-    };
-    let all_doubled = |ports: &[Port]| ports.iter().map(doubled).collect::<Option<Vec<Port>>>();
-    let (Some(inputs), Some(outputs)) = (all_doubled(single.inputs()), all_doubled(single.outputs())) else {
-        return false;
-    };
-    let names: Vec<&str> = outputs.iter().map(|port| &port.name[..]).collect();
-    // Exporters often leave a batch of 1 in a constant. Such a model has no other meaning than one input at a time.
-    let Ok((pair_network, softmaxes)) = import(source, &inputs, &names) else { return true };
-    let graph = pair_network.graph();
-    if !graph.shapes(graph.outputs()).into_iter().eq(outputs.iter().map(|port| &port.shape[..])) {
-        return false;
-    }
-    let pair = Interface::new(inputs, outputs, softmaxes);
-
-    let size = single.input.size();
-    let members = [0, size].map(|start| (start..start + size).map(|at| libm::sin(at as f64 * at as f64)).collect());
-    let plain = Plain::new(network);
-    let apart =
-        stack(single.outputs(), &members.each_ref().map(|input: &Vec<f64>| single.finish(plain.outputs(input))));
-    let together = pair.finish(Plain::new(&pair_network).outputs(&stack(single.inputs(), &members)));
-    let tolerance = 1e-9 * apart.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
-    !apart.iter().zip(together).any(|(apart, together)| (apart - together).abs() > tolerance)
+/// A model, imported for the inputs of one evaluation.
+pub(super) struct Batched {
+    pub(super) inputs: Vec<Port>,
+    pub(super) sketch: Sketch,
+    /// Whether evaluations side by side may differ from the model on their stacked inputs.
+    pub(super) mixes: bool,
 }
 
-/// The values of a batch of two, from those of its `members`, which each hold all `ports` one after another.
-fn stack(ports: &[Port], members: &[Vec<f64>; 2]) -> Vec<f64> {
-    let mut stacked = Vec::new();
-    for port in ports {
-        let start = stacked.len() / 2;
-        members.iter().for_each(|member| stacked.extend(&member[start..][..port.size()]));
+/// Imports a model for one member of its batch, or for the whole batch that the `options` show if members mix.
+pub(super) fn import(importer: &Importer, single: Vec<Port>, options: &ConvertOptions) -> Result<Batched> {
+    let alone = importer.sketch(&single)?;
+    let whole = ports::whole_batch(&single, options);
+    let sketch_whole = || if whole == single { None } else { importer.sketch(&whole).ok()?.ok() };
+    let (mut inputs, sketch) = match alone {
+        Ok(sketch) if is_separable(importer, &single, &sketch) => {
+            return Ok(Batched { inputs: single, sketch, mixes: false });
+        }
+        // Where the whole batch exceeds a limit, a batch of one still serves, and a stack is refused when it comes.
+        Ok(sketch) => sketch_whole().map_or((single, sketch), |sketch| (whole, sketch)),
+        Err(refusals) => {
+            let sketch = sketch_whole().ok_or(refusals)?;
+            (whole, sketch)
+        }
+    };
+    inputs.iter_mut().for_each(|port| port.batch_axis = None);
+    Ok(Batched { inputs, sketch, mixes: true })
+}
+
+/// Whether the model gives each member of a batch what the sketch `alone` gives it on the `single` inputs.
+fn is_separable(importer: &Importer, single: &[Port], alone: &Sketch) -> bool {
+    // Where only some inputs have a batch, the others belong to no one member.
+    let free_axes = single.iter().filter(|port| port.batch_axis.is_some()).count();
+    if free_axes < single.len() {
+        return free_axes == 0;
     }
-    stacked
+    // Three members tell the ends of a batch from its middle. A large model may have room only for two.
+    let mut always_misfits = true;
+    for members in [3, 2] {
+        let grown = |port: &Port| Port { shape: stacked(&port.shape, members), ..port.clone() };
+        match importer.sketch(&single.iter().map(grown).collect::<Vec<_>>()) {
+            Ok(Ok(together)) => return agree(single, alone, &together, members),
+            Ok(Err(refusals)) => always_misfits &= refusals.has_misfit(),
+            Err(_) => always_misfits = false,
+        }
+    }
+    // Exporters often leave a batch of 1 in a constant. Such a model has no other meaning than one input at a time.
+    always_misfits
+}
+
+/// Whether the outputs of `together` are those of `alone` for each of its `members`, stacked along the first axis.
+fn agree(single: &[Port], alone: &Sketch, together: &Sketch, members: usize) -> bool {
+    let is_stacked = |(one, all): (&[usize], &[usize])| stacked(one, members) == all;
+    if alone.thresholds != together.thresholds || !alone.output_shapes().zip(together.output_shapes()).all(is_stacked) {
+        return false;
+    }
+    let (Ok(one), Ok(all)) = (fingerprints(alone, inputs(single, 1)), fingerprints(together, inputs(single, members)))
+    else {
+        return false;
+    };
+    one.iter().zip(&all).all(|(one, all)| {
+        let mut parts = all.chunks(one.len()).enumerate();
+        parts.all(|(member, own)| own.iter().zip(one).all(|(own, first)| *own == first.for_member(member)))
+    })
+}
+
+/// The fingerprints of each input, for a batch of `members`.
+fn inputs(single: &[Port], members: usize) -> Vec<Vec<Print>> {
+    let input = |(index, port): (usize, &Port)| {
+        let values = |member| (0..port.size()).map(move |place| Print::input(index, place, member));
+        (0..members).flat_map(values).collect()
+    };
+    single.iter().enumerate().map(input).collect()
+}
+
+/// The shape of `members` tensors of `shape`, joined along the first axis.
+fn stacked(shape: &[usize], members: usize) -> Vec<usize> {
+    match shape.split_first() {
+        Some((first, rest)) => [&[members * first], rest].concat(),
+        None => vec![members],
+    }
 }

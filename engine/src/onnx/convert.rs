@@ -1,18 +1,25 @@
 //! The model owner's way in: import, calibrate, plan.
 
-use std::path::Path;
+use std::{ops::RangeInclusive, path::Path};
 
 use super::{
     batch,
-    import::{Source, import, is_standard},
+    import::{Importer, Sketch, Source, is_standard},
     ports,
     preprocessing::Metadata,
     proto,
 };
-use crate::{Error, Interface, Model, Port, Result, Reveal, files, graph::count, plan::Planner};
+use crate::{
+    Error, Interface, Model, Port, Result, Reveal, files,
+    graph::count,
+    plan::{Planner, lower},
+};
 
 /// The most that protobuf allows.
 const MAX_BYTES: usize = (1 << 31) - 1;
+/// Before these, operators broadcast in another way and are in training mode by default. After them, an operator may
+/// have come to mean something else.
+const OPSETS: RangeInclusive<i64> = 7..=29;
 /// A model file holds a limited number of names.
 const MAX_LABELS: usize = crate::protobuf::MAX_PARTS / 2;
 
@@ -23,6 +30,7 @@ pub struct ConvertOptions {
     /// The input's size where the model leaves it free: C,H,W, or the tensor's own axes.
     pub input_shape: Option<Vec<usize>>,
     /// The shape of an input at hand. It stands in for `input_shape` only where the model leaves its size free.
+    /// A model that [mixes its batch](Interface::mixes_batch) also takes the size of its batch from either.
     pub example_shape: Option<Vec<usize>>,
     /// The same for a model with several inputs, by their names.
     pub example_shapes: Vec<(String, Vec<usize>)>,
@@ -94,29 +102,27 @@ impl Converter {
         let model = proto::decode(bytes.into()).map_err(Error::InvalidModel)?;
         let onnx = model.graph.unwrap_or_default();
         refuse_quantised(&onnx)?;
-        let opset =
-            model.opset_import.iter().filter(|opset| is_standard(&opset.domain)).map(|opset| opset.version).max();
-        let truncated = || {
-            Error::InvalidModel("the file names no ONNX opset, so it may be truncated; export or copy it again".into())
-        };
-        let source = Source { graph: &onnx, opset: opset.ok_or_else(truncated)?, file, file_size };
+        let opset = opset(&model.opset_import)?;
+        let source = Source { graph: &onnx, opset, file, file_size };
 
-        let mut inputs = ports::inputs(&onnx, options).map_err(Error::Unsupported)?;
+        let inputs = ports::inputs(&onnx, options).map_err(Error::Unsupported)?;
         let infos = ports::outputs(&onnx, options).map_err(Error::Unsupported)?;
         let names: Vec<&str> = infos.iter().map(|info| &info.name[..]).collect();
-        let (network, softmaxes) = import(&source, &inputs, &names)?;
-        let shapes = network.graph().shapes(network.graph().outputs());
-        let mut outputs: Vec<Port> =
-            infos.iter().zip(shapes).map(|(info, shape)| ports::port(info, shape.to_vec())).collect();
+        let importer = Importer::new(source, &names)?;
+        let batch::Batched { inputs, sketch, mixes } = batch::import(&importer, inputs, options)?;
+        // The constants are dropped first, as lowering copies some weights.
+        drop(importer);
+        let output = |(info, shape): (&&proto::ValueInfo, &[usize])| {
+            let port = ports::port(info, shape.to_vec());
+            Port { batch_axis: port.batch_axis.filter(|_| !mixes), ..port }
+        };
+        let outputs = infos.iter().zip(sketch.output_shapes()).map(output).collect();
+        let Sketch { draft, outputs: ends, softmaxes, .. } = sketch;
+        let network = lower(draft, &ends).map_err(Error::InvalidModel)?;
 
-        let bare = Interface::new(inputs.clone(), outputs.clone(), softmaxes.clone());
-        bare.check().map_err(Error::InvalidSetting)?;
-        let free_axes = inputs.iter().filter(|port| port.batch_axis.is_some()).count();
-        if free_axes > 0 && (free_axes < inputs.len() || !batch::is_separable(&source, &network, &bare)) {
-            inputs.iter_mut().chain(&mut outputs).for_each(|port| port.batch_axis = None);
-        }
         let metadata = Metadata(&model.metadata_props);
         let mut interface = Interface::new(inputs, outputs, softmaxes);
+        interface.mixes_batch = mixes;
         interface.picture = metadata.picture(interface.inputs(), options).map_err(Error::InvalidSetting)?;
         interface.labels = options.labels.clone().unwrap_or_else(|| metadata.labels(interface.outputs()));
         if interface.labels.len() > MAX_LABELS {
@@ -127,6 +133,22 @@ impl Converter {
         interface.reveal = options.reveal;
         interface.check().map_err(Error::InvalidSetting)?;
         Ok(Self(Planner::new(network, interface)))
+    }
+}
+
+/// The version of the standard operators that the model uses.
+fn opset(imports: &[proto::Opset]) -> Result<i64> {
+    match imports.iter().filter(|opset| is_standard(&opset.domain)).map(|opset| opset.version).max() {
+        Some(opset) if OPSETS.contains(&opset) => Ok(opset),
+        Some(opset) => Err(Error::Unsupported(format!(
+            "the model has opset {opset}, and strnn knows {} to {}; export it with one of those, or change it with \
+             onnx.version_converter",
+            OPSETS.start(),
+            OPSETS.end()
+        ))),
+        None => Err(Error::InvalidModel(
+            "the file names no ONNX opset, so it may be truncated; export or copy it again".into(),
+        )),
     }
 }
 

@@ -1,23 +1,25 @@
 //! Walks an ONNX graph, and reports every node that cannot be imported at once.
 
 use std::{
-    collections::{BTreeMap, HashMap},
-    fmt::Write,
+    collections::{HashMap, HashSet},
     path::Path,
     sync::Arc,
 };
 
 use super::{
-    node::{Imported, Node, Problem, Value},
-    operators, ports, proto,
-    tensor::{DataType, Tensor},
+    element::DataType,
+    node::{Imported, Node, Value},
+    operators,
+    order::needed_nodes,
+    ports, proto,
+    refusals::Refusals,
+    tensor::Tensor,
 };
 use crate::{
     Error, Result,
     error::require,
-    graph::{Draft, Label, MAX_WEIGHTS, Network, Origin, Step, kinds::Input},
-    plan::{MAX_NAME, Port, Softmax, lower},
-    setting::Setting,
+    graph::{Draft, Label, MAX_WEIGHTS, Origin, Step, kinds::Input},
+    plan::{MAX_NAME, Port, Softmax},
 };
 
 /// Constants that folding may make, besides a few for each that is stored.
@@ -31,39 +33,87 @@ pub(super) struct Source<'a> {
     pub(super) file_size: usize,
 }
 
-/// The lowered layers from the `inputs` to the tensors `outputs`, and the softmax that follows each output.
-pub(super) fn import(source: &Source, inputs: &[Port], outputs: &[&str]) -> Result<(Network, Vec<Option<Softmax>>)> {
-    let nodes = needed_nodes(source.graph, outputs).map_err(Error::InvalidModel)?;
-    let mut walk = Walk::new(source, inputs, &nodes).map_err(Error::InvalidModel)?;
-    let mut refusals = Refusals::default();
-    for proto in nodes {
-        walk.visit(proto, &mut refusals).map_err(Error::InvalidModel)?;
+/// The part of a model that some outputs need. It can be imported for inputs of several sizes.
+pub(super) struct Importer<'a> {
+    source: Source<'a>,
+    outputs: &'a [&'a str],
+    nodes: Vec<&'a proto::Node>,
+    /// The tensors that a needed node or an output reads.
+    read: HashSet<&'a str>,
+    initializers: Vec<(&'a str, Tensor)>,
+}
+
+/// A model as it is for inputs of one size.
+pub(super) struct Sketch {
+    pub(super) draft: Draft,
+    /// The node of each output.
+    pub(super) outputs: Vec<usize>,
+    /// The softmax that follows each output.
+    pub(super) softmaxes: Vec<Option<Softmax>>,
+    /// A hash of all that was given to [`Node::note_threshold`].
+    pub(super) thresholds: u64,
+}
+
+impl Sketch {
+    pub(super) fn output_shapes(&self) -> impl Iterator<Item = &[usize]> {
+        self.outputs.iter().map(|&node| &self.draft.nodes()[node].shape[..])
     }
-    refusals.into_result()?;
-    walk.finish(outputs).map_err(Error::InvalidModel)
+}
+
+impl<'a> Importer<'a> {
+    /// Orders the nodes that the tensors `outputs` need, and reads their initializers.
+    pub(super) fn new(source: Source<'a>, outputs: &'a [&'a str]) -> Result<Self> {
+        let nodes = needed_nodes(source.graph, outputs).map_err(Error::InvalidModel)?;
+        let inputs = nodes.iter().flat_map(|node| &node.input).map(String::as_str);
+        let read: HashSet<&str> = inputs.chain(outputs.iter().copied()).filter(|name| !name.is_empty()).collect();
+        let mut initializers = Vec::new();
+        let mut room = MAX_WEIGHTS;
+        for stored in source.graph.initializer.iter().filter(|stored| read.contains(&stored.name[..])) {
+            let tensor = Tensor::read(stored, source.file, room);
+            let tensor = tensor.map_err(|why| Error::InvalidModel(format!("tensor {:?}: {why}", stored.name)))?;
+            room -= tensor.len();
+            initializers.push((&stored.name[..], tensor));
+        }
+        Ok(Self { source, outputs, nodes, read, initializers })
+    }
+
+    /// The layers from the `inputs` to the outputs, or the nodes that stand in the way.
+    pub(super) fn sketch(&self, inputs: &[Port]) -> Result<Result<Sketch, Refusals>> {
+        let mut walk = Walk::new(self, inputs).map_err(Error::InvalidModel)?;
+        let mut refusals = Refusals::default();
+        for proto in &self.nodes {
+            walk.visit(proto, &mut refusals).map_err(Error::InvalidModel)?;
+        }
+        if refusals.is_empty() { walk.finish().map(Ok).map_err(Error::InvalidModel) } else { Ok(Err(refusals)) }
+    }
 }
 
 /// The state of an import.
 struct Walk<'a> {
-    source: &'a Source<'a>,
+    importer: &'a Importer<'a>,
     draft: Draft,
     /// What each tensor has become. `None` marks the output of a node that was not imported.
     values: HashMap<&'a str, Option<Value>>,
-    /// The type of each secret that is not a float.
-    integers: HashMap<&'a str, DataType>,
+    /// The type of each tensor that depends on the model's input, whether it was imported or not.
+    secrets: HashMap<&'a str, DataType>,
     /// How many more constant values may be made or copied.
     allowance: usize,
+    thresholds: u64,
     labels_given: usize,
 }
 
 impl<'a> Walk<'a> {
-    fn new(source: &'a Source<'a>, inputs: &'a [Port], nodes: &[&proto::Node]) -> Result<Self, String> {
+    fn new(importer: &'a Importer<'a>, inputs: &'a [Port]) -> Result<Self, String> {
+        let stored: usize = importer.initializers.iter().map(|(_, tensor)| tensor.len()).sum();
+        let stored = stored.max(importer.source.file_size / 2).min(MAX_WEIGHTS);
+        let constants = importer.initializers.iter().cloned();
         let mut walk = Self {
-            source,
+            importer,
             draft: Draft::default(),
-            values: HashMap::new(),
-            integers: HashMap::new(),
-            allowance: 0,
+            values: constants.map(|(name, tensor)| (name, Some(Value::Constant(tensor)))).collect(),
+            secrets: HashMap::new(),
+            allowance: FREE_CONSTANTS + CONSTANTS_PER_STORED * stored,
+            thresholds: 0,
             labels_given: 0,
         };
         for input in inputs {
@@ -71,12 +121,11 @@ impl<'a> Walk<'a> {
             let node = walk.draft.push(&label, Step::Layer(Input(input.shape.clone()).into(), Arc::default()), &[])?;
             walk.values.insert(&input.name, Some(Value::Secret(node)));
         }
-        for info in source.graph.input.iter().filter(|info| walk.values.contains_key(&info.name[..])) {
-            let element = ports::element(info).filter(|element| !element.is_float());
-            walk.integers.extend(element.map(|element| (&info.name[..], element)));
+        for info in &importer.source.graph.input {
+            if let Some(Some(Value::Secret(_))) = walk.values.get(&info.name[..]) {
+                walk.secrets.insert(&info.name, ports::element(info).unwrap_or(DataType::Float));
+            }
         }
-        let stored = read_initializers(source, nodes, &mut walk.values)?;
-        walk.allowance = FREE_CONSTANTS + CONSTANTS_PER_STORED * stored.max(source.file_size / 2).min(MAX_WEIGHTS);
         Ok(walk)
     }
 
@@ -86,18 +135,22 @@ impl<'a> Walk<'a> {
     }
 
     fn node<'b>(&'b mut self, proto: &'b proto::Node, label: &'b Label) -> Node<'b> {
-        let integer_inputs: Vec<_> = proto.input.iter().map(|input| self.integers.get(&input[..]).copied()).collect();
-        Node {
+        let mut node = Node {
             proto,
             label,
-            opset: self.source.opset,
+            opset: self.importer.source.opset,
             inputs: proto.input.iter().map(|input| self.values.get(&input[..]).cloned().flatten()).collect(),
-            integer_output: integer_inputs.iter().find_map(|element| *element),
-            integer_inputs,
+            secrets: proto.input.iter().map(|input| self.secrets.get(&input[..]).copied()).collect(),
+            element: DataType::Float,
+            further_outputs: Vec::new(),
             draft: &mut self.draft,
-            file: self.source.file,
+            file: self.importer.source.file,
             allowance: &mut self.allowance,
-        }
+            thresholds: &mut self.thresholds,
+        };
+        let first_secret = node.secrets.iter().find_map(|element| *element);
+        node.element = first_secret.or(node.input_type(0).ok()).unwrap_or(DataType::Float);
+        node
     }
 
     fn visit(&mut self, proto: &'a proto::Node, refusals: &mut Refusals) -> Result<(), String> {
@@ -110,26 +163,33 @@ impl<'a> Walk<'a> {
                 label.name
             ));
         }
-        let graph = self.source.graph;
+        let read = &self.importer.read;
         let mut node = self.node(proto, &label);
-        let value = import_node(&mut node, graph).map_err(|problem| refusals.add(proto, &label.name, problem)).ok();
-        if let (Some(Value::Secret(_)), Some(element), Some(output)) =
-            (&value, node.integer_output, proto.output.first())
-        {
-            self.integers.insert(output, element);
-        }
-        for (index, output) in proto.output.iter().enumerate() {
-            self.values.insert(output, value.clone().filter(|_| index == 0));
+        let imported = import_node(&mut node, read).map_err(|problem| refusals.add(proto, &label.name, problem));
+        let element = node.element;
+        let reads_secret = node.secrets.iter().any(Option::is_some) && !matches!(&proto.op_type[..], "Shape" | "Size");
+        let mut values = imported.unwrap_or_default().into_iter();
+        for output in &proto.output {
+            let value = values.next();
+            let secret = match value {
+                Some(Value::Constant(_)) => None,
+                Some(_) => Some(element),
+                // Its type is unknown, and a float gives no cause for further complaints.
+                None => reads_secret.then_some(DataType::Float),
+            };
+            if !output.is_empty() {
+                self.secrets.extend(secret.map(|element| (&output[..], element)));
+                self.values.insert(output, value);
+            }
         }
         Ok(())
     }
 
-    fn finish(mut self, outputs: &[&str]) -> Result<(Network, Vec<Option<Softmax>>), String> {
-        let is_secret =
-            |name: &&str| matches!(self.values.get(name), Some(Some(Value::Secret(_) | Value::Finished(..))));
-        let any_is_secret = outputs.iter().any(is_secret);
+    fn finish(mut self) -> Result<Sketch, String> {
+        let names = self.importer.outputs;
+        let any_is_secret = names.iter().any(|name| self.secrets.contains_key(name));
         let mut ends = Vec::new();
-        for &name in outputs {
+        for &name in names {
             let idle = || format!("the output {name:?} does not depend on the input; export the model again");
             ends.push(match self.values.get(name).cloned().flatten().filter(|_| any_is_secret).ok_or_else(idle)? {
                 Value::Finished(node, softmax) => (node, Some(softmax)),
@@ -140,121 +200,40 @@ impl<'a> Walk<'a> {
                 }
             });
         }
-        let (nodes, softmaxes): (Vec<usize>, _) = ends.into_iter().unzip();
-        // The constants are dropped first, as lowering copies some weights.
-        drop(self.values);
-        Ok((lower(self.draft, &nodes)?, softmaxes))
+        let (outputs, softmaxes) = ends.into_iter().unzip();
+        Ok(Sketch { draft: self.draft, outputs, softmaxes, thresholds: self.thresholds })
     }
 }
 
-fn import_node(node: &mut Node, graph: &proto::Graph) -> Imported {
+/// The values of the node's outputs, at least as far as any is `read`.
+fn import_node(node: &mut Node, read: &HashSet<&str>) -> Imported<Vec<Value>> {
     let proto = node.proto;
     let known = operators().find(|operator| operator.name == proto.op_type && is_standard(&proto.domain));
-    let operator = known.ok_or("")?;
+    let operator = known.ok_or("the operator is not supported")?;
     let unknown = proto.attribute.iter().map(|attribute| &attribute.name[..]);
     let unknown: Vec<&str> = unknown.filter(|name| !operator.attributes.contains(name)).collect();
     require!(unknown.is_empty(), "attribute {} is not supported", unknown.join(", "));
     require!(proto.input.len() <= operator.most_inputs, "it has {} inputs", proto.input.len());
-    for extra in proto.output.iter().skip(1).filter(|name| !name.is_empty()).take(8) {
-        let mut readers =
-            graph.node.iter().flat_map(|node| &node.input).chain(graph.output.iter().map(|port| &port.name));
-        require!(!readers.any(|name| name == extra), "its further output {extra:?} is not supported");
+    let first_read = |from: usize| proto.output.iter().skip(from).find(|name| read.contains(&name[..]));
+    if let Some(extra) = first_read(operator.most_outputs) {
+        return Err(format!("its further output {extra:?} is not supported").into());
     }
-    if let Some(element) = node.integer_output.filter(|_| !operator.moves) {
+    if let Some(&element) = node.secrets.iter().flatten().find(|element| !operator.moves && !element.is_float()) {
         return Err(format!("it computes on a secret of type {}; cast that to float first", element.name()).into());
     }
-    (operator.import)(node)
+    let first = (operator.import)(node)?;
+    // An operator that cannot fold its constants makes layers of them, and layers neither round nor wrap.
+    let folds = operator.moves || node.element.is_float() || matches!(first, Value::Constant(_));
+    require!(folds, "it is not supported on constants of type {}; cast them to float first", node.element.name());
+    let values: Vec<Value> = [first].into_iter().chain(node.further_outputs.drain(..)).collect();
+    require!(first_read(values.len()).is_none(), "it has more outputs than values to give them");
+    Ok(values)
 }
 
 pub(super) fn is_standard(domain: &str) -> bool {
     matches!(domain, "" | "ai.onnx")
 }
 
-fn shorten(name: &str) -> String {
+pub(super) fn shorten(name: &str) -> String {
     name.chars().take(MAX_NAME / 4).collect()
-}
-
-/// The nodes that the `outputs` depend on, each after those that it reads, and otherwise in the file's order.
-fn needed_nodes<'a>(graph: &'a proto::Graph, outputs: &[&str]) -> Result<Vec<&'a proto::Node>, String> {
-    let mut makers = HashMap::new();
-    for (index, node) in graph.node.iter().enumerate() {
-        for name in node.output.iter().filter(|name| !name.is_empty()) {
-            require!(makers.insert(&name[..], index).is_none(), "two nodes define {name:?}; export the model again");
-        }
-    }
-    let sources = |node: usize| graph.node[node].input.iter().filter_map(|name| makers.get(&name[..]).copied());
-    // For each needed node: its readers, and how many of its inputs are yet to come.
-    let mut readers = HashMap::<usize, Vec<usize>>::new();
-    let mut waiting = HashMap::new();
-    let mut unvisited: Vec<usize> = outputs.iter().filter_map(|output| makers.get(output).copied()).collect();
-    while let Some(node) = unvisited.pop() {
-        if waiting.insert(node, sources(node).count()).is_none() {
-            for source in sources(node) {
-                let readers = readers.entry(source).or_default();
-                unvisited.extend(readers.is_empty().then_some(source));
-                readers.push(node);
-            }
-        }
-    }
-    let mut ready: std::collections::BTreeSet<usize> =
-        waiting.iter().filter(|(_, left)| **left == 0).map(|(node, _)| *node).collect();
-    let mut order = Vec::new();
-    while let Some(node) = ready.pop_first() {
-        order.push(&graph.node[node]);
-        for reader in readers.remove(&node).unwrap_or_default() {
-            let left = waiting.entry(reader).or_insert(1);
-            *left -= 1;
-            ready.extend((*left == 0).then_some(reader));
-        }
-    }
-    require!(order.len() == waiting.len(), "the graph has a cycle; export the model again");
-    Ok(order)
-}
-
-/// Reads the initializers that `nodes` use, and returns the number of their values.
-fn read_initializers<'a>(
-    source: &Source<'a>,
-    nodes: &[&proto::Node],
-    values: &mut HashMap<&'a str, Option<Value>>,
-) -> Result<usize, String> {
-    let used: std::collections::HashSet<&String> =
-        nodes.iter().flat_map(|node| &node.input).chain(source.graph.output.iter().map(|port| &port.name)).collect();
-    let mut total = 0;
-    for stored in
-        source.graph.initializer.iter().filter(|stored| used.contains(&stored.name) && !stored.name.is_empty())
-    {
-        let tensor = Tensor::read(stored, source.file, MAX_WEIGHTS - total);
-        let tensor = tensor.map_err(|why| format!("tensor {:?}: {why}", stored.name))?;
-        total += tensor.values.len();
-        values.insert(&stored.name, Some(Value::Constant(tensor)));
-    }
-    Ok(total)
-}
-
-/// The names of refused nodes, by operator and reason. An unknown operator needs no reason.
-#[derive(Default)]
-struct Refusals(BTreeMap<(String, String), Vec<String>>);
-
-impl Refusals {
-    fn add(&mut self, node: &proto::Node, name: &str, problem: Problem) {
-        let Problem::Refused(why) = problem else { return };
-        let domain = if is_standard(&node.domain) { String::new() } else { format!("{}.", node.domain) };
-        let operator = shorten(&format!("{domain}{}", node.op_type)).escape_debug().to_string();
-        self.0.entry((operator, why)).or_default().push(format!("{name:?}"));
-    }
-
-    fn into_result(self) -> Result<()> {
-        let nodes: usize = self.0.values().map(Vec::len).sum();
-        if nodes == 0 {
-            return Ok(());
-        }
-        let plural = |count: usize| if count == 1 { "" } else { "s" };
-        let mut message = format!("the model has {nodes} node{} that strnn cannot run\n", plural(nodes));
-        let width = self.0.keys().map(|(operator, _)| operator.len()).max().unwrap_or(0).min(32);
-        for ((operator, why), names) in &self.0 {
-            let why = if why.is_empty() { "the operator is not supported" } else { why };
-            writeln!(message, "  {operator:width$}   node{} {}: {why}", plural(names.len()), names.join(", ")).ok();
-        }
-        Err(Error::Unsupported(format!("{message}see {} for the supported set", Setting::Operators)))
-    }
 }

@@ -2,12 +2,16 @@
 
 mod batch;
 mod convert;
+mod element;
+mod fingerprint;
 mod import;
 mod node;
 mod operators;
+mod order;
 mod ports;
 mod preprocessing;
 pub(crate) mod proto;
+mod refusals;
 mod tensor;
 
 pub use convert::{ConvertOptions, Converter};

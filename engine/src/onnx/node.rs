@@ -2,10 +2,7 @@
 
 use std::{path::Path, sync::Arc};
 
-use super::{
-    proto,
-    tensor::{DataType, Tensor},
-};
+use super::{element::DataType, fingerprint::mix, proto, tensor::Tensor};
 use crate::{
     error::require,
     graph::{
@@ -30,6 +27,8 @@ pub(super) enum Value {
 /// Why a node was not imported.
 pub(super) enum Problem {
     Refused(String),
+    /// The shapes of its inputs contradict each other or the node, so no runtime could evaluate it.
+    Misfit(String),
     /// One of its inputs was not.
     Blocked,
 }
@@ -40,6 +39,16 @@ impl<Text: Into<String>> From<Text> for Problem {
     }
 }
 
+/// Returns [`Problem::Misfit`] unless the condition holds.
+macro_rules! fits {
+    ($condition:expr, $($message:tt)+) => {
+        if !$condition {
+            return Err($crate::onnx::node::Problem::Misfit(format!($($message)+)));
+        }
+    };
+}
+pub(super) use fits;
+
 pub(super) type Imported<T = Value> = Result<T, Problem>;
 
 /// Importers check attributes before they ask for inputs, so that a blocked node's own faults are reported too.
@@ -49,14 +58,17 @@ pub(super) struct Node<'a> {
     pub(super) opset: i64,
     /// `None` where an input is blocked or left out.
     pub(super) inputs: Vec<Option<Value>>,
-    /// The type of each input that is a secret of an integer type.
-    pub(super) integer_inputs: Vec<Option<DataType>>,
-    /// Likewise of the output. It begins as the type of the first such input.
-    pub(super) integer_output: Option<DataType>,
+    /// The type of each input that depends on the model's input, even where it is blocked.
+    pub(super) secrets: Vec<Option<DataType>>,
+    /// The type of the outputs that are secret. It begins as that of the first secret input.
+    pub(super) element: DataType,
+    /// Where an importer leaves the outputs after the first.
+    pub(super) further_outputs: Vec<Value>,
     pub(super) draft: &'a mut Draft,
     pub(super) file: Option<&'a Path>,
     /// How many more constant values may be made or copied.
     pub(super) allowance: &'a mut usize,
+    pub(super) thresholds: &'a mut u64,
 }
 
 impl<'a> Node<'a> {
@@ -90,7 +102,7 @@ impl<'a> Node<'a> {
     pub(super) fn tensor(&mut self, name: &str) -> Imported<Option<Tensor>> {
         let stored = self.attribute(name, 4)?.and_then(|attribute| attribute.t.as_deref());
         let tensor = stored.map(|stored| Tensor::read(stored, self.file, *self.allowance)).transpose()?;
-        self.spend(tensor.as_ref().map_or(0, |tensor| tensor.values.len()))?;
+        self.spend(tensor.as_ref().map_or(0, |tensor| tensor.len()))?;
         Ok(tensor)
     }
 
@@ -118,17 +130,23 @@ impl<'a> Node<'a> {
         self.inputs[index].clone().ok_or(Problem::Blocked)
     }
 
-    pub(super) fn integer_type(&self, index: usize) -> Option<DataType> {
-        *self.integer_inputs.get(index)?
+    /// Whether an input depends on the model's input. This is known even where it is blocked.
+    pub(super) fn is_secret(&self, index: usize) -> bool {
+        matches!(self.secrets.get(index), Some(Some(_)))
+    }
+
+    pub(super) fn input_type(&self, index: usize) -> Imported<DataType> {
+        match self.input(index)? {
+            Value::Constant(tensor) => Ok(tensor.element),
+            _ => self.secrets[index].ok_or(Problem::Blocked),
+        }
     }
 
     pub(super) fn constant(&self, index: usize) -> Imported<Tensor> {
-        match self.input(index)? {
-            Value::Constant(tensor) => Ok(tensor),
-            _ => {
-                Err(format!("input {:?} must be a constant, but depends on the model's input", self.proto.input[index])
-                    .into())
-            }
+        match self.input(index) {
+            Ok(Value::Constant(tensor)) => Ok(tensor),
+            Err(problem) if !self.is_secret(index) => Err(problem),
+            _ => Err(format!("its input {index} must be a constant, but depends on the model's input").into()),
         }
     }
 
@@ -148,6 +166,12 @@ impl<'a> Node<'a> {
         let left = self.allowance.checked_sub(values);
         *self.allowance = left.ok_or("the model's constants unfold to more than the limit for a file of its size")?;
         Ok(())
+    }
+
+    /// Records numbers that were compared or rounded. If they follow the size of the batch, then a model that treats
+    /// the members of a small batch alike may still treat those of a large one otherwise.
+    pub(super) fn note_threshold(&mut self, words: &[u64]) {
+        *self.thresholds = words.iter().fold(*self.thresholds, |hash, &word| mix(hash, word));
     }
 
     /// Adds a layer without weights.
@@ -190,7 +214,7 @@ impl<'a> Node<'a> {
         match value {
             _ if self.shape(value) == shape => Ok(value.clone()),
             Value::Constant(tensor) => {
-                require!(extent(shape)? == tensor.values.len(), "it cannot reshape {:?} to {shape:?}", tensor.shape);
+                require!(extent(shape)? == tensor.len(), "it cannot reshape {:?} to {shape:?}", tensor.shape);
                 Ok(Value::Constant(Tensor { shape: shape.to_vec(), ..tensor.clone() }))
             }
             Value::Secret(_) => self.push(Reshape(shape.to_vec()), &[value]),
@@ -205,7 +229,7 @@ impl<'a> Node<'a> {
         let shape = select.shape();
         if let Value::Constant(tensor) = value {
             self.spend(extent(&shape)?)?;
-            return Ok(Value::Constant(Tensor::new(&shape, select.apply(&tensor.values), tensor.integer)));
+            return Ok(Value::Constant(Tensor::new(&shape, tensor.element, select.apply(&tensor.words))));
         }
         let same_size = count(&shape)? == count(&self.shape(value))?;
         if same_size && select.indices().into_iter().zip(0..).all(|(source, place)| source == place) {
@@ -233,9 +257,9 @@ impl<'a> Node<'a> {
     pub(super) fn align(&mut self, x: &Value, constants: &Tensor) -> Imported<(Value, Constants)> {
         let shape = broadcast_shape(&self.shape(x), &constants.shape)?;
         count(&shape)?;
-        self.spend(2 * constants.values.len())?;
+        self.spend(2 * constants.len())?;
         let own = [&vec![1; shape.len() - constants.shape.len()][..], &constants.shape].concat();
-        Ok((self.broadcast(x, &shape)?, Constants { shape: own, values: constants.values.to_vec() }))
+        Ok((self.broadcast(x, &shape)?, Constants { shape: own, values: constants.floats().into() }))
     }
 
     /// Adds x · `scale` + `shift`, with broadcasting.
@@ -246,7 +270,7 @@ impl<'a> Node<'a> {
         let x = self.broadcast(x, &shape)?;
         let shape = [vec![1; shape.len() - constants.len()], constants].concat();
         let [scale, shift] =
-            [scale, shift].map(|tensor| Select::broadcast(&tensor.shape, &shape).apply(&tensor.values));
+            [scale, shift].map(|tensor| Select::broadcast(&tensor.shape, &shape).apply(&tensor.floats()));
         if scale.iter().all(|&scale| scale == 1.0) && shift.iter().all(|&shift| shift == 0.0) {
             return Ok(x);
         }

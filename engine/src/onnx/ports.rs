@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{ConvertOptions, proto, tensor::DataType};
+use super::{ConvertOptions, element::DataType, proto};
 use crate::{
     error::require,
     graph::count,
@@ -18,14 +18,31 @@ pub(super) fn inputs(graph: &proto::Graph, options: &ConvertOptions) -> Result<V
     infos.iter().map(|info| input(info, options, infos.len() == 1)).collect()
 }
 
+/// The `inputs` with the batch that the options show for each, where they show one.
+pub(super) fn whole_batch(inputs: &[Port], options: &ConvertOptions) -> Vec<Port> {
+    let whole = |port: &Port| {
+        let shown = shown_shapes(&port.name, options, inputs.len() == 1);
+        let is_batch =
+            |shape: &&[usize]| port.batch_axis.is_some() && shape.get(1..) == port.shape.get(1..) && shape[0] > 0;
+        let shape = shown.into_iter().flatten().find(is_batch).unwrap_or(&port.shape);
+        Port { shape: shape.to_vec(), ..port.clone() }
+    };
+    inputs.iter().map(whole).collect()
+}
+
+/// The stated shape and the example's shape of the input `name`, the one that counts first.
+fn shown_shapes<'a>(name: &str, options: &'a ConvertOptions, is_only: bool) -> [Option<&'a [usize]>; 2] {
+    let named = options.example_shapes.iter().find(|(other, _)| other == name).map(|(_, shape)| &shape[..]);
+    let example = named.or(options.example_shape.as_deref().filter(|_| is_only));
+    let stated = options.input_shape.as_deref();
+    // One stated shape cannot be meant for every input, so among several it yields to an input's own example.
+    if is_only { [stated, example] } else { [example, stated] }
+}
+
 fn input(info: &proto::ValueInfo, options: &ConvertOptions, is_only: bool) -> Result<Port, String> {
     let code = tensor_type(info).map_or(0, |kind| kind.elem_type);
     DataType::new(code).map_err(|why| format!("the input {:?}: {why}", info.name))?;
-    let named = options.example_shapes.iter().find(|(name, _)| *name == info.name).map(|(_, shape)| shape);
-    let example = named.or(options.example_shape.as_ref().filter(|_| is_only));
-    // One stated shape cannot be meant for every input, so among several it yields to an input's own example.
-    let wanted =
-        if is_only { options.input_shape.as_ref().or(example) } else { example.or(options.input_shape.as_ref()) };
+    let wanted = shown_shapes(&info.name, options, is_only).into_iter().flatten().next();
 
     let declared: Option<Vec<Option<usize>>> = dimensions(info).map(|dimensions| {
         dimensions.iter().map(|axis| usize::try_from(axis.dim_value).ok().filter(|&length| length > 0)).collect()
@@ -45,7 +62,13 @@ fn input(info: &proto::ValueInfo, options: &ConvertOptions, is_only: bool) -> Re
         (Some(declared), Some(wanted)) => {
             fit(&declared, wanted).map_err(|why| format!("{why} called {:?}", info.name))?
         }
-        (None, Some(wanted)) => [&[1], &wanted[usize::from(wanted.len() == 4)..]].concat(),
+        (None, Some(wanted)) => {
+            // An example is the tensor itself, but a stated shape may leave the batch out.
+            let has_batch = wanted.len() == 4 || options.input_shape.as_deref() != Some(wanted);
+            let shape = wanted.get(usize::from(has_batch)..).map_or(Vec::new(), |rest| [&[1], rest].concat());
+            count(&shape)?;
+            return Ok(Port { batch_axis: (!shape.is_empty()).then(String::new), ..port(info, shape) });
+        }
         (declared, None) => {
             let shown = declared.map_or("no stated shape".into(), |declared| format!("the shape {}", show(&declared)));
             return Err(format!(

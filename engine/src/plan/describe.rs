@@ -21,6 +21,7 @@ impl Manifest {
         description["inputs"] = (0..self.interface.inputs().len()).map(|port| self.describe_input(port)).collect();
         description["outputs"] = (0..self.outputs.len()).map(|port| self.describe_output(port)).collect();
         description["reveal"] = self.interface.reveal.to_string().into();
+        description["mixes_batch"] = self.interface.mixes_batch.into();
         for (key, ports) in [("inputs", self.interface.inputs()), ("outputs", self.interface.outputs())] {
             for (index, port) in ports.iter().enumerate() {
                 description[key][index]["name"] = port.name.as_str().into();

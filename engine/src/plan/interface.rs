@@ -39,6 +39,7 @@ pub struct Interface {
     outputs: Vec<Port>,
     /// One for each output.
     softmaxes: Vec<Option<Softmax>>,
+    pub(crate) mixes_batch: bool,
 }
 
 /// An [`Interface`] as it is serialised. The first release wrote none of the fields that have defaults.
@@ -59,6 +60,8 @@ struct Fields {
     further_softmaxes: Vec<Option<Softmax>>,
     #[serde(default)]
     reveal: Reveal,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    mixes_batch: bool,
 }
 
 impl From<Fields> for Interface {
@@ -70,6 +73,7 @@ impl From<Fields> for Interface {
             picture: fields.picture,
             labels: fields.labels,
             reveal: fields.reveal,
+            mixes_batch: fields.mixes_batch,
             ..Self::new(inputs, outputs, softmaxes)
         }
     }
@@ -77,7 +81,7 @@ impl From<Fields> for Interface {
 
 impl From<Interface> for Fields {
     fn from(interface: Interface) -> Self {
-        let Interface { input, output, picture, labels, reveal, inputs, outputs, softmaxes } = interface;
+        let Interface { input, output, picture, labels, reveal, inputs, outputs, softmaxes, mixes_batch } = interface;
         let mut softmaxes = softmaxes.into_iter();
         let softmax = softmaxes.next().flatten();
         Self {
@@ -90,6 +94,7 @@ impl From<Interface> for Fields {
             outputs,
             further_softmaxes: softmaxes.collect(),
             reveal,
+            mixes_batch,
         }
     }
 }
@@ -144,7 +149,17 @@ impl Interface {
     pub(crate) fn new(inputs: Vec<Port>, outputs: Vec<Port>, softmaxes: Vec<Option<Softmax>>) -> Self {
         let (input, inputs) = join(inputs);
         let (output, outputs) = join(outputs);
-        Self { input, output, picture: None, labels: Vec::new(), reveal: Reveal::Scores, inputs, outputs, softmaxes }
+        Self {
+            input,
+            output,
+            picture: None,
+            labels: Vec::new(),
+            reveal: Reveal::Scores,
+            inputs,
+            outputs,
+            softmaxes,
+            mixes_batch: false,
+        }
     }
 
     /// The model's inputs, in the order of its ONNX file.
@@ -155,6 +170,13 @@ impl Interface {
     /// The model's outputs, in the order of its ONNX file, or in the order in which they were chosen.
     pub fn outputs(&self) -> &[Port] {
         if self.outputs.is_empty() { std::slice::from_ref(&self.output) } else { &self.outputs }
+    }
+
+    /// Whether the ONNX file has a free first axis along which the model may mix values, as a mean over the batch does.
+    ///
+    /// The inputs then hold a whole batch, and a larger one must not be cut into several evaluations.
+    pub fn mixes_batch(&self) -> bool {
+        self.mixes_batch
     }
 
     /// The softmax that the client applies to each output, if any.

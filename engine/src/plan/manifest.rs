@@ -135,6 +135,7 @@ impl Manifest {
         self.interface.inputs().len() == 1
             && self.outputs == [self.layers.len() - 1]
             && self.interface.reveal == Reveal::Scores
+            && !self.interface.mixes_batch
     }
 
     /// Checks all that the client and the dealer rely on.

@@ -39,5 +39,6 @@ fn describe(interface: &strnn::Interface) -> String {
     let port = |port: &strnn::Port| json!({"name": port.name, "shape": port.shape, "batch_axis": port.batch_axis, "element": port.element});
     let inputs: Vec<_> = interface.inputs().iter().map(port).collect();
     let outputs: Vec<_> = interface.outputs().iter().map(port).collect();
-    json!({"inputs": inputs, "outputs": outputs, "labels": interface.labels}).to_string()
+    json!({"inputs": inputs, "outputs": outputs, "labels": interface.labels, "mixes_batch": interface.mixes_batch()})
+        .to_string()
 }

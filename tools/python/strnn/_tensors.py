@@ -95,13 +95,14 @@ class Interface:
     inputs: list[Port]
     outputs: list[Port]
     labels: list[str]
+    mixes_batch: bool
 
     @staticmethod
     def parse(text: str) -> "Interface":
         fields = json.loads(text)
         inputs = [Port(**port) for port in fields["inputs"]]
         outputs = [Port(**port) for port in fields["outputs"]]
-        return Interface(inputs, outputs, fields["labels"])
+        return Interface(inputs, outputs, fields["labels"], fields["mixes_batch"])
 
     def encode(self, feed: object, *, stacked: bool = False) -> NDArray[np.float64]:
         """A row for each evaluation in `feed`, which holds its inputs one after another."""
@@ -110,7 +111,13 @@ class Interface:
             wanted = ", ".join(f"{name!r}: array" for name in names)
             given = list(feed) if isinstance(feed, Mapping) else f"a {type(feed).__name__}"
             raise InvalidInputError(f"the model takes its inputs as {{{wanted}}}, and was given {given}")
-        parts = [port.split(feed[port.name], stacked=stacked) for port in self.inputs]
+        parts = [port.split(feed[port.name], stacked=stacked or self.mixes_batch) for port in self.inputs]
+        if self.mixes_batch and not stacked and any(len(part) != 1 for part in parts):
+            shapes = {port.name: port.shape for port in self.inputs}
+            raise InvalidInputError(
+                f"the model may mix values along its first axis, so it takes only the shapes {shapes}; "
+                "load its ONNX file with the shape of your whole batch as input_shape=, or one such batch as calibrate="
+            )
         counts = {name: len(part) for name, part in zip(names, parts, strict=True)}
         if len(set(counts.values())) > 1:
             raise InvalidInputError(f"the inputs have batches of different sizes, {counts}; give the same in each")

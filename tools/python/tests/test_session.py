@@ -164,13 +164,15 @@ def test_the_command_runs_its_own_parties(tmp_path):
 @pytest.mark.parametrize(
     "node", ["Softmax <axis = 0> (x)", "Transpose (x)", "ReduceMean <axes = [0]> (x)", "Concat <axis = 0> (x, x)"]
 )
-def test_a_model_that_mixes_its_batch_takes_one_input(node):
+def test_a_model_that_mixes_its_batch_takes_it_whole(node):
     text = f'<ir_version: 8, opset_import: ["" : 13]> mixer (float[N, 3] x) => (float[A, B] y) {{ y = {node} }}'
     model, x = onnx.parser.parse_model(text).SerializeToString(), np.array([[1, 2, 4], [0, 3, 1]], np.float32)
     with strnn.InferenceSession(model) as session:
         assert_matches_onnxruntime(session, model, x[:1])
-        with pytest.raises(strnn.InvalidInputError, match=r"must have \[1, 3\]"):
+        with pytest.raises(strnn.InvalidInputError, match=r"may mix values.*\[1, 3\]"):
             session.run(None, {"x": x})
+    with strnn.InferenceSession(model, input_shape=x.shape) as session:
+        assert_matches_onnxruntime(session, model, x)
 
 
 def test_an_unknown_simd_level_is_an_error(tmp_path):

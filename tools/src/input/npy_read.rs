@@ -61,6 +61,12 @@ impl<R: Read> Stack<R> {
                 input.shape
             )
         })?;
+        ensure!(
+            total == 1 || !input.is_whole_batch,
+            "{name} has shape {found:?}, and the model may mix values along its first axis, so it takes only {:?}; \
+             save that shape, or convert the ONNX file with the shape of the whole batch as --input-shape",
+            input.shape
+        );
 
         let held = rest.limit();
         let promised = u128::from(header.len()) * item_bytes as u128;

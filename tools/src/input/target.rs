@@ -22,15 +22,28 @@ pub(super) struct Input {
     pub(super) name: String,
     /// The shape in one evaluation, batch axis included.
     pub(super) shape: Vec<usize>,
+    /// Whether a stack must be refused, because the model would mix its tensors.
+    pub(super) is_whole_batch: bool,
     /// The type in the ONNX file, such as "float" or "uint8".
     pub(super) element: String,
 }
 
 impl Target {
     pub(crate) fn new(interface: &Interface) -> Self {
-        let input =
-            |port: &Port| Input { name: port.name.clone(), shape: port.shape.clone(), element: port.element.clone() };
+        let input = |port: &Port| Input {
+            name: port.name.clone(),
+            shape: port.shape.clone(),
+            is_whole_batch: interface.mixes_batch(),
+            element: port.element.clone(),
+        };
         Self { inputs: interface.inputs().iter().map(input).collect(), picture: interface.picture.clone() }
+    }
+
+    /// Calibration data is cut into evaluations even where the model mixes its batch, as no answer comes of it.
+    pub(crate) fn for_calibration(interface: &Interface) -> Self {
+        let mut target = Self::new(interface);
+        target.inputs.iter_mut().for_each(|input| input.is_whole_batch = false);
+        target
     }
 
     pub(super) fn names(&self) -> Vec<&str> {

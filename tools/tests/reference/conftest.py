@@ -12,14 +12,29 @@ BINARY = os.environ.get("STRNN", Path(__file__).resolve().parents[3] / "target/d
 
 
 @pytest.fixture
-def run(tmp_path):
-    def run(model, x, *flags):
-        onnx.save(model, tmp_path / "model.onnx")
-        np.save(tmp_path / "x.npy", x)
-        command = [BINARY, "run", "model.onnx", "x.npy", "--output", "y.npy", *flags]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+def strnn(tmp_path):
+    def strnn(*arguments):
+        done = subprocess.run([BINARY, *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=120)
         assert done.returncode in (0, 1), done.stderr
-        return done.stderr if done.returncode else np.load(tmp_path / "y.npy")
+        return done
+
+    return strnn
+
+
+@pytest.fixture
+def run(tmp_path, strnn):
+    def run(model, x, *flags):
+        """The output, a list if there are several, or else the refusal. A string names a converted model."""
+        is_converted = isinstance(model, str)
+        if not is_converted:
+            onnx.save(model, tmp_path / "model.onnx")
+        np.savez(tmp_path / "x.npz", **x) if isinstance(x, dict) else np.save(tmp_path / "x.npy", x)
+        inputs = "x.npz" if isinstance(x, dict) else "x.npy"
+        done = strnn("run", model if is_converted else "model.onnx", inputs, "--output", "y.npz", *flags)
+        if done.returncode:
+            return done.stderr
+        outputs = list(np.load(tmp_path / "y.npz").values())
+        return outputs[0] if len(outputs) == 1 else outputs
 
     return run
 
@@ -29,7 +44,9 @@ def check(run):
     def check(model, x, expected, *flags):
         got = run(model, x, *flags)
         assert not isinstance(got, str), got
-        assert got.shape == expected.shape
-        assert np.abs(got - expected).max() <= 1e-3 * max(1, np.abs(expected).max())
+        for own, wanted in zip(*(v if isinstance(v, list) else [v] for v in (got, expected)), strict=True):
+            assert own.shape == wanted.shape
+            wanted = wanted.astype(np.float64)
+            assert np.abs(own - wanted).max() <= 1e-3 * max(1, np.abs(wanted).max())
 
     return check

@@ -32,7 +32,7 @@ BEYOND = {
     ),
     "empty tensors": (
         r"empty_(set|batch|features|input)|to_empty|allowzero|start_out_of_bounds",
-        r"is empty|leaves nothing|has shape \[(\d+, )*0\b",
+        r"is empty|leaves nothing|to \[3, 4, 0\]|has shape \[(\d+, )*0\b",
     ),
     "inputs beyond an uncalibrated range": (r"softmax_large_number", r"outside the model's range"),
 }

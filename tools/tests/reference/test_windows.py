@@ -8,6 +8,8 @@ import onnxruntime
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
+from models import normal, parse, reference
+
 
 def places(length, size, stride, dilation, before, after, attributes):
     """For each output along one axis, the positions of its taps; and where the padding ends."""
@@ -75,3 +77,33 @@ def test_random_window(operator, seed, check):
     if explicit:
         (theirs,) = onnxruntime.InferenceSession(model.SerializeToString()).run(None, {"x": x})
         np.testing.assert_allclose(expected, theirs, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("operator", "mode", "length", "stride", "dilation", "agrees"),
+    [
+        ("MaxPool", "SAME_UPPER", 8, 1, 2, False),
+        ("AveragePool", "SAME_LOWER", 8, 1, 2, False),
+        ("AveragePool", "SAME_UPPER", 9, 6, 1, True),
+        ("AveragePool", "SAME_UPPER", 10, 6, 1, False),
+        ("AveragePool", "SAME_LOWER", 10, 6, 1, True),
+        ("AveragePool", "SAME_LOWER", 11, 6, 1, False),
+        ("Conv", "SAME_UPPER", 10, 6, 1, True),
+        ("Conv", "SAME_UPPER", 11, 6, 1, False),
+        ("Conv", "SAME_LOWER", 11, 6, 1, True),
+        ("Conv", "SAME_LOWER", 12, 6, 1, False),
+    ],
+)
+def test_same_padding_differs_from_onnxruntime_where_the_manual_says(
+    operator, mode, length, stride, dilation, agrees, check
+):
+    attributes = {"kernel_shape": [1, 2], "strides": [1, stride], "dilations": [1, dilation], "auto_pad": mode}
+    attributes |= {"Conv": {"group": 1}, "AveragePool": {"count_include_pad": 0}, "MaxPool": {}}[operator]
+    x = normal(1, 1, 1, length)
+    weights = normal(1, 1, 1, 2)
+    model = parse(f"float[1,1,1,{length}] x", f"y = {operator}({'x, w' if operator == 'Conv' else 'x'})", 22, w=weights)
+    model.graph.node[0].attribute.extend(helper.make_attribute(*pair) for pair in attributes.items())
+    expected = naive(operator, x, weights, attributes)
+    check(model, x, expected)
+    (theirs,) = reference(model, x)
+    assert (theirs.shape == expected.shape and np.allclose(theirs, expected, atol=1e-5)) == agrees

@@ -20,11 +20,14 @@ use crate::graph::Op;
 
 /// The feature that a file requires for each kind of layer in it is this, followed by the kind's name.
 const LAYER_FEATURE: &str = "layer ";
+/// A reader without this feature would cut a stack of inputs apart.
+const MIXED_BATCH_FEATURE: &str = "mixed batch";
 
 /// The feature of a model that reveals only the class. A reader that skipped it would give the scores away.
 const CLASS_FEATURE: &str = "reveal class";
 
 /// Whether this release has `feature`.
 fn is_known(feature: &str) -> bool {
-    feature == CLASS_FEATURE || feature.strip_prefix(LAYER_FEATURE).is_some_and(|kind| Op::NAMES.contains(&kind))
+    [CLASS_FEATURE, MIXED_BATCH_FEATURE].contains(&feature)
+        || feature.strip_prefix(LAYER_FEATURE).is_some_and(|kind| Op::NAMES.contains(&kind))
 }

@@ -108,6 +108,7 @@ fn decisions(metadata: stored::Metadata) -> Decisions {
     let outputs = metadata.outputs.into_iter().map(|output| port(output.port)).collect();
     let mut interface = Interface::new(inputs, outputs, softmaxes);
     interface.picture = metadata.picture.map(picture);
+    interface.mixes_batch = metadata.mixes_batch;
     interface.labels = metadata.labels;
     interface.reveal = if metadata.reveals_class { Reveal::Class } else { Reveal::Scores };
     Decisions { interface, calibrated: metadata.calibrated, formats: metadata.layers.iter().map(format).collect() }

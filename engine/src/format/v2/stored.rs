@@ -36,6 +36,8 @@ pub(super) struct Metadata {
     /// Whether the client gets only the winner. It comes with a feature of its own.
     #[prost(bool, tag = "16")]
     pub(super) reveals_class: bool,
+    #[prost(bool, tag = "15")]
+    pub(super) mixes_batch: bool,
 }
 
 /// The fields of [`Metadata`] that hold lists of messages.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use prost::Message;
 
-use super::{CLASS_FEATURE, LAYER_FEATURE, stored};
+use super::{CLASS_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, stored};
 use crate::{Model, Picture, Port, Reveal, format::blob::Number, model::Holding, plan::Softmax, protocol::Truncation};
 
 /// Appends the sections of `model` to `file`.
@@ -39,6 +39,7 @@ pub(in crate::format) fn common_part(model: &Model) -> Vec<u8> {
     let kinds: BTreeSet<&str> = model.plan().graph().nodes().iter().map(|node| node.op.name()).collect();
     let mut required: Vec<String> = kinds.into_iter().map(|kind| format!("{LAYER_FEATURE}{kind}")).collect();
     required.extend((model.manifest().interface().reveal == Reveal::Class).then(|| CLASS_FEATURE.into()));
+    required.extend(model.plan().decisions().interface.mixes_batch.then(|| MIXED_BATCH_FEATURE.into()));
     let mut bytes = Vec::new();
     section(&stored::Features { required }, &mut bytes);
     section(&metadata(model), &mut bytes);
@@ -69,6 +70,7 @@ fn metadata(model: &Model) -> stored::Metadata {
         layers: (0..graph.nodes().len()).map(|index| layer(model, index)).collect(),
         calibrated: decisions.calibrated,
         picture: interface.picture.as_ref().map(picture),
+        mixes_batch: interface.mixes_batch,
         labels: interface.labels.clone(),
         reveals_class: interface.reveal == Reveal::Class,
         sharing: match model.holding() {

@@ -1,6 +1,6 @@
 //! Activations. All but ReLU are composites, which the planner lowers.
 
-use super::Operator;
+use super::{Operator, arithmetic::extremum, fold::fold_bent};
 use crate::{
     error::require,
     graph::{
@@ -8,6 +8,7 @@ use crate::{
         kinds::Relu,
     },
     onnx::{
+        element::Number,
         node::{Imported, Node, Value, place},
         tensor::Tensor,
     },
@@ -15,7 +16,8 @@ use crate::{
 };
 
 pub(super) const OPERATORS: &[Operator] = &[
-    Operator::new("Relu", 1, |node| node.push(Relu, &[&node.input(0)?])),
+    Operator::new("Relu", 1, relu),
+    Operator::new("Abs", 1, abs),
     Operator::new("LeakyRelu", 1, |node| leaky(node, &Tensor::scalar(node.float("alpha")?.unwrap_or(0.01))))
         .with(&["alpha"]),
     Operator::new("PRelu", 2, |node| leaky(node, &node.constant(1)?)).note("constant slope"),
@@ -36,21 +38,44 @@ fn leaky(node: &mut Node, slopes: &Tensor) -> Imported {
     node.composite(LeakyRelu { slopes }, &[&x])
 }
 
+fn relu(node: &mut Node) -> Imported {
+    match node.input(0)? {
+        x @ Value::Constant(_) => extremum(node, true, &x, &Value::Constant(Tensor::int64(&[], vec![0]))),
+        x => node.push(Relu, &[&x]),
+    }
+}
+
+fn abs(node: &mut Node) -> Imported {
+    let Value::Constant(x) = node.input(0)? else { return leaky(node, &Tensor::scalar(-1.0)) };
+    fold_bent(node, x.element, [&x], |[x]| Ok(x.greater(Number::Integer(0).minus(x))))
+}
+
 fn clip(node: &mut Node) -> Imported {
-    let bound = |name: &str, input: usize| -> Imported<Option<f64>> {
-        let attribute = node.float(name)?;
+    let bound = |name: &str, input: usize| -> Imported<Option<Tensor>> {
+        let attribute = node.float(name)?.map(Tensor::scalar);
         let given = node.optional_constant(input)?;
         require!(attribute.is_none() || given.is_none(), "{name} is given as an attribute and as an input");
-        require!(given.as_ref().is_none_or(|given| given.values.len() == 1), "{name} must be one number");
-        let bound = attribute.or(given.map(|given| given.values[0]));
-        require!(bound.is_none_or(|bound| !bound.is_nan()), "{name} is NaN");
-        Ok(bound)
+        let Some(bound) = attribute.or(given) else { return Ok(None) };
+        require!(bound.len() == 1, "{name} must be one number");
+        require!(!bound.number(0).float().is_nan(), "{name} is NaN");
+        Ok(Some(Tensor { shape: Vec::new(), ..bound }))
     };
-    let low = bound("min", 1)?.filter(|&low| low > -UNBOUNDED);
-    let high = bound("max", 2)?.filter(|&high| high < UNBOUNDED);
+    let low = bound("min", 1)?;
+    let high = bound("max", 2)?;
+    let mut x = node.input(0)?;
+    if matches!(x, Value::Constant(_)) {
+        for (is_maximum, bound) in [(true, low), (false, high)] {
+            if let Some(bound) = bound {
+                x = extremum(node, is_maximum, &x, &Value::Constant(bound))?;
+            }
+        }
+        return Ok(x);
+    }
+    let low = low.map(|low| low.number(0).float()).filter(|&low| low > -UNBOUNDED);
+    let high = high.map(|high| high.number(0).float()).filter(|&high| high < UNBOUNDED);
     // Crossed bounds give the upper one.
     let low = low.map(|low| low.min(high.unwrap_or(low)));
-    node.composite(Clip { low, high }, &[&node.input(0)?])
+    node.composite(Clip { low, high }, &[&x])
 }
 
 fn hard_sigmoid(node: &mut Node) -> Imported {

@@ -1,6 +1,9 @@
 //! Elementwise arithmetic with broadcasting, on constants, secrets or one of each.
 
-use super::{MANY, Operator, constants::fold};
+use super::{
+    MANY, Operator,
+    fold::{fold, fold_bent},
+};
 use crate::{
     error::require,
     graph::{
@@ -9,6 +12,7 @@ use crate::{
         kinds::{Add, Mul, Square, Sub},
     },
     onnx::{
+        element::{DataType, Number},
         node::{Imported, Node, Value},
         tensor::Tensor,
     },
@@ -20,7 +24,8 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Mul", 2, |node| mul(node, &node.input(0)?, &node.input(1)?)),
     Operator::new("Div", 2, div).note("by a constant"),
     Operator::new("Pow", 2, pow).note("to the constant power 1 or 2"),
-    Operator::new("Neg", 1, |node| mul(node, &node.input(0)?, &Value::Constant(Tensor::new(&[], vec![-1.0], true)))),
+    Operator::new("Neg", 1, |node| mul(node, &node.input(0)?, &Value::Constant(Tensor::int64(&[], vec![-1])))),
+    Operator::new("Mean", MANY, mean),
     Operator::new("Sum", MANY, |node| chain(node, add)),
     Operator::new("Max", MANY, |node| chain(node, |node, a, b| extremum(node, true, a, b))),
     Operator::new("Min", MANY, |node| chain(node, |node, a, b| extremum(node, false, a, b))),
@@ -28,19 +33,19 @@ pub(super) const OPERATORS: &[Operator] = &[
 
 pub(super) fn add(node: &mut Node, a: &Value, b: &Value) -> Imported {
     match (a, b) {
-        (Value::Constant(a), Value::Constant(b)) => fold(node, [a, b], |[a, b]| a + b),
+        (Value::Constant(a), Value::Constant(b)) => on_constants(node, a, b, Number::plus),
         (x, Value::Constant(c)) | (Value::Constant(c), x) => node.affine(x, &Tensor::scalar(1.0), c),
         _ => on_secrets(node, Add, a, b),
     }
 }
 
-fn sub(node: &mut Node, a: &Value, b: &Value) -> Imported {
+pub(super) fn sub(node: &mut Node, a: &Value, b: &Value) -> Imported {
     match (a, b) {
-        (Value::Constant(a), Value::Constant(b)) => fold(node, [a, b], |[a, b]| a - b),
+        (Value::Constant(a), Value::Constant(b)) => on_constants(node, a, b, Number::minus),
         (Value::Constant(c), x) => node.affine(x, &Tensor::scalar(-1.0), c),
         (x, Value::Constant(c)) => {
-            let negated = fold(node, [c], |[c]| -c)?;
-            add(node, x, &negated)
+            let negated = derive(node, c, |c| -c)?;
+            node.affine(x, &Tensor::scalar(1.0), &negated)
         }
         _ => on_secrets(node, Sub, a, b),
     }
@@ -48,7 +53,7 @@ fn sub(node: &mut Node, a: &Value, b: &Value) -> Imported {
 
 pub(super) fn mul(node: &mut Node, a: &Value, b: &Value) -> Imported {
     match (a, b) {
-        (Value::Constant(a), Value::Constant(b)) => fold(node, [a, b], |[a, b]| a * b),
+        (Value::Constant(a), Value::Constant(b)) => on_constants(node, a, b, Number::times),
         (x, Value::Constant(c)) | (Value::Constant(c), x) => node.affine(x, c, &Tensor::scalar(0.0)),
         (Value::Secret(x), Value::Secret(y)) if x == y => node.push(Square, &[a]),
         _ => on_secrets(node, Mul, a, b),
@@ -57,34 +62,58 @@ pub(super) fn mul(node: &mut Node, a: &Value, b: &Value) -> Imported {
 
 fn div(node: &mut Node) -> Imported {
     let divisor = node.constant(1)?;
-    require!(!divisor.values.contains(&0.0), "it divides by zero");
     match node.input(0)? {
-        Value::Constant(a) => fold(node, [&a, &divisor], |[a, b]| a / b),
-        x => {
-            let inverse = fold(node, [&Tensor { integer: false, ..divisor }], |[c]| 1.0 / c)?;
-            mul(node, &x, &inverse)
+        Value::Constant(a) => {
+            let quotient = fold(node, a.element, [&a, &divisor], |[a, b]| a.over(b))?;
+            if !a.element.is_float() {
+                let rests = fold(node, a.element, [&a, &divisor], |[a, b]| Ok(a.minus(a.over(b)?.times(b))))?;
+                node.note_threshold(&rests.words.iter().copied().filter(|&rest| rest != 0).collect::<Vec<_>>());
+            }
+            Ok(Value::Constant(quotient))
         }
+        x => {
+            require!(divisor.numbers().all(Number::is_true), "it divides by zero");
+            let inverse = derive(node, &divisor, f64::recip)?;
+            node.affine(&x, &inverse, &Tensor::scalar(0.0))
+        }
+    }
+}
+
+fn mean(node: &mut Node) -> Imported {
+    let terms = node.inputs.len() as f64;
+    match chain(node, add)? {
+        Value::Constant(sum) => on_constants(node, &sum, &Tensor::scalar(1.0 / terms), Number::times),
+        sum => node.linear(&sum, 1.0 / terms, 0.0),
     }
 }
 
 fn pow(node: &mut Node) -> Imported {
     let exponent = node.constant(1)?;
-    let is = |power: f64| exponent.values.iter().all(|&value| value == power);
-    match node.input(0) {
-        Ok(Value::Constant(base)) => fold(node, [&base, &exponent], |[base, exponent]| base.powf(exponent)),
-        x => {
-            require!(is(1.0) || is(2.0), "only the exponents 1 and 2 are supported");
-            let x = x?;
-            let x = node.broadcast(&x, &broadcast_shape(&node.shape(&x), &exponent.shape)?)?;
-            if is(1.0) { Ok(x) } else { node.push(Square, &[&x]) }
-        }
+    if !node.is_secret(0) {
+        let base = node.constant(0)?;
+        return fold_bent(node, base.element, [&base, &exponent], |[x, power]| raise(x, power, base.element));
     }
+    let is = |power: i128| exponent.numbers().all(|value| value == Number::Integer(power));
+    require!(is(1) || is(2), "only the exponents 1 and 2 are supported");
+    let x = node.input(0)?;
+    let x = node.broadcast(&x, &broadcast_shape(&node.shape(&x), &exponent.shape)?)?;
+    if is(1) { Ok(x) } else { node.push(Square, &[&x]) }
 }
 
-fn extremum(node: &mut Node, is_maximum: bool, a: &Value, b: &Value) -> Imported {
+/// A power of a constant of the type `element`. Runtimes differ in an integer power that overflows, so it is refused.
+fn raise(base: Number, exponent: Number, element: DataType) -> Result<Number, String> {
+    let (Number::Integer(base), Number::Integer(exponent @ 0..)) = (base, exponent) else {
+        return Ok(Number::Float(libm::pow(base.float(), exponent.float())));
+    };
+    let power = u32::try_from(exponent).ok().and_then(|exponent| base.checked_pow(exponent)).map(Number::Integer);
+    let fits = |&power: &Number| element.word(power).is_ok_and(|word| element.number(word) == power);
+    power.filter(fits).ok_or_else(|| format!("{base} to the power {exponent} does not fit the type {}", element.name()))
+}
+
+pub(super) fn extremum(node: &mut Node, is_maximum: bool, a: &Value, b: &Value) -> Imported {
     match (a, b) {
         (Value::Constant(a), Value::Constant(b)) => {
-            fold(node, [a, b], |[a, b]| if is_maximum { a.max(b) } else { a.min(b) })
+            fold_bent(node, a.element, [a, b], |[a, b]| Ok(if is_maximum { a.greater(b) } else { a.lesser(b) }))
         }
         (x, Value::Constant(c)) | (Value::Constant(c), x) => {
             let (x, constants) = node.align(x, c)?;
@@ -99,6 +128,16 @@ fn extremum(node: &mut Node, is_maximum: bool, a: &Value, b: &Value) -> Imported
 
 fn chain(node: &mut Node, join: fn(&mut Node, &Value, &Value) -> Imported) -> Imported {
     (1..node.inputs.len()).try_fold(node.input(0)?, |total, next| join(node, &total, &node.input(next)?))
+}
+
+/// The result has the type of `a`.
+fn on_constants(node: &mut Node, a: &Tensor, b: &Tensor, f: fn(Number, Number) -> Number) -> Imported {
+    fold(node, a.element, [a, b], |[a, b]| Ok(f(a, b))).map(Value::Constant)
+}
+
+/// Constants for a layer, which ONNX's own graph does not hold and so does not round.
+pub(super) fn derive(node: &mut Node, from: &Tensor, f: impl Fn(f64) -> f64) -> Imported<Tensor> {
+    fold(node, DataType::Double, [from], |[value]| Ok(Number::Float(f(value.float()))))
 }
 
 fn on_secrets(node: &mut Node, op: impl Into<Op>, a: &Value, b: &Value) -> Imported {

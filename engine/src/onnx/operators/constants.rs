@@ -1,103 +1,112 @@
-//! Operators that are worked out at import: constants, and the arithmetic that exporters do on shapes.
+//! Operators that make constants: out of nothing, out of shapes, or along an axis of other constants.
 
-use super::Operator;
+use super::{Operator, fold::FOLDED};
 use crate::{
     error::require,
-    graph::{MAX_RANK, Select, broadcast_shape},
+    graph::{MAX_RANK, MAX_WEIGHTS},
     onnx::{
-        node::{Imported, Node, Value, extent},
+        element::{DataType, Number},
+        node::{Imported, Node, Value, extent, place},
         tensor::Tensor,
     },
 };
 
-const FOLDED: &str = "constants only";
-
 pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Constant", 0, constant).with(&["value", "value_float", "value_floats", "value_int", "value_ints"]),
     Operator::new("Shape", 1, shape).with(&["end", "start"]).moves(),
+    Operator::new("Size", 1, size).moves(),
     Operator::new("ConstantOfShape", 1, constant_of_shape).with(&["value"]),
-    Operator::new("ReduceProd", 2, reduce_prod).with(&["axes", "keepdims"]).note("a constant list only"),
-    Operator::new("Sqrt", 1, |node| unary(node, f64::sqrt)).note(FOLDED),
-    Operator::new("Reciprocal", 1, |node| unary(node, f64::recip)).note(FOLDED),
-    Operator::new("Floor", 1, |node| unary(node, f64::floor)).note(FOLDED),
-    Operator::new("Ceil", 1, |node| unary(node, f64::ceil)).note(FOLDED),
-    Operator::new("Equal", 2, |node| fold(node, [&node.constant(0)?, &node.constant(1)?], |[a, b]| f64::from(a == b)))
-        .note(FOLDED),
-    Operator::new("Where", 3, choose).note(FOLDED),
+    Operator::new("Range", 3, range).with(&["stash_type"]).note(FOLDED),
+    Operator::new("CumSum", 2, cumulative_sum).with(&["exclusive", "reverse"]).note(FOLDED),
 ];
-
-/// Applies `f` to constants elementwise, with broadcasting. Integers give integers, rounded towards zero.
-pub(super) fn fold<const N: usize>(node: &mut Node, operands: [&Tensor; N], f: impl Fn([f64; N]) -> f64) -> Imported {
-    let shape = operands.iter().try_fold(Vec::new(), |shape, operand| broadcast_shape(&shape, &operand.shape))?;
-    let (size, integer) = (extent(&shape)?, operands.iter().all(|operand| operand.integer));
-    node.spend(size)?;
-    let operands = operands.map(|operand| Select::broadcast(&operand.shape, &shape).apply(&operand.values));
-    let values = (0..size).map(|at| f(std::array::from_fn(|operand| operands[operand][at])));
-    Ok(Value::Constant(Tensor::new(
-        &shape,
-        values.map(|value| if integer { value.trunc() } else { value }).collect(),
-        integer,
-    )))
-}
 
 /// A constant read as a shape.
 pub(super) fn lengths(list: &Tensor) -> Imported<Vec<usize>> {
-    require!(list.values.len() <= MAX_RANK, "its shape has {} axes, and the limit is {MAX_RANK}", list.values.len());
-    require!(list.values.iter().all(|&length| length >= 0.0), "its shape has a negative length");
-    Ok(list.values.iter().map(|&length| length as usize).collect())
+    require!(list.len() <= MAX_RANK, "its shape has {} axes, and the limit is {MAX_RANK}", list.len());
+    let lengths = list.integers().into_iter().map(usize::try_from);
+    Ok(lengths.collect::<Result<_, _>>().map_err(|_| "its shape has a negative length")?)
 }
 
-fn list(values: Vec<f64>, integer: bool) -> Tensor {
-    Tensor::new(&[values.len()], values, integer)
-}
-
-fn unary(node: &mut Node, f: fn(f64) -> f64) -> Imported {
-    fold(node, [&node.constant(0)?], |[value]| f(value))
+/// An input that must be one constant number.
+pub(super) fn single(node: &Node, index: usize) -> Imported<Tensor> {
+    let tensor = node.constant(index)?;
+    require!(tensor.len() == 1, "its input {index} must be one number");
+    Ok(tensor)
 }
 
 fn constant(node: &mut Node) -> Imported {
+    let floats = |shape: &[usize], values| Tensor { element: DataType::Float, ..Tensor::doubles(shape, values) };
     let forms = [
         node.tensor("value")?,
-        node.float("value_float")?.map(Tensor::scalar),
-        node.floats("value_floats")?.map(|values| list(values, false)),
-        node.int("value_int")?.map(|value| Tensor::new(&[], vec![value as f64], true)),
-        node.ints("value_ints")?.map(|values| list(values.into_iter().map(|value| value as f64).collect(), true)),
+        node.float("value_float")?.map(|value| floats(&[], vec![value])),
+        node.floats("value_floats")?.map(|values| floats(&[values.len()], values)),
+        node.int("value_int")?.map(|value| Tensor::int64(&[], vec![value])),
+        node.ints("value_ints")?.map(|values| Tensor::int64(&[values.len()], values)),
     ];
     require!(node.proto.attribute.len() == 1, "it must have exactly one value");
     Ok(Value::Constant(forms.into_iter().flatten().next().ok_or("its value is missing")?))
 }
 
 fn shape(node: &mut Node) -> Imported {
-    let (start, end) = (node.int("start")?.unwrap_or(0), node.int("end")?.unwrap_or(i64::MAX));
+    let start = node.int("start")?.unwrap_or(0);
+    let end = node.int("end")?.unwrap_or(i64::MAX);
     let shape = node.shape(&node.input(0)?);
     let rank = shape.len() as i64;
     let [start, end] =
         [start, end].map(|axis| if axis < 0 { axis.saturating_add(rank) } else { axis }.clamp(0, rank) as usize);
-    Ok(Value::Constant(list(shape[start..end.max(start)].iter().map(|&length| length as f64).collect(), true)))
+    let lengths: Vec<i64> = shape[start..end.max(start)].iter().map(|&length| length as i64).collect();
+    Ok(Value::Constant(Tensor::int64(&[lengths.len()], lengths)))
+}
+
+fn size(node: &mut Node) -> Imported {
+    let size: usize = node.shape(&node.input(0)?).iter().product();
+    Ok(Value::Constant(Tensor::int64(&[], vec![size as i64])))
 }
 
 fn constant_of_shape(node: &mut Node) -> Imported {
-    let value = node.tensor("value")?.unwrap_or(Tensor::scalar(0.0));
-    require!(value.values.len() == 1, "attribute value must be one number");
+    let value = node.tensor("value")?.unwrap_or(Tensor::new(&[], DataType::Float, vec![0]));
+    require!(value.len() == 1, "attribute value must be one number");
     let shape = lengths(&node.constant(0)?)?;
     node.spend(extent(&shape)?)?;
-    Ok(Value::Constant(Tensor::new(&shape, value.values.repeat(extent(&shape)?), value.integer)))
+    Ok(Value::Constant(Tensor::new(&shape, value.element, value.words.repeat(extent(&shape)?))))
 }
 
-fn reduce_prod(node: &mut Node) -> Imported {
-    let (keeps, axes, x) = (node.flag("keepdims", true)?, node.ints_or_input("axes", 1)?, node.constant(0)?);
-    require!(
-        x.shape.len() == 1 && matches!(axes.as_deref(), None | Some([] | [0 | -1])),
-        "it is supported on a list only"
-    );
-    Ok(Value::Constant(Tensor::new(if keeps { &[1] } else { &[] }, vec![x.values.iter().product()], x.integer)))
+/// Each value is the one before it plus the step, as in onnxruntime, so rounding errors add up alike.
+fn range(node: &mut Node) -> Imported {
+    require!(node.int("stash_type")?.is_none_or(|code| code == 1), "attribute stash_type must be 1");
+    let element = single(node, 0)?.element;
+    let start = single(node, 0)?.number(0);
+    let limit = single(node, 1)?.number(0);
+    let step = single(node, 2)?.number(0);
+    require!(step.is_true(), "its step is zero");
+    let length = (limit.minus(start).float() / step.float()).ceil();
+    require!(length <= MAX_WEIGHTS as f64, "its length exceeds the limit of {MAX_WEIGHTS} values");
+    let length = length as usize;
+    node.spend(length)?;
+    let running = if element.is_float() && element.bytes() < 4 { DataType::Float } else { element };
+    let next = |&last: &Number| running.word(last.plus(step)).ok().map(|word| running.number(word));
+    let range = Tensor::cast_from(&[length], element, std::iter::successors(Some(start), next).take(length))?;
+    require!(range.len() == length, "its values do not fit the type {}", element.name());
+    Ok(Value::Constant(range))
 }
 
-fn choose(node: &mut Node) -> Imported {
-    let condition = Tensor { integer: true, ..node.constant(0)? };
-    fold(
-        node,
-        [&condition, &node.constant(1)?, &node.constant(2)?],
-        |[condition, a, b]| if condition != 0.0 { a } else { b },
-    )
+fn cumulative_sum(node: &mut Node) -> Imported {
+    let is_exclusive = node.flag("exclusive", false)?;
+    let is_reversed = node.flag("reverse", false)?;
+    let x = node.constant(0)?;
+    let axis = place("its axis", single(node, 1)?.integers()[0], x.shape.len())?;
+    node.spend(x.len())?;
+    let length = x.shape[axis];
+    let stride: usize = x.shape[axis + 1..].iter().product();
+    let mut words = vec![0; x.len()];
+    for first in (0..x.len()).filter(|at| (at / stride).is_multiple_of(length)) {
+        let mut sum = 0;
+        for step in 0..length {
+            let at = first + stride * if is_reversed { length - 1 - step } else { step };
+            let next = x.element.word(x.element.number(sum).plus(x.number(at)))?;
+            words[at] = if is_exclusive { sum } else { next };
+            sum = next;
+        }
+    }
+    Ok(Value::Constant(Tensor::new(&x.shape, x.element, words)))
 }

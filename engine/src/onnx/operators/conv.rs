@@ -8,7 +8,7 @@ use crate::{
     error::require,
     graph::{Weights, kinds::Conv},
     onnx::{
-        node::{Imported, Node},
+        node::{Imported, Node, fits},
         tensor::Tensor,
     },
 };
@@ -19,6 +19,7 @@ pub(super) const OPERATORS: &[Operator] = &[
         .note("1-D or 2-D, constant weights"),
     Operator::new("BatchNormalization", 5, batch_normalization)
         .with(&["epsilon", "momentum", "spatial", "training_mode"])
+        .outputs(5)
         .note("inference mode"),
 ];
 
@@ -36,22 +37,19 @@ fn conv(node: &mut Node) -> Imported {
         "attribute kernel_shape contradicts its weights {:?}",
         weights.shape
     );
-    require!(
-        bias.as_ref().is_none_or(|bias| bias.values.len() == *filters),
-        "its bias does not fit its {filters} filters"
-    );
-    require!(!weights.values.is_empty(), "its weights are empty");
+    require!(bias.as_ref().is_none_or(|bias| bias.len() == *filters), "its bias does not fit its {filters} filters");
+    require!(weights.len() > 0, "its weights are empty");
     let x = node.input(0)?;
     let (shape, groups) = (node.shape(&x), groups as usize);
     let window = attributes.window(kernel, &shape)?;
-    require!(
+    fits!(
         channels.checked_mul(groups) == Some(shape[1]),
         "its weights {:?} with group = {groups} do not fit its input {shape:?}",
         weights.shape
     );
-    let bias = bias.map_or(vec![0.0; *filters], |bias| bias.values.to_vec());
+    let bias = bias.map_or(vec![0.0; *filters], |bias| bias.floats().into());
     let conv = Conv { window, groups, filters: *filters };
-    let weights = Weights { factors: weights.values.to_vec(), addends: bias };
+    let weights = Weights { factors: weights.floats().into(), addends: bias };
     on_planes(node, &x, |node, x| node.weighted(conv, weights, x))
 }
 
@@ -61,21 +59,24 @@ fn batch_normalization(node: &mut Node) -> Imported {
         !node.flag("training_mode", false)?,
         "attribute training_mode = 1 is not supported; export the model in eval mode"
     );
-    let (epsilon, spatial) = (node.float("epsilon")?.unwrap_or(1e-5), node.flag("spatial", true)?);
+    // Before opset 14 this alone tells training from inference, whether or not the statistics are read.
+    require!(node.proto.output.len() == 1, "its several outputs mean training mode; export the model in eval mode");
+    let epsilon = node.float("epsilon")?.unwrap_or(1e-5);
+    let spatial = node.flag("spatial", true)?;
     let [gamma, beta, mean, variance] =
-        [node.constant(1)?, node.constant(2)?, node.constant(3)?, node.constant(4)?].map(|t| t.values);
+        [node.constant(1)?, node.constant(2)?, node.constant(3)?, node.constant(4)?].map(|list| list.floats().to_vec());
     let x = node.input(0)?;
     let mut shape: Vec<usize> = node.shape(&x).into_iter().skip(1).collect();
     if spatial || gamma.len() == shape.first().copied().unwrap_or(1) {
         shape.iter_mut().skip(1).for_each(|length| *length = 1);
     }
     let size: usize = shape.iter().product();
-    require!(
+    fits!(
         [&gamma, &beta, &mean, &variance].iter().all(|values| values.len() == size),
         "its statistics do not fit its input"
     );
     let scale: Vec<f64> =
-        gamma.iter().zip(&*variance).map(|(gamma, variance)| gamma / (variance + epsilon).sqrt()).collect();
+        gamma.iter().zip(&variance).map(|(gamma, variance)| gamma / (variance + epsilon).sqrt()).collect();
     let shift = (0..size).map(|at| beta[at] - mean[at] * scale[at]).collect();
-    node.affine(&x, &Tensor::new(&shape, scale, false), &Tensor::new(&shape, shift, false))
+    node.affine(&x, &Tensor::doubles(&shape, scale), &Tensor::doubles(&shape, shift))
 }

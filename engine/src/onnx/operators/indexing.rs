@@ -5,7 +5,7 @@ use crate::{
     error::require,
     graph::{MAX_TENSOR, Select, broadcast_shape, count, kinds::Concat},
     onnx::{
-        node::{Imported, Node, Value, axes, extent, place},
+        node::{Imported, Node, Value, axes, extent, fits, place},
         tensor::Tensor,
     },
 };
@@ -16,6 +16,7 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Slice", 5, slice).with(&["axes", "ends", "starts"]).note("constant bounds").moves(),
     Operator::new("Pad", 4, pad).with(&["mode", "pads", "value"]).note("constant pads").moves(),
     Operator::new("Gather", 2, gather).with(&["axis"]).note("constant indices").moves(),
+    Operator::new("Where", 3, choose).note("constants only"),
     Operator::new("Expand", 2, expand).note("constant shape").moves(),
 ];
 
@@ -28,29 +29,37 @@ fn transpose(node: &mut Node) -> Imported {
 }
 
 fn concat(node: &mut Node) -> Imported {
-    let (axis, first) = (node.int("axis")?.ok_or("attribute axis is missing")?, node.input(0)?);
-    let mut shape = node.shape(&first);
+    let axis = node.int("axis")?.ok_or("attribute axis is missing")?;
+    let parts = (0..node.inputs.len().max(1)).map(|index| node.input(index)).collect::<Imported<Vec<_>>>()?;
+    join(node, parts, axis)
+}
+
+/// Joins at least one tensor along `axis`.
+pub(super) fn join(node: &mut Node, mut parts: Vec<Value>, axis: i64) -> Imported {
+    let first = parts.iter().find(|part| !node.shape(part).contains(&0)).unwrap_or(&parts[0]);
+    let mut shape = node.shape(first);
     let axis = place("attribute axis", axis, shape.len())?;
-    let mut parts = (0..node.inputs.len()).map(|index| node.input(index)).collect::<Imported<Vec<_>>>()?;
     parts.retain(|part| !node.shape(part).contains(&0));
+    let agrees = |other: Vec<usize>| {
+        other.len() == shape.len() && (0..shape.len()).all(|at| at == axis || other[at] == shape[at])
+    };
+    fits!(parts.iter().all(|part| agrees(node.shape(part))), "its inputs differ in more than axis {axis}");
     let constants = parts.iter().map(|part| if let Value::Constant(tensor) = part { Some(tensor) } else { None });
     let Some(constants) = constants.collect::<Option<Vec<&Tensor>>>() else {
         return node.push(Concat { axis }, &parts.iter().collect::<Vec<_>>());
     };
-    let fits = |part: &&Tensor| {
-        part.shape.len() == shape.len() && (0..shape.len()).all(|at| at == axis || part.shape[at] == shape[at])
-    };
-    require!(constants.iter().all(fits), "its inputs differ in more than axis {axis}");
+    let element = constants.first().map_or(node.element, |part| part.element);
+    require!(constants.iter().all(|part| part.element == element), "its inputs differ in type");
     shape[axis] = constants.iter().map(|part| part.shape[axis]).sum();
     node.spend(extent(&shape)?)?;
-    let outer: usize = shape[..axis].iter().product();
-    let run = |at: usize| {
-        constants
-            .iter()
-            .flat_map(move |part| &part.values[at * part.values.len() / outer..][..part.values.len() / outer])
-    };
-    let values = (0..outer).flat_map(run).copied().collect();
-    Ok(Value::Constant(Tensor::new(&shape, values, constants.iter().all(|part| part.integer))))
+    let words: Vec<&[u64]> = constants.iter().map(|part| &part.words[..]).collect();
+    Ok(Value::Constant(Tensor::new(&shape, element, interleave(&words, shape[..axis].iter().product()))))
+}
+
+/// Cuts each of the `parts` into as many `runs`, and takes a run from each in turn.
+pub(in crate::onnx) fn interleave<T: Copy>(parts: &[&[T]], runs: usize) -> Vec<T> {
+    let run = |at: usize| parts.iter().flat_map(move |part| &part[at * (part.len() / runs)..][..part.len() / runs]);
+    (0..runs).flat_map(run).copied().collect()
 }
 
 fn slice(node: &mut Node) -> Imported {
@@ -67,9 +76,15 @@ fn slice(node: &mut Node) -> Imported {
     let shape = node.shape(&x);
     let mut select = Select::all(&shape);
     for (at, axis) in axes("axes", &list, shape.len())?.into_iter().enumerate() {
-        let (length, step) = (shape[axis] as i64, steps[at]);
-        let [start, end] =
-            [starts[at], ends[at]].map(|index| if index < 0 { index.saturating_add(length) } else { index });
+        let length = shape[axis] as i64;
+        let step = steps[at];
+        // Exporters write an open end as one of the largest integers, which onnxruntime reads so in both directions.
+        let is_open = |index: i64| index.unsigned_abs() >= i32::MAX as u64;
+        let end = if step < 0 && [i32::MAX.into(), i64::MAX].contains(&ends[at]) { i64::MIN } else { ends[at] };
+        if [starts[at], end].iter().any(|&index| !is_open(index) && index.abs() > length) {
+            node.note_threshold(&[length as u64]);
+        }
+        let [start, end] = [starts[at], end].map(|index| if index < 0 { index.saturating_add(length) } else { index });
         let (start, end) =
             if step > 0 { (start.max(0), end.min(length)) } else { (start.max(0).min(length - 1), end.max(-1)) };
         let positions = std::iter::successors(Some(start), |at| at.checked_add(step));
@@ -91,10 +106,8 @@ fn pad(node: &mut Node) -> Imported {
         _ => return Err(format!("attribute mode = {mode:?} is not supported").into()),
     };
     let pads = node.ints_or_input("pads", 1)?.ok_or("pads is missing")?;
-    let filling = node
-        .float("value")?
-        .or(node.optional_constant(2)?.and_then(|value| value.values.first().copied()))
-        .unwrap_or(0.0);
+    let filling = node.float("value")?.map(Tensor::scalar).or(node.optional_constant(2)?);
+    let filling = filling.filter(|filling| mode == "constant" && filling.len() > 0 && filling.number(0).is_true());
     let x = node.input(0)?;
     let mut shape = node.shape(&x);
     let list = node.optional_constant(3)?.map_or((0..shape.len() as i64).collect(), |list| list.integers());
@@ -115,11 +128,10 @@ fn pad(node: &mut Node) -> Imported {
             places.map(|at| source(at, kept)).map(|at| (0..kept).contains(&at).then(|| (first + at) as usize)),
         );
     }
-    if filling == 0.0 || mode != "constant" {
-        return node.select(&x, select);
-    }
-    let border = select.indices().into_iter().map(|index| if index == u32::MAX { filling } else { 0.0 });
-    let border = Value::Constant(Tensor::new(&shape, border.collect(), false));
+    let Some(filling) = filling else { return node.select(&x, select) };
+    node.spend(extent(&shape)?)?;
+    let border = select.indices().into_iter().map(|index| if index == u32::MAX { filling.words[0] } else { 0 });
+    let border = Value::Constant(Tensor::new(&shape, filling.element, border.collect()));
     let inside = node.select(&x, select)?;
     super::arithmetic::add(node, &inside, &border)
 }
@@ -138,4 +150,10 @@ fn gather(node: &mut Node) -> Imported {
 fn expand(node: &mut Node) -> Imported {
     let (wanted, x) = (super::constants::lengths(&node.constant(1)?)?, node.input(0)?);
     node.broadcast(&x, &broadcast_shape(&node.shape(&x), &wanted)?)
+}
+
+fn choose(node: &mut Node) -> Imported {
+    let [mask, a, b] = [node.constant(0)?, node.constant(1)?, node.constant(2)?];
+    super::fold::fold(node, a.element, [&mask, &a, &b], |[mask, a, b]| Ok(if mask.is_true() { a } else { b }))
+        .map(Value::Constant)
 }

@@ -5,10 +5,14 @@ mod arithmetic;
 mod constants;
 mod conv;
 mod dense;
+mod fold;
 mod indexing;
 mod pool;
+mod reduce;
 mod shape;
 mod window;
+
+pub(super) use indexing::interleave;
 
 use super::node::{Imported, Node};
 
@@ -23,6 +27,8 @@ pub struct Operator {
     /// What is required of its inputs, if anything.
     pub note: &'static str,
     pub(super) most_inputs: usize,
+    /// Any outputs beyond these must go unread.
+    pub(super) most_outputs: usize,
     /// Whether it does no arithmetic on a secret, and so may take one of an integer type.
     pub(super) moves: bool,
     pub(super) import: fn(&mut Node) -> Imported,
@@ -33,11 +39,15 @@ const MANY: usize = 4096;
 
 impl Operator {
     const fn new(name: &'static str, most_inputs: usize, import: fn(&mut Node) -> Imported) -> Self {
-        Self { name, attributes: &[], note: "", most_inputs, moves: false, import }
+        Self { name, attributes: &[], note: "", most_inputs, most_outputs: 1, moves: false, import }
     }
 
     const fn with(self, attributes: &'static [&'static str]) -> Self {
         Self { attributes, ..self }
+    }
+
+    const fn outputs(self, most_outputs: usize) -> Self {
+        Self { most_outputs, ..self }
     }
 
     const fn moves(self) -> Self {
@@ -55,11 +65,13 @@ pub fn operators() -> impl Iterator<Item = &'static Operator> {
         conv::OPERATORS,
         dense::OPERATORS,
         pool::OPERATORS,
+        reduce::OPERATORS,
         activation::OPERATORS,
         arithmetic::OPERATORS,
         shape::OPERATORS,
         indexing::OPERATORS,
         constants::OPERATORS,
+        fold::OPERATORS,
     ];
     families.into_iter().flatten()
 }

@@ -1,4 +1,4 @@
-//! Pools over a window, over whole planes, and over any axes.
+//! Pools over a sliding window.
 
 use super::{
     Operator,
@@ -9,12 +9,10 @@ use crate::{
     graph::kinds::{MaxPool, SumPool},
     kernel::Axis,
     onnx::{
-        node::{Imported, Node, Value, axes},
+        node::{Imported, Node},
         tensor::Tensor,
     },
 };
-
-const REDUCE: &[&str] = &["axes", "keepdims", "noop_with_empty_axes"];
 
 pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("MaxPool", 1, |node| pool(node, Pool::Max))
@@ -23,18 +21,12 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("AveragePool", 1, |node| pool(node, Pool::Mean))
         .with(&["auto_pad", "ceil_mode", "count_include_pad", "dilations", "kernel_shape", "pads", "strides"])
         .note("1-D or 2-D"),
-    Operator::new("GlobalMaxPool", 1, |node| global(node, Pool::Max)),
-    Operator::new("GlobalAveragePool", 1, |node| global(node, Pool::Mean)),
-    Operator::new("ReduceMax", 2, |node| reduce(node, Pool::Max)).with(REDUCE),
-    Operator::new("ReduceMean", 2, |node| reduce(node, Pool::Mean)).with(REDUCE),
-    Operator::new("ReduceSum", 2, |node| reduce(node, Pool::Sum)).with(REDUCE),
 ];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Pool {
     Max,
     Mean,
-    Sum,
 }
 
 /// `storage_order` only orders the indices, which are refused.
@@ -66,7 +58,7 @@ fn pool(node: &mut Node, kind: Pool) -> Imported {
             }
         }
         let shares = rows.iter().flat_map(|row| columns.iter().map(move |column| 1.0 / (row * column) as f64));
-        node.affine(&sums, &Tensor::new(&[rows.len(), columns.len()], shares.collect(), false), &Tensor::scalar(0.0))
+        node.affine(&sums, &Tensor::doubles(&[rows.len(), columns.len()], shares.collect()), &Tensor::scalar(0.0))
     })
 }
 
@@ -76,31 +68,4 @@ fn rounded_up(axis: Axis, length: usize) -> Axis {
     let last_start = (room + axis.stride as i64 - 1).div_euclid(axis.stride as i64) * axis.stride as i64;
     let is_taken = (0..(axis.pad_before + length) as i64).contains(&last_start);
     Axis { pad_after: axis.pad_after + if is_taken { (last_start - room) as usize } else { 0 }, ..axis }
-}
-
-fn global(node: &mut Node, kind: Pool) -> Imported {
-    let x = node.input(0)?;
-    let planes: Vec<usize> = (2..node.shape(&x).len()).collect();
-    over_axes(node, &x, kind, &planes, true)
-}
-
-fn reduce(node: &mut Node, kind: Pool) -> Imported {
-    let (keeps, idles) = (node.flag("keepdims", true)?, node.flag("noop_with_empty_axes", false)?);
-    let (list, x) = (node.ints_or_input("axes", 1)?.unwrap_or_default(), node.input(0)?);
-    let rank = node.shape(&x).len();
-    let reduced = if list.is_empty() && !idles { (0..rank).collect() } else { axes("axes", &list, rank)? };
-    over_axes(node, &x, kind, &reduced, keeps)
-}
-
-fn over_axes(node: &mut Node, x: &Value, kind: Pool, reduced: &[usize], keeps: bool) -> Imported {
-    let shape = node.shape(x);
-    let (inner, outer): (Vec<usize>, Vec<usize>) = (0..shape.len()).partition(|axis| reduced.contains(axis));
-    let [groups, terms] = [&outer, &inner].map(|axes| axes.iter().map(|&axis| shape[axis]).product::<usize>());
-    let x = node.transpose(x, &[outer, inner].concat())?;
-    let x = node.reshape(&x, &[1, groups, 1, terms])?;
-    let window = [Axis::plain(1), Axis::plain(terms)];
-    let y = if kind == Pool::Max { node.push(MaxPool(window), &[&x])? } else { node.push(SumPool(window), &[&x])? };
-    let y = node.linear(&y, if kind == Pool::Mean { 1.0 / terms as f64 } else { 1.0 }, 0.0)?;
-    let length = |axis: usize| if reduced.contains(&axis) { keeps.then_some(1) } else { Some(shape[axis]) };
-    node.reshape(&y, &(0..shape.len()).filter_map(length).collect::<Vec<_>>())
 }

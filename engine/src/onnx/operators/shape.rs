@@ -1,11 +1,12 @@
 //! Operators that leave every value where it is.
 
-use super::{Operator, constants::fold};
+use super::{Operator, fold};
 use crate::{
     error::require,
     onnx::{
-        node::{Imported, Node, Value, axes, place},
-        tensor::{DataType, Tensor},
+        element::{DataType, Number},
+        node::{Imported, Node, Problem, Value, axes, fits, place},
+        tensor::Tensor,
     },
 };
 
@@ -20,7 +21,10 @@ pub(super) const OPERATORS: &[Operator] = &[
         .with(&["round_mode", "saturate", "to"])
         .note("a secret only to a float or a wider type")
         .moves(),
-    Operator::new("CastLike", 2, cast_like).with(&["round_mode", "saturate"]).note("like a float").moves(),
+    Operator::new("CastLike", 2, |node| cast_to(node, node.input_type(1)?))
+        .with(&["round_mode", "saturate"])
+        .note("a secret only to a float or a wider type")
+        .moves(),
 ];
 
 fn reshape(node: &mut Node) -> Imported {
@@ -28,7 +32,7 @@ fn reshape(node: &mut Node) -> Imported {
     let (wanted, x) = (node.constant(1)?.integers(), node.input(0)?);
     let from = node.shape(&x);
     require!(wanted.len() <= crate::graph::MAX_RANK, "its shape has {} axes", wanted.len());
-    let misfit = || format!("it cannot reshape {from:?} to {wanted:?}");
+    let misfit = || Problem::Misfit(format!("it cannot reshape {from:?} to {wanted:?}"));
     let length = |(axis, &length): (usize, &i64)| match length {
         -1 => Some(1),
         0 if !keeps_zero => from.get(axis).copied(),
@@ -36,9 +40,12 @@ fn reshape(node: &mut Node) -> Imported {
     };
     let mut shape: Vec<usize> = wanted.iter().enumerate().map(length).collect::<Option<_>>().ok_or_else(misfit)?;
     if let Some(free) = wanted.iter().position(|&length| length == -1) {
-        require!(!wanted[free + 1..].contains(&-1), "{}", misfit());
+        require!(!wanted[free + 1..].contains(&-1), "its shape {wanted:?} leaves two axes free");
         let known = shape.iter().fold(1usize, |count, &length| count.saturating_mul(length));
         shape[free] = from.iter().product::<usize>().checked_div(known).ok_or_else(misfit)?;
+    }
+    if shape.iter().fold(1usize, |count, &length| count.saturating_mul(length)) != from.iter().product::<usize>() {
+        return Err(misfit());
     }
     node.reshape(&x, &shape)
 }
@@ -54,7 +61,7 @@ fn squeeze(node: &mut Node) -> Imported {
     let (list, x) = (node.ints_or_input("axes", 1)?.unwrap_or_default(), node.input(0)?);
     let shape = node.shape(&x);
     let dropped = axes("axes", &list, shape.len())?;
-    require!(dropped.iter().all(|&axis| shape[axis] == 1), "axes = {list:?} are not of length 1 in {shape:?}");
+    fits!(dropped.iter().all(|&axis| shape[axis] == 1), "axes = {list:?} are not of length 1 in {shape:?}");
     let stays = |&axis: &usize| if dropped.is_empty() { shape[axis] != 1 } else { !dropped.contains(&axis) };
     node.reshape(&x, &(0..shape.len()).filter(stays).map(|axis| shape[axis]).collect::<Vec<_>>())
 }
@@ -71,7 +78,7 @@ fn unsqueeze(node: &mut Node) -> Imported {
 
 /// `ratio` and `seed` only matter in training.
 fn dropout(node: &mut Node) -> Imported {
-    let is_set = |flag: Tensor| flag.values.iter().any(|&value| value != 0.0);
+    let is_set = |flag: Tensor| flag.numbers().any(Number::is_true);
     let drops = node.optional_constant(2)?.is_some_and(is_set) && node.optional_constant(1)?.is_none_or(is_set);
     require!(!drops, "training_mode is on; export the model in eval mode");
     node.input(0)
@@ -80,25 +87,18 @@ fn dropout(node: &mut Node) -> Imported {
 /// `saturate` and `round_mode` only matter for 8-bit floats, which are refused.
 fn cast(node: &mut Node) -> Imported {
     let code = node.int("to")?.ok_or("attribute to is missing")?;
-    let kind = DataType::new(code.try_into().unwrap_or(0)).map_err(|why| format!("attribute to: {why}"))?;
-    match node.input(0)? {
-        Value::Constant(tensor) => {
-            fold(node, [&Tensor { integer: !kind.is_float(), ..tensor }], |[value]| kind.cast(value))
-        }
-        x if kind.is_float() || node.integer_type(0).is_some_and(|from| kind.holds_all(from)) => {
-            node.integer_output = Some(kind).filter(|kind| !kind.is_float());
-            Ok(x)
-        }
-        _ => Err(format!("attribute to = {} would round a secret to an integer", kind.name()).into()),
-    }
+    let element = DataType::new(code.try_into().unwrap_or(0)).map_err(|why| format!("attribute to: {why}"))?;
+    cast_to(node, element)
 }
 
-fn cast_like(node: &mut Node) -> Imported {
-    let integer = matches!(node.input(1)?, Value::Constant(like) if like.integer) || node.integer_type(1).is_some();
-    node.integer_output = None;
-    match node.input(0)? {
-        Value::Constant(tensor) => fold(node, [&Tensor { integer, ..tensor }], |[value]| value),
-        x if !integer => Ok(x),
-        _ => Err("it would round a secret to an integer".into()),
+fn cast_to(node: &mut Node, element: DataType) -> Imported {
+    let x = node.input(0)?;
+    if let Value::Constant(tensor) = &x {
+        return fold::cast(node, tensor, element);
     }
+    let from = node.input_type(0)?;
+    let is_exact = element.is_float() || element.holds_all(from);
+    require!(is_exact, "it would round a secret of type {} to {}", from.name(), element.name());
+    node.element = element;
+    Ok(x)
 }

@@ -60,7 +60,7 @@ fn takes_tensor(shape: &[usize]) -> Target {
 }
 
 fn input(name: &str, shape: &[usize]) -> Input {
-    Input { name: name.into(), shape: shape.into(), element: "float".into() }
+    Input { name: name.into(), shape: shape.into(), is_whole_batch: false, element: "float".into() }
 }
 
 fn open(path: &Path, target: &Target) -> Result<Samples> {
