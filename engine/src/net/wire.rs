@@ -240,3 +240,24 @@ pub fn decode_for_fuzzing(bytes: &[u8]) {
         manifest.decode(&vec![0; manifest.answer_size()]).ok();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+
+    use super::*;
+
+    /// Whether a greeting that ends with `alarm_part` is found to hold a part of the alarm's seed.
+    fn has_part(alarm_part: impl Serialize) -> io::Result<bool> {
+        let ticket = Ticket::new([1; 32], Protocol::Sealed, 1, 2).unwrap();
+        let sent = frame(&Hello { ticket, client: [2; 32], seed: Seed::public([3; 16]), alarm_part });
+        receive_hello(&mut &sent[..]).now_or_never().unwrap().map(|hello| hello.alarm_part.is_some())
+    }
+
+    #[test]
+    fn a_greeting_of_the_first_release_is_told_from_a_present_and_a_malformed_one() {
+        assert!(has_part(Seed::public([4; 16])).unwrap());
+        assert!(!has_part(()).unwrap());
+        assert!(has_part(5u8).unwrap_err().to_string().contains("malformed"));
+    }
+}
