@@ -52,6 +52,18 @@ pub enum Error {
         /// The first layer that overflowed. It is empty if the model keeps that from the client.
         layer: String,
     },
+    /// The plan is too coarse for this input, so the result was withheld.
+    #[error(
+        "the model's fixed point is too coarse for this input, so the output {output:?} could be wrong; \
+         convert the model with {} and data like this input, or allow more with {}",
+        Setting::Calibrate,
+        Setting::Tolerance
+    )]
+    #[non_exhaustive]
+    Imprecise {
+        /// The first output whose estimated error is above five times the tolerance.
+        output: String,
+    },
     /// A protocol of the [`suite`](crate::suite) met a value outside its domain.
     #[error("{0}")]
     Domain(String),

@@ -84,7 +84,8 @@ impl Model {
         let network = self.network()?;
         let interface = self.manifest().interface();
         interface.check_values(input)?;
-        Ok(interface.revealed(self.plain.get_or_init(|| Plain::new(network)).outputs(input)))
+        let input = self.plan.decisions().accuracy.scale_input(interface, input);
+        Ok(interface.revealed(self.plain.get_or_init(|| Plain::new(network)).outputs(&input)))
     }
 
     /// A model with its weights. `plan` must have been made for the graph of `network`.

@@ -52,6 +52,7 @@ settings! {
     Overwrite => "`overwrite`", "--force", "--force";
     Scale => "`ConvertOptions::scale`", "--scale", "scale=";
     Std => "`ConvertOptions::std`", "--std", "std=";
+    Tolerance => "`ConvertOptions::tolerance`", "--tolerance", "tolerance=";
 }
 
 impl fmt::Display for Setting {

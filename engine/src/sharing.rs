@@ -150,11 +150,12 @@ impl Model {
         }
         masked.subtract(&mask(&seeds, masked.len()));
 
-        // An exact range is a function of the weights.
+        // A model of format version 1 has no grain, and exact ranges, which are functions of the weights.
         let mut decisions = self.plan().decisions().clone();
         for format in &mut decisions.formats {
             format.range = fixed::power(fixed::magnitude(format.range.next_down()));
         }
+        decisions.accuracy.derive_grain(graph, &decisions.formats);
         let share = |party, seeds, masked| {
             let share = Share { sharing: sharing.clone(), party, seeds, masked };
             Self::shared(graph.clone(), decisions.clone(), share).map_err(Error::InvalidModel)

@@ -50,6 +50,9 @@ pub(crate) struct Conversion {
     /// What the client gets: every score, or only the winning class, as a one-hot output [default: scores]
     #[arg(long, value_parser = PossibleValuesParser::new(["scores", "class"]).try_map(|name| name.parse::<Reveal>()))]
     reveal: Option<Reveal>,
+    /// The error to plan for, over max(1, largest output); five times it is an error [default: 1e-3]
+    #[arg(long, value_name = "T")]
+    tolerance: Option<f64>,
 }
 
 const CALIBRATION_INPUTS: usize = 1000;
@@ -84,6 +87,7 @@ impl Conversion {
         options.example_shapes = examples.unwrap_or_default();
         options.outputs = self.outputs.clone();
         options.reveal = self.reveal.unwrap_or_default();
+        options.tolerance = self.tolerance;
         options.scale = self.scale;
         options.mean = self.mean.clone();
         options.std = self.std.clone();

@@ -86,7 +86,7 @@ export class Cluster {
       const responses = await Promise.all(this.parties.map(ask));
       const answers = await Promise.all(responses.map((response) => response.arrayBuffer()));
       return {
-        output: combine(model, answers),
+        output: combine(model, answers, values),
         shares,
         ms: performance.now() - start,
         rounds: Number(responses[0].headers.get("strnn-rounds")),

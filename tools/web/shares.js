@@ -22,10 +22,18 @@
  * @property {boolean} [guarded] Whether all sums hold one bit, which names no layer.
  * @property {Picture | null} picture
  * @property {string[]} labels
+ * @property {Precision | null} [precision]
+ *
+ * @typedef {object} Precision The absolute error to expect, by the input's magnitude. Both are powers of two.
+ * @property {number} tolerance
+ * @property {number} growth
+ * @property {{inputs: number[], errors: number[]}[]} estimates
  */
 
 const SUMS_PER_ALARM = 4;
 const LARGEST_OUTPUT = 1n << 55n;
+/** An answer that may be off by so many times the tolerance is withheld. */
+const REFUSED_AT = 5;
 /** The most that `getRandomValues` fills at once. */
 const RANDOM_WORDS = 8192;
 
@@ -54,12 +62,13 @@ export function split(model, values, parties) {
 }
 
 /**
- * The model's output, from every party's answer. Throws if the overflow alarm rang.
+ * The model's output, from every party's answer. Throws if the overflow alarm rang, or the model is too coarse for `input`.
  * @param {Model} model
  * @param {ArrayBuffer[]} answers
+ * @param {ArrayLike<number>} [input] What was shared.
  * @returns {number[]}
  */
-export function combine(model, answers) {
+export function combine(model, answers, input = []) {
   const { size, fraction_bits: fractionBits, softmax, layer } = model.output;
   const total = new BigInt64Array(size + SUMS_PER_ALARM * model.alarms.length);
   for (const answer of answers) {
@@ -74,7 +83,46 @@ export function combine(model, answers) {
     throw new Error(`A value left ${range}, so the answer would be wrong. The model’s owner can calibrate it on images like this one.`);
   }
   const values = output.map((word) => Number(word) / 2 ** fractionBits);
+  if (model.precision && relativeError(values, softmax, estimateError(model.precision, input)) > REFUSED_AT * model.precision.tolerance) {
+    throw new Error("The model is too coarse for this input, so the answer could be wrong. Its owner can calibrate it on inputs like this one.");
+  }
   return softmax ? applySoftmax(values, softmax) : values;
+}
+
+/**
+ * @param {ArrayLike<number>} values
+ * @returns {number}
+ */
+function largest(values) {
+  return Array.from(values).reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+}
+
+/**
+ * The absolute error to expect of the last layer's values.
+ * @param {Precision} precision
+ * @param {ArrayLike<number>} input
+ * @returns {number}
+ */
+function estimateError({ estimates, growth }, input) {
+  const magnitude = largest(input);
+  return Math.min(...estimates.map(({ inputs, errors }) => 2 ** errors[0] * Math.max(1, magnitude / 2 ** inputs[0]) ** growth));
+}
+
+/**
+ * The most by which the output is off, over max(1, its largest value), if the last layer's `values` are off by `error`.
+ * @param {number[]} values
+ * @param {Softmax | null} softmax
+ * @param {number} error
+ * @returns {number}
+ */
+function relativeError(values, softmax, error) {
+  if (!softmax) return error / Math.max(1, largest(values));
+  const logarithms = applySoftmax(values, { ...softmax, logarithm: true });
+  if (softmax.logarithm) return (2 * error) / Math.max(1, largest(logarithms));
+  // The odds of a class change by a factor of at most e^(2·error).
+  const probability = (/** @type {number} */ logOdds) => 1 / (1 + Math.exp(-logOdds));
+  const logOdds = logarithms.map((logarithm) => logarithm - Math.log(Math.max(-Math.expm1(logarithm), Number.MIN_VALUE)));
+  return largest(logOdds.map((odds) => (probability(odds + 2 * error) - probability(odds - 2 * error)) / 2));
 }
 
 /**

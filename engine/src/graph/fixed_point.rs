@@ -11,7 +11,7 @@ pub(super) const LEAST_WIDTH: i32 = 12;
 const LEAST_GUARD: i32 = 8;
 
 /// The widths that a gate may take, sign included.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Widths {
     /// For a comparison or a rescale.
     pub(crate) gate: i32,
@@ -77,15 +77,26 @@ pub(super) fn plan_product(inputs: &[Planned], times: i32, widths: Widths, fines
 }
 
 /// Stands in for the parties' truncation of their shares, which disturbs the result by a unit or so.
-pub(crate) struct Rounding<'a> {
-    /// Gives the next disturbance, in units of the result.
-    pub(crate) noise: &'a mut dyn FnMut() -> f64,
+pub(crate) struct Rounding {
+    /// The greatest disturbance, in units of the result.
+    amplitude: f64,
+    /// The state of a linear congruential generator. This noise hides nothing, so that is good enough.
+    state: u64,
 }
 
-impl Rounding<'_> {
+impl Rounding {
+    pub(crate) fn new(amplitude: f64, state: u64) -> Self {
+        Self { amplitude, state }
+    }
+
+    /// A number from −1 to 1.
+    pub(super) fn draw(&mut self) -> f64 {
+        self.state = self.state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
+        f64::from((self.state >> 32) as i32) * power(-31)
+    }
+
     pub(super) fn truncate(&mut self, x: u64, Truncation { shift, .. }: Truncation) -> i64 {
-        let noise = (self.noise)();
-        let offset = if shift == 0 { 0.0 } else { (0.5 + noise) * (1u64 << shift) as f64 };
+        let offset = if shift == 0 { 0.0 } else { (0.5 + self.amplitude * self.draw()) * power(shift as i32) };
         (x as i64).wrapping_add(offset as i64) >> shift
     }
 }

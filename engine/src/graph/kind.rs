@@ -40,7 +40,7 @@ pub(super) fn misfit(inputs: &[&[usize]]) -> String {
 }
 
 /// How a power of two on a layer's input values shows in its output values.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) enum Scaling {
     /// An output takes the power of the inputs at its own position, which must agree.
     Elementwise,
@@ -60,7 +60,10 @@ pub(crate) enum Scaling {
         output_run: usize,
     },
     /// Each value has a factor and an addend, which can take in any power.
-    Affine,
+    Affine {
+        /// The shape of those constants, which is broadcast to the input.
+        shape: Vec<usize>,
+    },
     /// The output's power is the sum of its factors' powers.
     Product,
     /// No power can pass.

@@ -24,7 +24,7 @@ pub(crate) use kinds::Op;
 pub(crate) use layout::{Select, broadcast_shape};
 pub(crate) use linear::{Linear, Operands, compute};
 pub(crate) use network::{Network, Weights};
-pub(crate) use plain::Plain;
+pub(crate) use plain::{Plain, walk};
 use serde::{Deserialize, Serialize};
 pub(crate) use shape::count;
 

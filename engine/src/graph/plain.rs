@@ -27,12 +27,47 @@ impl Plain {
 
     /// The model's outputs one after another.
     pub(crate) fn outputs(&self, inputs: &[f64]) -> Vec<f64> {
-        self.graph.join_outputs(&self.evaluate(inputs))
+        self.walk(inputs, |_, _| {})
+    }
+
+    /// Likewise, and it shows each node's values to `visit` on the way.
+    pub(crate) fn walk(&self, inputs: &[f64], mut visit: impl FnMut(usize, &[f64])) -> Vec<f64> {
+        let inputs = self.graph.split_inputs(inputs);
+        inputs.iter().enumerate().for_each(|(node, values)| visit(node, values));
+        self.graph.join_outputs(&walk(&self.graph, inputs, |node, values| {
+            let own = self.compute(node, values);
+            visit(node, &own);
+            own
+        }))
+    }
+
+    pub(crate) fn graph(&self) -> &Graph {
+        &self.graph
     }
 
     /// The values of one node that is no input, from the `values` of the nodes before it.
-    pub(crate) fn compute(&self, index: usize, values: &[Vec<f64>]) -> Vec<f64> {
+    fn compute(&self, index: usize, values: &[Vec<f64>]) -> Vec<f64> {
         let node = &self.graph.nodes()[index];
         compute(node, self.linear[index].as_ref(), values, |kind, operands| kind.evaluate(operands))
     }
+}
+
+/// Computes every node after the inputs, whose `values` are given. A tensor is dropped after its last use, so only
+/// those of the outputs are sure to be in the result.
+pub(crate) fn walk<T>(
+    graph: &Graph,
+    mut values: Vec<Vec<T>>,
+    mut compute: impl FnMut(usize, &[Vec<T>]) -> Vec<T>,
+) -> Vec<Vec<T>> {
+    let mut uses = graph.uses();
+    for (index, node) in graph.nodes().iter().enumerate().skip(values.len()) {
+        values.push(compute(index, &values));
+        for &input in &node.inputs {
+            uses[input] -= 1;
+            if uses[input] == 0 {
+                values[input] = Vec::new();
+            }
+        }
+    }
+    values
 }

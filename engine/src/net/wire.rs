@@ -237,7 +237,7 @@ pub fn decode_for_fuzzing(bytes: &[u8]) {
         }
         manifest.predict_model_layers(Protocol::Sealed, 2, 1);
         manifest.describe_v2();
-        manifest.decode(&vec![0; manifest.answer_size()]).ok();
+        manifest.decode(&vec![0.0; manifest.interface().input.size()], &vec![0; manifest.answer_size()]).ok();
     }
 }
 

@@ -12,7 +12,8 @@ use super::{
 use crate::{
     Error, Interface, Model, Port, Result, Reveal, files,
     graph::count,
-    plan::{Planner, lower},
+    plan::{DEFAULT_TOLERANCE, Planner, lower},
+    setting::Setting,
 };
 
 /// The most that protobuf allows.
@@ -48,6 +49,9 @@ pub struct ConvertOptions {
     pub outputs: Option<Vec<String>>,
     /// What the client gets: the scores unless set.
     pub reveal: Reveal,
+    /// The error to plan for, over the larger of 1 and an output's largest value. It is 1e-3 unless set.
+    /// A model or an answer that would be off by five times as much is refused.
+    pub tolerance: Option<f64>,
 }
 
 /// An imported ONNX model that has no fixed-point plan yet.
@@ -98,6 +102,13 @@ impl Converter {
         if let Some(shape) = &options.input_shape {
             count(shape).map_err(|why| Error::InvalidSetting(format!("the input shape cannot be used: {why}")))?;
         }
+        let tolerance = options.tolerance.unwrap_or(DEFAULT_TOLERANCE);
+        if !(1e-9..=1.0).contains(&tolerance) {
+            return Err(Error::InvalidSetting(format!(
+                "{} must be from 1e-9 to 1, not {tolerance}",
+                Setting::Tolerance
+            )));
+        }
         let file_size = bytes.len();
         let model = proto::decode(bytes.into()).map_err(Error::InvalidModel)?;
         let onnx = model.graph.unwrap_or_default();
@@ -132,7 +143,7 @@ impl Converter {
         }
         interface.reveal = options.reveal;
         interface.check().map_err(Error::InvalidSetting)?;
-        Ok(Self(Planner::new(network, interface)))
+        Ok(Self(Planner::new(network, interface, tolerance)))
     }
 }
 

@@ -122,7 +122,7 @@ fn layer(op: &Op, weights: &Weights, shapes: &[&[usize]], inputs: &[&[Print]]) -
             return Ok(output);
         }
         // To take a layer for one that mixes everything can only keep a batch whole, which is never wrong.
-        Scaling::Elementwise | Scaling::Product | Scaling::Fixed | Scaling::Moves | Scaling::Affine => 1,
+        Scaling::Elementwise | Scaling::Product | Scaling::Fixed | Scaling::Moves | Scaling::Affine { .. } => 1,
     };
     let mut output = Vec::with_capacity(length);
     for block in 0..blocks {

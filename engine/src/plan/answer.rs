@@ -1,6 +1,6 @@
 //! How a client turns an input into ring elements, and the parties' answer into outputs.
 
-use super::{Layer, Manifest, Reveal, interface::split, manifest::VALUE_BITS};
+use super::{Manifest, Reveal, interface::split, manifest::VALUE_BITS};
 use crate::{Error, Result, protocol::SUMS, setting::Setting, share::fixed};
 
 impl Manifest {
@@ -9,13 +9,14 @@ impl Manifest {
     /// For a model with several inputs it holds their values one after another.
     pub fn check_input(&self, input: &[f64]) -> Result<()> {
         self.interface.check_values(input)?;
-        for (port, (layer, values)) in self.input_parts(input).enumerate() {
-            if let Some(index) = values.iter().position(|value| value.abs() > layer.range) {
+        for (port, values) in split(self.interface.inputs(), input).enumerate() {
+            let range = |index| self.layers[port].range * fixed::power(-self.input_exponent(port, index));
+            if let Some(index) = (0..values.len()).find(|&index| values[index].abs() > range(index)) {
                 return Err(Error::InvalidInput(format!(
                     "{} is outside the model's range of ±{}; \
                      check the preprocessing, or convert the model with {} and data like this input",
                     self.interface.name_value(port, index),
-                    layer.range,
+                    range(index),
                     Setting::Calibrate
                 )));
             }
@@ -25,12 +26,15 @@ impl Manifest {
 
     /// The ring elements of an input that has passed [`check_input`](Self::check_input).
     pub(crate) fn encode<'a>(&'a self, input: &'a [f64]) -> impl Iterator<Item = u64> {
-        self.input_parts(input)
-            .flat_map(|(layer, values)| values.iter().map(|&value| fixed::encode(value, layer.fraction_bits)))
+        split(self.interface.inputs(), input).enumerate().flat_map(move |(port, values)| {
+            let scale = move |index| self.layers[port].fraction_bits + self.input_exponent(port, index);
+            values.iter().enumerate().map(move |(index, &value)| fixed::encode(value, scale(index)))
+        })
     }
 
-    fn input_parts<'a>(&'a self, input: &'a [f64]) -> impl Iterator<Item = (&'a Layer, &'a [f64])> {
-        self.layers.iter().zip(split(self.interface.inputs(), input))
+    /// The power of two by which the value at `index` of an input is multiplied before it is shared.
+    fn input_exponent(&self, port: usize, index: usize) -> i32 {
+        self.accuracy.input_exponents.get(port).map_or(0, |exponents| exponents.at(index))
     }
 
     /// The ring elements that a party returns for each input: the outputs, then each gate's alarm sums.
@@ -38,8 +42,8 @@ impl Manifest {
         self.interface.output.size() + SUMS * self.gates().count()
     }
 
-    /// The model's outputs from one input's reconstructed answer, unless an alarm rang.
-    pub(crate) fn decode(&self, answer: &[u64]) -> Result<Vec<f64>> {
+    /// The model's outputs from the reconstructed answer to `input`, unless an alarm rang or the plan is too coarse.
+    pub(crate) fn decode(&self, input: &[f64], answer: &[u64]) -> Result<Vec<f64>> {
         let (outputs, sums) = answer.split_at(self.interface.output.size());
         // A guarded model's one bit does not tell which layer overflowed.
         let name = |layer: usize| if self.is_guarded() { String::new() } else { self.layers[layer].name.clone() };
@@ -56,6 +60,7 @@ impl Manifest {
             }
             values.extend(elements.iter().map(|&element| fixed::decode(element, 64, self.answer_scale(port))));
         }
+        self.check_precision(input, &values)?;
         Ok(match self.interface.reveal {
             Reveal::Scores => self.interface.finish(values),
             Reveal::Class => values,

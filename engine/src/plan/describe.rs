@@ -28,6 +28,10 @@ impl Manifest {
                 description[key][index]["element"] = port.element.as_str().into();
             }
         }
+        for (index, exponents) in self.accuracy.input_exponents.iter().enumerate() {
+            description["inputs"][index]["exponents"] =
+                exponents.spell_out(self.interface.inputs()[index].size()).collect();
+        }
         description
     }
 
@@ -63,6 +67,9 @@ impl Manifest {
             "labels": self.interface.labels,
             "secret_weights": self.secret_weights,
             "guarded": self.is_guarded(),
+            "precision": self.tolerance().map(|tolerance| {
+                json!({"tolerance": tolerance, "growth": self.accuracy.growth, "estimates": self.accuracy.estimates})
+            }),
         })
     }
 }

@@ -129,7 +129,7 @@ pub(crate) struct Softmax {
 }
 
 impl Softmax {
-    fn apply(self, values: &mut [f64]) {
+    pub(super) fn apply(self, values: &mut [f64]) {
         let Self { length, stride, logarithm } = self;
         for group in values.chunks_mut(length * stride) {
             for first in 0..stride {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Interface, Reveal};
+use super::{Accuracy, Interface, Reveal};
 use crate::{
     error::require,
     graph::{MAX_LAYERS, MAX_VALUES, MAX_WORK, Origin, count},
@@ -31,6 +31,7 @@ pub struct Manifest {
     pub(super) outputs: Vec<usize>,
     /// One for each layer.
     origins: Vec<Origin>,
+    pub(super) accuracy: Accuracy,
 }
 
 /// The fields of a [`Manifest`] before its checks. The first release wrote none of those that have defaults.
@@ -46,6 +47,8 @@ pub(crate) struct Unchecked {
     pub(crate) outputs: Vec<usize>,
     #[serde(default)]
     pub(crate) origins: Vec<Origin>,
+    #[serde(default)]
+    pub(crate) accuracy: Accuracy,
 }
 
 /// One step of the plan.
@@ -136,11 +139,13 @@ impl Manifest {
             && self.outputs == [self.layers.len() - 1]
             && self.interface.reveal == Reveal::Scores
             && !self.interface.mixes_batch
+            && self.accuracy.input_exponents.is_empty()
     }
 
     /// Checks all that the client and the dealer rely on.
     fn check(&self) -> Result<(), String> {
         self.interface.check()?;
+        self.accuracy.check(&self.interface)?;
         require!((1..=MAX_LAYERS).contains(&self.layers.len()), "it has {} layers", self.layers.len());
         require!(self.origins.len() == self.layers.len(), "its origins do not fit its layers");
         let mut values = 0;
@@ -172,7 +177,15 @@ impl Unchecked {
         secret_weights: bool,
         layers: Vec<Layer>,
     ) -> Self {
-        Self { interface, calibrated, secret_weights, layers, outputs: Vec::new(), origins: Vec::new() }
+        Self {
+            interface,
+            calibrated,
+            secret_weights,
+            layers,
+            outputs: Vec::new(),
+            origins: Vec::new(),
+            accuracy: Accuracy::default(),
+        }
     }
 }
 
@@ -180,7 +193,7 @@ impl TryFrom<Unchecked> for Manifest {
     type Error = String;
 
     fn try_from(unchecked: Unchecked) -> Result<Self, String> {
-        let Unchecked { interface, calibrated, secret_weights, layers, mut outputs, mut origins } = unchecked;
+        let Unchecked { interface, calibrated, secret_weights, layers, mut outputs, mut origins, accuracy } = unchecked;
         if outputs.is_empty() {
             outputs.extend(layers.len().checked_sub(1));
         }
@@ -188,7 +201,7 @@ impl TryFrom<Unchecked> for Manifest {
             let own = |(number, layer): (usize, &Layer)| Origin { number, operator: layer.operator.clone() };
             origins.extend(layers.iter().enumerate().map(own));
         }
-        let manifest = Self { interface, calibrated, secret_weights, layers, outputs, origins };
+        let manifest = Self { interface, calibrated, secret_weights, layers, outputs, origins, accuracy };
         manifest.check()?;
         Ok(manifest)
     }

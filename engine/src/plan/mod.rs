@@ -1,12 +1,20 @@
 //! From a float model to fixed point: lowering, ranges, scales, widths, their simulation, and the public manifest.
 
+mod accuracy;
 mod answer;
+mod assess;
+mod balance;
+mod channels;
 mod cost;
 mod describe;
+mod evidence;
 mod interface;
 mod lower;
 mod manifest;
+mod pattern;
 mod picture;
+#[cfg(test)]
+mod precision_tests;
 mod probes;
 mod ranges;
 mod reveal;
@@ -17,13 +25,16 @@ mod simulate;
 mod steps;
 #[cfg(test)]
 pub(crate) mod tests;
+mod widths;
 
+pub(crate) use accuracy::{Accuracy, DEFAULT_TOLERANCE, Estimate};
 pub use cost::Prediction;
 pub use interface::{Interface, Port};
 pub(crate) use interface::{MAX_NAME, MAX_PORTS, Softmax};
 pub(crate) use lower::lower;
 pub(crate) use manifest::Unchecked;
 pub use manifest::{Layer, Manifest, ModelLayer};
+pub(crate) use pattern::Pattern;
 pub use picture::Picture;
 pub use reveal::Reveal;
 pub(crate) use rewrite::simplify;

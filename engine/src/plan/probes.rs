@@ -16,8 +16,12 @@ pub(super) enum Span {
 }
 
 impl Span {
-    /// The least and the greatest value for the input `port`.
-    fn ends(self, port: &Port, picture: Option<&Picture>) -> (f64, f64) {
+    /// The least and the greatest value for each input.
+    pub(super) fn ends(self, interface: &Interface) -> Vec<(f64, f64)> {
+        interface.inputs().iter().map(|port| self.ends_for(port, interface.picture.as_ref())).collect()
+    }
+
+    fn ends_for(self, port: &Port, picture: Option<&Picture>) -> (f64, f64) {
         let of_type = match &port.element[..] {
             "uint8" => Some((0.0, 255.0)),
             "int8" => Some((-128.0, 127.0)),
@@ -33,23 +37,21 @@ impl Span {
     }
 }
 
-/// Made-up evaluations for each of the `spans` that differs from the one before.
-pub(super) fn probes(interface: &Interface, spans: &[Span]) -> Vec<Vec<Vec<f64>>> {
-    let ports = interface.inputs();
-    let ends = |span: &Span| ports.iter().map(|port| span.ends(port, interface.picture.as_ref())).collect();
-    let mut all_ends: Vec<Vec<(f64, f64)>> = spans.iter().map(ends).collect();
-    all_ends.dedup();
-    let evaluations = |ends: Vec<(f64, f64)>| {
-        let mut joined = vec![Vec::new(); PATTERNS];
-        for (number, (port, ends)) in ports.iter().zip(ends).enumerate() {
-            let tensors = patterns(&port.shape, ends, (number as u64) << 40);
-            joined.iter_mut().zip(tensors).for_each(|(joined, tensor)| joined.extend(tensor));
+/// Made-up evaluations in which each input spans its `ends`. A model for which more trials are `affordable` gets more.
+pub(super) fn probes(interface: &Interface, ends: &[(f64, f64)], affordable: usize) -> impl Iterator<Item = Vec<f64>> {
+    let count = if affordable < 4 { 4 } else { (affordable / 2).max(PATTERNS) };
+    (0..count).map(move |number| {
+        let mut joined = Vec::new();
+        for (input, (port, &(low, high))) in interface.inputs().iter().zip(ends).enumerate() {
+            let salt = ((input * count + number / PATTERNS) as u64) << 40;
+            let value = |index| low + (high - low) * pattern(number, &port.shape, index, salt);
+            joined.extend((0..port.size()).map(value));
         }
         joined
-    };
-    all_ends.into_iter().map(evaluations).collect()
+    })
 }
 
+/// The number of kinds of probe.
 const PATTERNS: usize = 7;
 
 /// A public number in 0..1 that looks unrelated to `key`.
@@ -58,26 +60,25 @@ pub(super) fn scatter(key: u64) -> f64 {
     (mix(mix(mix(key.wrapping_add(1), 31), 29), 32) >> 11) as f64 / (1u64 << 53) as f64
 }
 
-/// Flat, noisy and patchy tensors with values from `low` to `high`. Each `salt` gives others.
-fn patterns(shape: &[usize], (low, high): (f64, f64), salt: u64) -> Vec<Vec<f64>> {
+/// The value at `index` of a patchy, noisy or flat tensor, from 0 to 1. Each `salt` gives others.
+fn pattern(number: usize, shape: &[usize], index: usize, salt: u64) -> f64 {
     let scatter = |key: u64| scatter(key ^ salt);
     // Patches are cut along the long axes only, so channels keep their own colours.
-    let patch = |mut index: usize, cells: usize| {
+    let patch = |cells: usize| {
+        let mut rest = index;
         shape.iter().rev().fold(cells, |key, &length| {
-            let at = index % length;
-            index /= length;
+            let at = rest % length;
+            rest /= length;
             key.wrapping_mul(4099).wrapping_add(if length > 4 { at * cells / length } else { at })
         }) as u64
     };
-    let patterns: [&dyn Fn(usize) -> f64; PATTERNS] = [
-        &|index| scatter(index as u64),
-        &|index| scatter(patch(index, 3)),
-        &|index| scatter(patch(index, 9)).round(),
-        &|index| f64::from(scatter(patch(index, 14)) > 0.8),
-        &|index| scatter(!(index as u64)).round(),
-        &|_| 0.0,
-        &|_| 1.0,
-    ];
-    let size = shape.iter().product();
-    patterns.iter().map(|pattern| (0..size).map(|index| low + (high - low) * pattern(index)).collect()).collect()
+    match number {
+        1 => scatter(patch(3)),
+        2 => scatter(patch(9)).round(),
+        3 => scatter(!(index as u64)).round(),
+        4 => f64::from(scatter(patch(14)) > 0.8),
+        5 => 0.0,
+        6 => 1.0,
+        _ => scatter(index as u64 + ((number as u64) << 32)),
+    }
 }

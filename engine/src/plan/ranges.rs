@@ -1,13 +1,16 @@
 //! What each layer's values were seen to span, and what is planned for in consequence.
 
+use super::{channels::Channels, pattern::Pattern};
 use crate::{
     Error, Result,
     graph::{Class, Graph, Network, Scaling},
+    kernel::{LANES, vectorized},
+    share::fixed::power,
 };
 
-/// The least and greatest value of each node over some inputs. Zero always counts as seen.
+/// The least and greatest value of each node's channels over some inputs. Zero always counts as seen.
 #[derive(Clone)]
-pub(super) struct Observed(Vec<(f64, f64)>);
+pub(super) struct Observed(Vec<Pattern<(f64, f64)>>);
 
 /// The magnitudes to plan one node for.
 #[derive(Clone, Copy)]
@@ -21,19 +24,42 @@ pub(super) struct Magnitudes {
 }
 
 impl Observed {
-    pub(super) fn new(graph: &Graph) -> Self {
-        Self(vec![(0.0, 0.0); graph.nodes().len()])
+    pub(super) fn new(channels: &Channels) -> Self {
+        Self(channels.of_values.iter().map(|pattern| pattern.map(|_| (0.0, 0.0))).collect())
     }
 
-    /// Takes in the values of every node for one input.
-    pub(super) fn observe(&mut self, values: &[Vec<f64>]) {
-        for ((low, high), values) in self.0.iter_mut().zip(values) {
-            for &value in values {
-                let value = if value.is_nan() { f64::INFINITY } else { value };
-                *low = low.min(value);
-                *high = high.max(value);
-            }
+    /// Takes in the values of one node for one input.
+    pub(super) fn observe(&mut self, node: usize, values: &[f64]) {
+        let Pattern { run, slots } = &mut self.0[node];
+        vectorized(
+            #[inline(always)]
+            || {
+                for period in values.chunks(*run * slots.len()) {
+                    for (slot, values) in slots.iter_mut().zip(period.chunks(*run)) {
+                        *slot = widen(*slot, values);
+                    }
+                }
+            },
+        );
+    }
+
+    pub(super) fn merge(&mut self, other: &Self) {
+        for (own, other) in self.0.iter_mut().zip(&other.0) {
+            own.slots.iter_mut().zip(&other.slots).for_each(|(own, &(low, high))| *own = widen(*own, &[low, high]));
         }
+    }
+
+    /// The greatest magnitude in each slot of the channels of `node`.
+    pub(super) fn peaks(&self, node: usize) -> impl Iterator<Item = f64> {
+        self.0[node].slots.iter().map(|&(low, high)| high.max(-low))
+    }
+
+    /// What would have been seen with each channel multiplied by a power of two.
+    pub(super) fn scaled(&self, exponents: &[Pattern<i32>]) -> Self {
+        let scale = |(own, exponents): (&Pattern<(f64, f64)>, &Pattern<i32>)| {
+            own.zip(exponents).map(|((low, high), by)| (low * power(by), high * power(by)))
+        };
+        Self(self.0.iter().zip(exponents).map(scale).collect())
     }
 
     /// What to plan each node for, if `headroom` times the largest value seen must fit.
@@ -42,7 +68,8 @@ impl Observed {
         let mut planned: Vec<Magnitudes> = Vec::new();
         // What was always about zero says nothing of what follows it, so that is sized for the worst.
         let mut is_silent: Vec<bool> = Vec::new();
-        for (index, (node, &(low, high))) in graph.nodes().iter().zip(&self.0).enumerate() {
+        for (index, (node, seen)) in graph.nodes().iter().zip(&self.0).enumerate() {
+            let (low, high) = seen.slots.iter().fold((0.0, 0.0), |all, &(low, high)| widen(all, &[low, high]));
             let mut range = headroom * high.max(-low);
             let is_unknown = range == 0.0 || node.inputs.iter().all(|&input| is_silent[input]);
             // A function such as Sigmoid has a bound of its own.
@@ -69,6 +96,26 @@ impl Observed {
         pass_room_back(graph, &mut planned);
         Ok(planned)
     }
+}
+
+/// The span from `low` to `high`, widened to hold `values`. A NaN counts as infinity.
+#[inline(always)]
+fn widen((low, high): (f64, f64), values: &[f64]) -> (f64, f64) {
+    let lower = |low: f64, value: f64| if value < low { value } else { low };
+    let higher = |high: f64, value: f64| if value <= high { high } else { value.min(f64::INFINITY) };
+    let (rows, rest) = values.as_chunks::<LANES>();
+    let mut span = rest.iter().fold((low, high), |(low, high), &value| (lower(low, value), higher(high, value)));
+    if !rows.is_empty() {
+        // A span for each lane lets the loop be vectorised.
+        let mut lows = [0.0; LANES];
+        let mut highs = [0.0; LANES];
+        for row in rows {
+            lows = std::array::from_fn(|lane| lower(lows[lane], row[lane]));
+            highs = std::array::from_fn(|lane| higher(highs[lane], row[lane]));
+        }
+        span = (lows.into_iter().fold(span.0, lower), highs.into_iter().fold(span.1, higher));
+    }
+    span
 }
 
 /// Gives each node the room of the later nodes that cannot choose a scale of their own.

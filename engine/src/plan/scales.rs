@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::{Format, manifest::VALUE_BITS, ranges::Magnitudes};
+use super::{Format, accuracy::ceiling, manifest::VALUE_BITS, ranges::Magnitudes};
 use crate::{
     Error, Result,
     graph::{Class, GatePlan, GatedKind, Label, Network, Op, Planned, Weights, Widths, kinds::Rescale},
@@ -16,10 +16,28 @@ use crate::{
 const WEIGHT_SLACK: i32 = 3;
 
 /// How much precision to buy. Widths include the sign.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Precision {
     pub(super) widths: Widths,
     pub(super) weight_bits: i32,
+}
+
+impl Precision {
+    /// This with `bits` more everywhere, but no more than `most`.
+    pub(super) fn plus(self, bits: i32, most: Self) -> Self {
+        let gate = (self.widths.gate + bits).min(most.widths.gate);
+        let factor = (self.widths.factor + bits).min(most.widths.factor);
+        Self { widths: Widths { gate, factor }, weight_bits: (self.weight_bits + bits).min(most.weight_bits) }
+    }
+}
+
+/// A network with its rescales.
+pub(super) struct Scaled {
+    pub(super) network: Network,
+    /// The format of each of its nodes.
+    pub(super) formats: Vec<Format>,
+    /// For each node of the source, its place here.
+    pub(super) places: Vec<usize>,
 }
 
 /// A tensor of the planned network.
@@ -35,15 +53,19 @@ struct Scaler<'a> {
     precision: Precision,
     network: Network,
     formats: Vec<Format>,
+    places: Vec<usize>,
+    narrowing: &'a [i32],
 }
 
-/// `source` with its rescales, and the format of each node.
+/// Plans `source`. The gate of each node loses as many bits as `narrowing` says, which may be empty.
 pub(super) fn choose(
     source: &Network,
     magnitudes: &[Magnitudes],
     precision: Precision,
-) -> Result<(Network, Vec<Format>)> {
-    let mut scaler = Scaler { source, precision, network: Network::default(), formats: Vec::new() };
+    narrowing: &[i32],
+) -> Result<Scaled> {
+    let mut scaler =
+        Scaler { source, precision, network: Network::default(), formats: Vec::new(), places: Vec::new(), narrowing };
     let mut tensors: Vec<Tensor> = Vec::new();
     for (index, node) in source.graph().nodes().iter().enumerate() {
         let inputs = node.inputs.iter().map(|&input| tensors[input]).collect();
@@ -52,7 +74,7 @@ pub(super) fn choose(
     }
     let outputs = source.graph().outputs().iter().map(|&output| tensors[output].node).collect();
     scaler.network.set_outputs(outputs).map_err(Error::InvalidModel)?;
-    Ok((scaler.network, scaler.formats))
+    Ok(Scaled { network: scaler.network, formats: scaler.formats, places: scaler.places })
 }
 
 impl Scaler<'_> {
@@ -75,17 +97,24 @@ impl Scaler<'_> {
                     (scale, inputs.iter().map(|x| x.planned.unit).fold(0.0, f64::max))
                 };
                 let widest = inputs.iter().map(|x| x.planned.bound).fold(0.0, f64::max);
-                (Format { scale, range, truncations: Vec::new() }, self.source.bound(index, widest), unit)
+                // An exact range would be a function of the weights.
+                (
+                    Format { scale, range: power(ceiling(range)), truncations: Vec::new() },
+                    self.source.bound(index, widest),
+                    unit,
+                )
             }
             Class::Gated(kind) => {
                 let planned: Vec<Planned> = inputs.iter().map(|x| x.planned).collect();
-                let gate = kind.plan(&planned, self.precision.widths, finest)?;
+                let narrowed = self.precision.plus(-self.narrowing.get(index).unwrap_or(&0), self.precision);
+                let gate = kind.plan(&planned, narrowed.widths, finest)?;
                 (gate_format(&gate), gate.bound, gate.unit)
             }
         };
         let planned = Planned { scale: format.scale, range, spread, bound, unit };
         let weights = self.source.weights()[index].clone();
         let tensor = Tensor { node: self.push(&node.label, node.op.clone(), weights, &inputs, format)?, planned };
+        self.places.push(tensor.node);
         // A gate such as Sigmoid cannot choose its scale.
         if planned.scale > finest { self.rescale(&node.label, tensor, finest) } else { Ok(tensor) }
     }

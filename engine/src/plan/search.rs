@@ -2,49 +2,92 @@
 
 use super::{
     Decisions, Interface, Plan,
+    accuracy::{Accuracy, DEFAULT_TOLERANCE, REFUSED_AT},
+    assess::{Assessment, Test},
+    balance::{Balanced, balance},
+    channels::Channels,
+    evidence::{Evidence, Trial, affordable_trials},
     probes::{Span, probes},
     ranges::{Observed, has_products},
     scales::{self, Precision},
-    simulate::{SimulatedError, simulated_error},
+    simulate::Simulator,
+    widths::Sensitivities,
 };
 use crate::{
     Error, Result,
-    graph::{Network, Plain, Scaling, Widths},
+    graph::{Network, Plain, Widths},
     setting::Setting,
 };
 
-/// The first plan whose simulated error is below this is taken.
-const GOOD_ERROR: f64 = 5e-4;
-/// Sigmoid and Tanh promise 2e-4, of which their series takes half.
-const GOOD_ERROR_WITH_SIGMOID: f64 = 5e-5;
-/// Failing that, the best one is, unless it is worse than this.
-const WORST_ERROR: f64 = 5e-3;
-/// Calibration inputs kept for the simulation.
-const TRIALS: usize = 32;
+/// How many times the largest value seen must still fit.
+const CALIBRATED_HEADROOM: f64 = 4.0;
+const PROBED_HEADROOM: f64 = 16.0;
 
 const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Precision {
     Precision { widths: Widths { gate, factor }, weight_bits }
 }
 
-const CALIBRATED: [Precision; 4] =
+/// What a calibrated model is tried with at the default tolerance, cheapest first. Up to 21 bits a ReLU has a round less.
+const LADDER: [Precision; 4] =
     [precision(21, 22, 16), precision(21, 24, 20), precision(25, 26, 22), precision(29, 28, 26)];
 const WIDE: Precision = precision(33, 28, 22);
-/// For fewer kinds of input, whose smaller range leaves more bits to the weights.
+/// This serves fewer kinds of input, whose smaller range leaves more bits to the weights.
 const NARROWER: Precision = precision(29, 28, 26);
+/// However loose the tolerance, no more bits than this are saved.
+const MOST_SAVED_BITS: i32 = 6;
 
+/// Takes in calibration data, and then plans.
 pub(crate) struct Planner {
     network: Network,
     plain: Plain,
     interface: Interface,
-    observed: Observed,
-    trials: Vec<Vec<f64>>,
+    tolerance: f64,
+    channels: Channels,
+    calibration: Evidence,
+}
+
+/// A plan that was tried.
+struct Candidate {
+    plan: Plan,
+    network: Network,
+    /// Where each node of the network that was planned has gone.
+    places: Vec<usize>,
+    assessment: Assessment,
+}
+
+/// The candidates so far.
+#[derive(Default)]
+struct Search {
+    best: Option<Candidate>,
+    refusal: Option<Error>,
+}
+
+impl Search {
+    /// Takes in an attempt, and says whether it is good.
+    fn is_ended_by(&mut self, attempt: Result<Option<Candidate>>) -> bool {
+        let Some(candidate) = attempt.map_err(|refusal| self.refusal = Some(refusal)).ok().flatten() else {
+            return false;
+        };
+        let excess = candidate.assessment.excess;
+        // Later candidates cost more, so a slight gain is not worth them.
+        if excess <= 1.0 || self.best.as_ref().is_none_or(|best| excess < 0.8 * best.assessment.excess) {
+            self.best = Some(candidate);
+        }
+        excess <= 1.0
+    }
 }
 
 impl Planner {
-    pub(crate) fn new(network: Network, interface: Interface) -> Self {
-        let plain = Plain::new(&network);
-        let observed = Observed::new(network.graph());
-        Self { network, plain, interface, observed, trials: Vec::new() }
+    pub(crate) fn new(network: Network, interface: Interface, tolerance: f64) -> Self {
+        let channels = Channels::find(&network);
+        Self {
+            plain: Plain::new(&network),
+            calibration: Evidence::new(&channels),
+            network,
+            interface,
+            tolerance,
+            channels,
+        }
     }
 
     pub(crate) fn interface(&self) -> &Interface {
@@ -53,88 +96,187 @@ impl Planner {
 
     pub(crate) fn calibrate(&mut self, input: &[f64]) -> Result<()> {
         self.interface.check_values(input)?;
-        self.observed.observe(&self.plain.evaluate(input));
-        if self.trials.len() < TRIALS {
-            self.trials.push(input.to_vec());
-        }
+        self.calibration.add(&self.plain, &self.interface, input);
         Ok(())
     }
 
     pub(crate) fn finish(self) -> Result<(Plan, Network)> {
-        if !self.trials.is_empty() {
-            return self.best(
-                4.0,
-                CALIBRATED.into_iter().map(|precision| (precision, self.observed.clone(), self.trials.clone())),
-            );
+        let (search, example) =
+            if self.calibration.is_empty() { self.search_probed() } else { self.search_calibrated() };
+        let Some(Candidate { plan, network, assessment, .. }) = search.best else {
+            return Err(search.refusal.expect("the last attempt gives a candidate or an error"));
+        };
+        if assessment.error <= REFUSED_AT * self.tolerance {
+            return Ok((plan.with_accuracy(assessment.accuracy).map_err(Error::InvalidModel)?, network));
         }
+        let input = plan.decisions().accuracy.scale_input(&self.interface, &example);
+        let layer = Simulator::new(&plan, &network).worst_layer(&Plain::new(&network), &input);
+        let cure = match self.calibration.is_empty() {
+            true => format!("convert with {}", Setting::Calibrate),
+            false => format!("allow more with {}, or retrain with normalisation", Setting::Tolerance),
+        };
+        Err(Error::DoesNotFit {
+            layer: plan.manifest().layers()[layer].name.clone(),
+            reason: format!(
+                "its values span too many magnitudes, and the output would be off by {:.1e}; {cure}",
+                assessment.error
+            ),
+        })
+    }
+
+    /// The bits that the tolerance asks for beyond the default. It is negative for a looser one.
+    fn extra_bits(&self) -> i32 {
+        ((DEFAULT_TOLERANCE / self.tolerance).log2().round() as i32).max(-MOST_SAVED_BITS)
+    }
+
+    fn unbalanced(&self, observed: &Observed) -> Balanced {
+        Balanced { network: self.network.clone(), observed: observed.clone(), input_exponents: Vec::new() }
+    }
+
+    /// Climbs the ladder: first with the inner channels balanced, and then with the input's columns too.
+    fn search_calibrated(&self) -> (Search, Vec<f64>) {
+        let affordable = affordable_trials(self.network.graph());
+        let kinds = [self.calibration.quietest_first(affordable)];
+        let example = kinds[0][0].input.clone();
+        let observed = &self.calibration.observed;
+        let mut ladder: Vec<Precision> = LADDER.iter().map(|rung| rung.plus(self.extra_bits(), LADDER[3])).collect();
+        ladder.push(LADDER[3]);
+        ladder.dedup();
+        let narrowest = LADDER[0].plus(self.extra_bits().min(0), LADDER[3]).widths.gate;
+
+        let mut search = Search::default();
+        // Most small models need no more than this. A large one would only lose time over it.
+        if affordable > 8 && search.is_ended_by(self.attempt(&self.unbalanced(observed), ladder[0], &[], &kinds, true))
+        {
+            let balanced = self.unbalanced(observed);
+            search.best = search.best.map(|good| self.narrow(good, &balanced, ladder[0], narrowest, &kinds));
+            return (search, example);
+        }
+        for scales_inputs in [false, true] {
+            let balanced = balance(&self.network, &self.channels, observed, scales_inputs);
+            let Some(balanced) = balanced.or_else(|| (!scales_inputs).then(|| self.unbalanced(observed))) else {
+                continue;
+            };
+            for (rung, &precision) in ladder.iter().enumerate().skip(usize::from(affordable <= 8 && ladder.len() > 1)) {
+                let gives_up = rung + 2 < ladder.len();
+                if search.is_ended_by(self.attempt(&balanced, precision, &[], &kinds, gives_up)) {
+                    search.best = search.best.map(|good| self.narrow(good, &balanced, precision, narrowest, &kinds));
+                    return (search, example);
+                }
+            }
+        }
+        (search, example)
+    }
+
+    /// Takes from each gate of the `good` plan the bits that its error can spare, down to `narrowest`.
+    fn narrow(
+        &self,
+        good: Candidate,
+        balanced: &Balanced,
+        precision: Precision,
+        narrowest: i32,
+        kinds: &[Vec<&Trial>],
+    ) -> Candidate {
+        let most = precision.widths.gate - narrowest;
+        if most == 0 {
+            return good;
+        }
+        let input = good.plan.decisions().accuracy.scale_input(&self.interface, &kinds[0][0].input);
+        let sensitivities = Sensitivities::measure(&balanced.network, &good.plan, &good.places, &input, most);
+        let mut growth = 1.0 / good.assessment.excess.max(1e-3);
+        let mut tried = vec![vec![0; good.places.len()]];
+        let mut best = good;
+        let mut best_growth = 1.0;
+        for _ in 0..affordable_trials(self.network.graph()).min(4) {
+            let narrowing = sensitivities.narrowing(growth);
+            if growth <= best_growth || tried.contains(&narrowing) {
+                break;
+            }
+            let Ok(Some(candidate)) = self.attempt(balanced, precision, &narrowing, kinds, false) else { break };
+            let excess = candidate.assessment.excess;
+            if excess <= 1.0 {
+                best = candidate;
+                best_growth = growth;
+            }
+            growth *= 0.85 / excess.max(1e-3);
+            tried.push(narrowing);
+        }
+        best
+    }
+
+    /// Tries wide gates on made-up inputs of every usual kind, and then of fewer kinds.
+    fn search_probed(&self) -> (Search, Vec<f64>) {
         use Span::{Around, Own, Usual};
+        let graph = self.network.graph();
         // Products have half the bits, which cannot cover every usual kind of input at once.
-        let choices = match has_products(self.network.graph()) {
-            true => [(WIDE, vec![Own, Around(3.0)]), (WIDE, vec![Own, Around(1.0)]), (NARROWER, vec![Own])],
-            false => [
+        let choices = match has_products(graph) {
+            true => vec![(WIDE, vec![Own, Around(3.0)]), (WIDE, vec![Own, Around(1.0)]), (NARROWER, vec![Own])],
+            false => vec![
                 (WIDE, vec![Own, Usual(0.0, 1.0), Usual(-3.0, 3.0), Usual(0.0, 255.0)]),
                 (WIDE, vec![Own, Around(3.0)]),
                 (NARROWER, vec![Own, Around(3.0)]),
+                (WIDE, vec![Own]),
+                (NARROWER, vec![Own]),
             ],
         };
-        self.best(
-            16.0,
-            choices.into_iter().map(|(precision, spans)| {
-                let mut observed = Observed::new(self.network.graph());
-                let mut trials = Vec::new();
-                for inputs in probes(&self.interface, &spans) {
-                    inputs.iter().for_each(|input| observed.observe(&self.plain.evaluate(input)));
-                    trials.extend(inputs.into_iter().take(3));
+        let affordable = affordable_trials(graph);
+        let mut search = Search::default();
+        let mut example = Vec::new();
+        // Each span is evaluated once, whichever choices have it.
+        let mut seen: Vec<(Vec<(f64, f64)>, Evidence)> = Vec::new();
+        for (precision, spans) in choices {
+            let mut places = Vec::new();
+            for ends in spans.iter().map(|span| span.ends(&self.interface)) {
+                let place = seen.iter().position(|(known, _)| *known == ends).unwrap_or(seen.len());
+                if place == seen.len() {
+                    let mut evidence = Evidence::new(&self.channels);
+                    for input in probes(&self.interface, &ends, affordable) {
+                        evidence.add(&self.plain, &self.interface, &input);
+                    }
+                    seen.push((ends, evidence));
                 }
-                (precision, observed, trials)
-            }),
-        )
+                if !places.contains(&place) {
+                    places.push(place);
+                }
+            }
+            let mut observed = Observed::new(&self.channels);
+            places.iter().for_each(|&place| observed.merge(&seen[place].1.observed));
+            let trials = |&place: &usize| seen[place].1.first().iter().take(affordable / 2).collect();
+            let kinds: Vec<Vec<&Trial>> = places.iter().map(trials).collect();
+            example.clone_from(&kinds[0][0].input);
+            let precision = precision.plus(self.extra_bits().min(0), precision);
+            let balanced = balance(&self.network, &self.channels, &observed, false);
+            let balanced = balanced.unwrap_or_else(|| self.unbalanced(&observed));
+            if search.is_ended_by(self.attempt(&balanced, precision, &[], &kinds, false)) {
+                break;
+            }
+        }
+        (search, example)
     }
 
-    fn plan(&self, observed: &Observed, headroom: f64, precision: Precision) -> Result<(Plan, Network)> {
-        let magnitudes = observed.magnitudes(&self.network, headroom)?;
-        let (network, formats) = scales::choose(&self.network, &magnitudes, precision)?;
-        let decisions = Decisions { interface: self.interface.clone(), calibrated: !self.trials.is_empty(), formats };
+    /// Plans with each gate narrowed by so many bits, and tries the plan. See [`Test::assess`] for `gives_up`.
+    fn attempt(
+        &self,
+        balanced: &Balanced,
+        precision: Precision,
+        narrowing: &[i32],
+        kinds: &[Vec<&Trial>],
+        gives_up: bool,
+    ) -> Result<Option<Candidate>> {
+        let calibrated = !self.calibration.is_empty();
+        let headroom = if calibrated { CALIBRATED_HEADROOM } else { PROBED_HEADROOM };
+        let magnitudes = balanced.observed.magnitudes(&balanced.network, headroom)?;
+        let scales::Scaled { network, formats, places } =
+            scales::choose(&balanced.network, &magnitudes, precision, narrowing)?;
+        let accuracy = Accuracy {
+            input_exponents: balanced.input_exponents.clone(),
+            tolerance: self.tolerance,
+            ..Accuracy::default()
+        };
+        let decisions = Decisions { interface: self.interface.clone(), calibrated, formats, accuracy };
         let plan = Plan::new(network.graph().clone(), decisions, None)
             .map_err(|why| Error::InvalidModel(format!("the model does not fit the 64-bit ring: {why}")))?;
-        Ok((plan, network))
-    }
-
-    fn best(
-        &self,
-        headroom: f64,
-        choices: impl Iterator<Item = (Precision, Observed, Vec<Vec<f64>>)>,
-    ) -> Result<(Plan, Network)> {
-        let graph = self.network.graph();
-        let has_sigmoid =
-            graph.nodes().iter().any(|node| node.op.gated().is_some() && graph.scaling(node) == Scaling::Fixed);
-        let good = if has_sigmoid { GOOD_ERROR_WITH_SIGMOID } else { GOOD_ERROR };
-        let mut best: Option<((Plan, Network), SimulatedError)> = None;
-        let mut refusal = None;
-        for (precision, observed, trials) in choices {
-            let planned = self.plan(&observed, headroom, precision);
-            match planned.map(|(plan, network)| (simulated_error(&plan, &network, &trials), (plan, network))) {
-                Ok((found, planned)) if found.error <= good => return Ok(planned),
-                Ok((found, planned)) if best.as_ref().is_none_or(|(_, best)| found.error < best.error) => {
-                    best = Some((planned, found));
-                }
-                Ok(_) => {}
-                Err(error) => refusal = Some(error),
-            }
-        }
-        match best {
-            Some((planned, found)) if found.error <= WORST_ERROR => Ok(planned),
-            Some(((plan, _), SimulatedError { error, layer })) => {
-                let cure = if self.trials.is_empty() {
-                    format!("convert with {}", Setting::Calibrate)
-                } else {
-                    "retrain with normalisation".into()
-                };
-                let reason =
-                    format!("its values span too many magnitudes, and the output would be off by {error:.1e}; {cure}");
-                Err(Error::DoesNotFit { layer: plan.manifest().layers()[layer].name.clone(), reason })
-            }
-            None => Err(refusal.expect("every choice gives a model or an error")),
-        }
+        let assessment = Test { plan: &plan, network: &network, kinds }.assess(gives_up);
+        Ok(assessment.map(|assessment| Candidate { plan, network, places, assessment }))
     }
 }

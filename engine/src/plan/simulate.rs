@@ -1,23 +1,17 @@
-//! Tries a plan in plain integers, on calibration data or probes, to see what its rounding costs.
+//! Computes a plan in plain integers, with noise in place of the parties' rounding.
 
-use super::{Plan, interface::split, probes::scatter};
+use super::{Plan, probes::scatter};
 use crate::{
-    graph::{Linear, Network, Plain, Rounding, compute},
-    share::fixed::decode,
+    graph::{Linear, Network, Node, Plain, Rounding, Scaling, compute, walk},
+    share::fixed::{decode, encode},
 };
 
 /// Truncations are disturbed by up to this many units, about as the rounding of eight parties disturbs them.
 const NOISE: f64 = 1.3;
+/// The standard deviation of the rounding of two parties, over that of this noise.
+pub(super) const TWO_PARTIES: f64 = 0.51;
 
-/// How far a plan's results lie from the float model's.
-pub(super) struct SimulatedError {
-    /// The largest error of an output, relative to the largest value of that output or to 1.
-    pub(super) error: f64,
-    /// The layer that adds most to the error.
-    pub(super) layer: usize,
-}
-
-/// A plan that is ready to be computed in the ring, without shares.
+/// A plan that is ready to be computed in the ring, without shares. Inputs are as its first layers take them.
 pub(super) struct Simulator<'a> {
     plan: &'a Plan,
     linear: Vec<Option<Linear<u64>>>,
@@ -29,70 +23,96 @@ impl<'a> Simulator<'a> {
         Self { plan, linear: layers.map(|(node, weights)| plan.compile(node, plan.encode(node, weights))).collect() }
     }
 
-    /// The values of every layer for one input.
-    pub(super) fn run(&self, input: &[f64]) -> Vec<Vec<f64>> {
+    /// The values of the output layers. Each `run` has noise of its own.
+    pub(super) fn outputs(&self, input: &[f64], run: u64) -> Vec<f64> {
         let graph = self.plan.graph();
-        let formats = &self.plan.decisions().formats;
-        let mut draws = 0;
-        let mut noise = || {
-            draws += 1;
-            NOISE * (2.0 * scatter(draws) - 1.0)
+        let values = walk(graph, self.encode(input), |node, values| self.compute(node, values, run));
+        graph.outputs().iter().flat_map(|&output| self.decode(output, &values[output])).collect()
+    }
+
+    /// The values of every layer, beside the `exact` ones of the same input.
+    ///
+    /// Made-up inputs can saturate an activation that real ones leave active, and then its input's error would not
+    /// show. So with `unsaturated`, an activation that swallows nearly all of that error passes half of it on.
+    pub(super) fn layers(&self, input: &[f64], exact: &[Vec<f64>], unsaturated: bool) -> Vec<Vec<f64>> {
+        let nodes = self.plan.graph().nodes();
+        let errors = |node: usize, values: &[u64]| -> Vec<f64> {
+            self.decode(node, values).zip(&exact[node]).map(|(found, exact)| found - exact).collect()
         };
-        let mut rounding = Rounding { noise: &mut noise };
-        let mut values = graph.split_inputs(&self.plan.manifest().encode(input).collect::<Vec<u64>>());
-        for (index, node) in graph.nodes().iter().enumerate().skip(values.len()) {
-            values.push(compute(node, self.linear[index].as_ref(), &values, |kind, operands| {
-                kind.simulate(operands, &formats[index].truncations, &mut rounding)
-            }));
+        let mut values = self.encode(input);
+        for node in values.len()..nodes.len() {
+            let mut own = self.compute(node, &values, 0);
+            if let Some(source) = self.activation_input(node).filter(|_| unsaturated) {
+                let inherited = errors(source, &values[source]);
+                if root_mean_square(&errors(node, &own)) < root_mean_square(&inherited) / 8.0 {
+                    let scale = self.plan.decisions().formats[node].scale;
+                    own.iter_mut()
+                        .zip(inherited)
+                        .for_each(|(x, error)| *x = x.wrapping_add(encode(error / 2.0, scale)));
+                }
+            }
+            values.push(own);
         }
-        let decoded = |(elements, scale): (Vec<u64>, i32)| elements.into_iter().map(|x| decode(x, 64, scale)).collect();
-        values.into_iter().zip(formats.iter().map(|format| format.scale)).map(decoded).collect()
+        values.iter().enumerate().map(|(node, values)| self.decode(node, values).collect()).collect()
     }
-}
 
-pub(super) fn simulated_error(plan: &Plan, network: &Network, inputs: &[Vec<f64>]) -> SimulatedError {
-    let graph = plan.graph();
-    let layers = plan.manifest().layers();
-    let interface = plan.manifest().interface();
-    let simulator = Simulator::new(plan, network);
-    let plain = Plain::new(network);
-    let mut by_layer = vec![0.0f64; layers.len()];
-    // For each output, its error and its size at every input.
-    let mut by_output = vec![Vec::new(); graph.outputs().len()];
-    let mut error = 0.0f64;
-    for input in inputs {
+    /// What the model's own layer reads, if `node` is the last gate or sum of an activation.
+    fn activation_input(&self, node: usize) -> Option<usize> {
+        let graph = self.plan.graph();
+        let nodes = graph.nodes();
+        let is_own = |other: &&Node| other.label.origin == nodes[node].label.origin;
+        let is_last = !nodes[node].has_weights() && nodes[node + 1..].iter().filter(is_own).all(Node::has_weights);
+        let has_gate = nodes.iter().filter(is_own).any(|step| step.op.gated().is_some());
+        // A product passes on the error of its other factor anyway.
+        let is_factor =
+            nodes.iter().any(|reader| reader.inputs.contains(&node) && graph.scaling(reader) == Scaling::Product);
+        let is_product = graph.scaling(&nodes[node]) == Scaling::Product;
+        let source = *nodes.iter().find(is_own)?.inputs.first()?;
+        (is_last && has_gate && !is_factor && !is_product && nodes[source].len() == nodes[node].len()).then_some(source)
+    }
+
+    /// The layer that adds most to the error on `input`.
+    pub(super) fn worst_layer(&self, plain: &Plain, input: &[f64]) -> usize {
         let exact = plain.evaluate(input);
-        let rounded = simulator.run(input);
-        for (index, worst) in by_layer.iter_mut().enumerate() {
-            let size = largest(&exact[index]).max(layers[index].range * 1e-9);
-            *worst = worst.max(distance(&rounded[index], &exact[index]) / size);
-        }
-        for (&output, found) in graph.outputs().iter().zip(&mut by_output) {
-            found.push((distance(&rounded[output], &exact[output]), largest(&exact[output])));
-        }
-        let rounded = interface.finish(graph.join_outputs(&rounded));
-        let exact = interface.finish(graph.join_outputs(&exact));
-        for (rounded, exact) in split(interface.outputs(), &rounded).zip(split(interface.outputs(), &exact)) {
-            error = error.max(distance(rounded, exact) / largest(exact).max(1.0));
-        }
+        let found = self.layers(input, &exact, false);
+        let formats = &self.plan.decisions().formats;
+        let relative = |node: usize| {
+            let size = super::accuracy::largest(&exact[node]).max(formats[node].range * 1e-9);
+            distance(&found[node], &exact[node]) / size
+        };
+        let errors: Vec<f64> = (0..formats.len()).map(relative).collect();
+        let added = |node: usize| {
+            errors[node] - self.plan.graph().nodes()[node].inputs.iter().map(|&input| errors[input]).fold(0.0, f64::max)
+        };
+        (0..formats.len()).max_by(|&a, &b| added(a).total_cmp(&added(b))).unwrap_or(0)
     }
-    for found in by_output {
-        // An output whose values are all tiny is judged by their size.
-        let floor = found.iter().map(|&(_, size)| size).fold(0.0, f64::max).min(1.0);
-        let floor = if floor > f64::MIN_POSITIVE { floor } else { 1.0 };
-        error = found.iter().fold(error, |most, &(distance, size)| most.max(distance / size.max(floor)));
+
+    fn encode(&self, input: &[f64]) -> Vec<Vec<u64>> {
+        let tensors = self.plan.graph().split_inputs(input).into_iter().zip(&self.plan.decisions().formats);
+        tensors.map(|(values, format)| values.into_iter().map(|value| encode(value, format.scale)).collect()).collect()
     }
-    let added = |layer: usize| {
-        let inherited = graph.nodes()[layer].inputs.iter().map(|&input| by_layer[input]).fold(0.0, f64::max);
-        by_layer[layer] - inherited
-    };
-    SimulatedError { error, layer: (0..layers.len()).max_by(|&a, &b| added(a).total_cmp(&added(b))).unwrap_or(0) }
+
+    fn decode(&self, node: usize, elements: &[u64]) -> impl Iterator<Item = f64> {
+        let scale = self.plan.decisions().formats[node].scale;
+        elements.iter().map(move |&element| decode(element, 64, scale))
+    }
+
+    fn compute(&self, node: usize, values: &[Vec<u64>], run: u64) -> Vec<u64> {
+        let mut rounding = Rounding::new(NOISE, scatter(run << 32 | node as u64).to_bits());
+        compute(&self.plan.graph().nodes()[node], self.linear[node].as_ref(), values, |kind, operands| {
+            kind.simulate(operands, &self.plan.decisions().formats[node].truncations, &mut rounding)
+        })
+    }
 }
 
-fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| largest.max(value.abs()))
+/// The largest difference between two lists. A NaN counts as an infinite one.
+pub(super) fn distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter()
+        .zip(b)
+        .map(|(a, b)| (a - b).abs())
+        .fold(0.0, |most, gap| if gap.is_nan() { f64::INFINITY } else { gap.max(most) })
 }
 
-fn distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).fold(0.0, |most, (a, b)| most.max((a - b).abs()))
+pub(super) fn root_mean_square(values: &[f64]) -> f64 {
+    (values.iter().map(|value| value * value).sum::<f64>() / values.len() as f64).sqrt()
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Interface, Layer, Manifest, Unchecked, manifest::MAX_SCALE};
+use super::{Accuracy, Interface, Layer, Manifest, Unchecked, accuracy::ceiling, manifest::MAX_SCALE};
 use crate::{
     error::require,
     graph::{Class, Graph, Linear, Node, Weights},
@@ -28,6 +28,7 @@ pub(crate) struct Decisions {
     pub(crate) calibrated: bool,
     /// One for each node.
     pub(crate) formats: Vec<Format>,
+    pub(crate) accuracy: Accuracy,
 }
 
 /// A graph in fixed point.
@@ -58,9 +59,15 @@ impl Plan {
             secret_weights: secret_factors.is_some(),
             layers,
             outputs: graph.outputs().to_vec(),
+            accuracy: decisions.accuracy.clone(),
             origins: graph.nodes().iter().map(|node| node.label.origin.clone()).collect(),
         })?;
         Ok(Self { graph, decisions, manifest: Arc::new(manifest), rings })
+    }
+
+    /// The same plan for public weights, with what was found of its `accuracy`.
+    pub(super) fn with_accuracy(self, accuracy: Accuracy) -> Result<Self, String> {
+        Self::new(self.graph, Decisions { accuracy, ..self.decisions }, None)
     }
 
     pub(crate) fn graph(&self) -> &Graph {
@@ -95,7 +102,7 @@ impl Plan {
     pub(crate) fn compile(&self, node: usize, weights: Weights<u64>) -> Option<Linear<u64>> {
         let Format { scale, range, .. } = self.decisions.formats[node];
         // The comparison of `str` reads one bit more, and the planner's simulation reads the whole value.
-        let whole = (fixed::magnitude(range) + scale + 1).clamp(0, 64) as u32;
+        let whole = (ceiling(range) + scale + 1).clamp(0, 64) as u32;
         let factor = |place, factor| self.encode_factor(node, place, factor);
         Linear::of(&self.graph, &self.graph.nodes()[node], weights, &factor, whole.max(self.rings[node] + 1))
     }

@@ -17,7 +17,7 @@ use crate::{
     testing::{World, cases, play},
 };
 
-pub(crate) fn planner(network: Network) -> Planner {
+pub(crate) fn planner(network: Network, tolerance: f64) -> Planner {
     let graph = network.graph();
     let port = |(number, shape): (usize, &[usize])| Port {
         name: format!("port{number}"),
@@ -28,12 +28,16 @@ pub(crate) fn planner(network: Network) -> Planner {
     let inputs = graph.inputs().iter().map(|node| &node.shape[..]).enumerate().map(port).collect();
     let outputs = graph.shapes(graph.outputs()).into_iter().enumerate().map(port).collect();
     let interface = Interface::new(inputs, outputs, vec![None; graph.outputs().len()]);
-    Planner::new(network, interface)
+    Planner::new(network, interface, tolerance)
 }
 
 /// `network` planned for the `calibration` inputs, which may be none.
 pub(crate) fn planned(network: Network, calibration: &[Vec<f64>]) -> Result<Model> {
-    let mut planner = planner(network);
+    planned_to(super::DEFAULT_TOLERANCE, network, calibration)
+}
+
+pub(crate) fn planned_to(tolerance: f64, network: Network, calibration: &[Vec<f64>]) -> Result<Model> {
+    let mut planner = planner(network, tolerance);
     calibration.iter().try_for_each(|input| planner.calibrate(input))?;
     planner.finish().map(|(plan, network)| Model::whole(plan, network))
 }
@@ -51,11 +55,20 @@ pub(crate) fn infer(holdings: &[&Model], dealer: &Model, inputs: &[Vec<f64>], se
     let held = holdings.iter().map(|model| orders(model)).collect();
     let (materials, _) = world.deal_to(held, orders(dealer), manifest.layers().len());
     let shares = world.split(&inputs.iter().flat_map(|input| manifest.encode(input)).collect::<Vec<_>>());
+    let zeros = world.split(&vec![0; inputs.len() * manifest.answer_size()]);
     let (answers, _) = play(materials, async |(index, party), material| {
         let query = Query::new(holdings[index], Protocol::Sealed, inputs.len(), material, &Seed::public([7; 16]));
-        query.execute(holdings[index], party, shares[index].clone(), 1).await.unwrap()
+        let mut answer = query.execute(holdings[index], party, shares[index].clone(), 1).await.unwrap();
+        answer.add(&zeros[index]);
+        manifest.round_outputs(&mut answer);
+        answer
     });
-    Shares::reconstruct(answers).chunks(manifest.answer_size()).map(|answer| manifest.decode(answer)).collect()
+    let answers = Shares::reconstruct(answers);
+    inputs
+        .iter()
+        .zip(answers.chunks(manifest.answer_size()))
+        .map(|(input, answer)| manifest.decode(input, answer))
+        .collect()
 }
 
 /// The largest error of any output, over the larger of 1 and that output's largest value.

@@ -55,7 +55,7 @@ fn assert_withheld(cluster: &Cluster, answer: &[u64]) {
     let (outputs, alarms) = answer.split_at(cluster.manifest().interface().output.size());
     let withheld = if alarms.is_empty() { 1 << 62 } else { 0 };
     assert!(outputs.iter().all(|&word| word == withheld) && alarms.iter().all(|&word| word == 1), "{answer:?}");
-    let refusal = cluster.manifest().decode(answer).unwrap_err();
+    let refusal = cluster.manifest().decode(&[], answer).unwrap_err();
     assert!(matches!(&refusal, Error::Overflow { layer } if layer.is_empty()));
     assert!(refusal.to_string().starts_with("a value left the model's range"), "{refusal}");
 }
@@ -69,7 +69,7 @@ fn a_guard_takes_seven_rounds_and_keeps_the_outputs_of_any_number_of_parties() {
         let inputs = inputs(2, manifest.interface().input.size(), 3);
         for protocol in [Protocol::Sealed, Protocol::Str] {
             for (input, answer) in inputs.iter().zip(query(&cluster, protocol, &encode(&cluster, &inputs), 1)) {
-                assert!(error(model, input, &manifest.decode(&answer).unwrap()) < 5e-3);
+                assert!(error(model, input, &manifest.decode(input, &answer).unwrap()) < 5e-3);
             }
         }
     }
@@ -110,7 +110,9 @@ fn whatever_is_shared_a_guarded_model_gives_one_bit_and_zeros() {
         }
         let answers = query(cluster, protocol, &batch.concat(), 1);
         let outputs = cluster.manifest().interface().output.size();
-        assert!(cluster.manifest().decode(&answers[0]).is_ok() && answers[0][outputs..].iter().all(|&word| word == 0));
+        assert!(
+            cluster.manifest().decode(&[], &answers[0]).is_ok() && answers[0][outputs..].iter().all(|&word| word == 0)
+        );
         answers[1..].iter().for_each(|answer| assert_withheld(cluster, answer));
     }
 }
@@ -129,7 +131,7 @@ fn a_layer_that_overflows_rings_the_one_alarm_for_its_input_alone() {
     let words = encode(&cluster, &[vec![0.0; 4096], vec![1.0; 4096], vec![0.0; 4096]]);
     let answers = query(&cluster, Protocol::Sealed, &words, 1);
     assert_withheld(&cluster, &answers[1]);
-    assert!([0, 2].iter().all(|&at| (cluster.manifest().decode(&answers[at]).unwrap()[0] - 0.3).abs() < 1e-3));
+    assert!([0, 2].iter().all(|&at| (cluster.manifest().decode(&[], &answers[at]).unwrap()[0] - 0.3).abs() < 1e-3));
 }
 
 #[test]
@@ -141,7 +143,7 @@ fn an_output_beyond_its_range_is_withheld() {
     let plan = Plan::new(model.plan().graph().clone(), decisions, None).unwrap();
     let cluster = Cluster::secret(&Model::whole(plan, model.network().unwrap().clone()), 2);
     let answers = query(&cluster, Protocol::Sealed, &encode(&cluster, &[vec![0.0; 4096], vec![1.0; 4096]]), 1);
-    assert!(cluster.manifest().decode(&answers[0]).is_ok());
+    assert!(cluster.manifest().decode(&[], &answers[0]).is_ok());
     assert_withheld(&cluster, &answers[1]);
 }
 
@@ -178,7 +180,7 @@ fn the_client_gets_the_plain_models_winner_and_the_lowest_of_a_tie() {
         for cluster in [2, 3, 5].into_iter().flat_map(|n| [Cluster::public(&guarded, n), Cluster::secret(&guarded, n)])
         {
             for (input, answer) in inputs.iter().zip(query(&cluster, Protocol::Sealed, &encode(&cluster, &inputs), 1)) {
-                assert_eq!(cluster.manifest().decode(&answer).unwrap(), expected(input));
+                assert_eq!(cluster.manifest().decode(input, &answer).unwrap(), expected(input));
                 assert_eq!(guarded.evaluate_plain(input).unwrap(), expected(input));
             }
         }

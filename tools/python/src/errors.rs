@@ -22,6 +22,7 @@ fn class_of(error: &Error) -> &'static str {
         Error::Unsupported(_) | Error::DoesNotFit { .. } => "UnsupportedModelError",
         Error::InvalidInput(_) => "InvalidInputError",
         Error::Overflow { .. } => "LayerOverflowError",
+        Error::Imprecise { .. } => "PrecisionError",
         Error::InvalidSetting(_) => "InvalidSettingError",
         Error::Party { .. } => "PartyError",
         Error::Dealer { .. } => "DealerError",

@@ -34,6 +34,7 @@ struct Options {
     labels: Option<Vec<String>>,
     outputs: Option<Vec<String>>,
     reveal: Option<String>,
+    tolerance: Option<f64>,
 }
 
 #[pyclass(frozen, module = "strnn._engine")]
@@ -52,6 +53,7 @@ impl Converter {
         options.input_shape = given.input_shape;
         options.example_shape = given.example_shape;
         options.example_shapes = given.example_shapes;
+        options.tolerance = given.tolerance;
         options.scale = given.scale;
         options.mean = given.mean;
         options.std = given.std;

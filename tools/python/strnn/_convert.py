@@ -14,7 +14,7 @@ from .errors import InvalidInputError, InvalidSettingError
 Source = str | os.PathLike[str] | bytes
 Calibration = ArrayLike | Mapping[str, ArrayLike]
 Reveal = Literal["scores", "class"]
-OPTIONS = ["input_shape", "scale", "mean", "std", "invert_light_background", "labels", "reveal"]
+OPTIONS = ["input_shape", "scale", "mean", "std", "invert_light_background", "labels", "reveal", "tolerance"]
 
 
 def convert(
@@ -25,6 +25,7 @@ def convert(
     input_shape: Sequence[int] | None = None,
     outputs: Sequence[str] | None = None,
     reveal: Reveal | None = None,
+    tolerance: float | None = None,
     labels: Sequence[str] | None = None,
     scale: float | None = None,
     mean: float | Sequence[float] | None = None,
@@ -41,6 +42,7 @@ def convert(
         input_shape: C, H and W, where the model leaves them free and `calibrate` does not show them.
         outputs: The outputs to keep, in this order. What only the others need is left out.
         reveal: What a client gets: "scores" by default, or with "class" only the winner, as a one-hot output.
+        tolerance: The error to plan for, over max(1, largest output); 1e-3 by default. Five times it is an error.
         labels: A name for each class.
         scale, mean, std: How the command line and the web page make an image into the input:
             (pixel / scale - mean) / std. They do not apply to arrays.
@@ -54,6 +56,7 @@ def convert(
         outputs,
         input_shape=input_shape,
         reveal=reveal,
+        tolerance=tolerance,
         labels=None if labels is None else [str(label) for label in labels],
         scale=scale,
         mean=None if mean is None else np.ravel(mean).tolist(),

@@ -48,7 +48,7 @@ class InferenceSession:
         parties: The number of party processes, 2 to 64.
         protocol: "sealed" reveals nothing. "str" is the paper's, and lets any one party rebuild the input.
         secret_weights: Whether the parties get only shares of the weights.
-        calibrate, input_shape, outputs, reveal: As for `convert`.
+        calibrate, input_shape, outputs, reveal, tolerance: As for `convert`.
     """
 
     def __init__(
@@ -65,10 +65,11 @@ class InferenceSession:
         input_shape: Sequence[int] | None = None,
         outputs: Sequence[str] | None = None,
         reveal: Reveal | None = None,
+        tolerance: float | None = None,
     ) -> None:
         if not 2 <= parties <= _engine.MAX_PARTIES:
             raise InvalidSettingError(f"there cannot be {parties} parties; use 2 to {_engine.MAX_PARTIES}")
-        model = load(path_or_bytes, calibrate, outputs, input_shape=input_shape, reveal=reveal)
+        model = load(path_or_bytes, calibrate, outputs, input_shape=input_shape, reveal=reveal, tolerance=tolerance)
         launcher = (sys.executable, _launcher.ARGUMENTS)
         self._adopt(_engine.Session.local(model, protocol, parties, secret_weights, launcher), protocol)
 

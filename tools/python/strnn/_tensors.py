@@ -53,16 +53,15 @@ class Port:
         if not fits:
             cure = "add a batch axis with x[None]" if shape == self.shape[1:] else "reshape or transpose it"
             raise InvalidInputError(f"the input {self.name!r} has the shape {shape}, and must have {expected}; {cure}")
-        rows = array.astype(np.float64, copy=False).reshape(-1, self.size)
-        self._check_integers(rows)
-        return rows
+        return array.astype(np.float64, copy=False).reshape(-1, self.size)
 
     def join(self, rows: NDArray[np.float64]) -> NDArray[Any]:
         """Evaluations stacked along the first axis, in the model's own type."""
-        array = rows.astype(FLOAT_TYPES.get(self.element, np.float32))
+        is_whole = self.element == "bool" or "int" in self.element
+        array = rows.round().astype(self.element) if is_whole else rows.astype(FLOAT_TYPES.get(self.element, np.float32))
         return array.reshape(self.shape if array.size == self.size else [-1, *self.shape[1:]])
 
-    def _check_integers(self, values: NDArray[np.float64]) -> None:
+    def check_integers(self, values: NDArray[np.float64]) -> None:
         if self.element == "bool":
             least, most = 0, 1
         elif "int" in self.element:
@@ -118,6 +117,10 @@ class Interface:
                 f"the model may mix values along its first axis, so it takes only the shapes {shapes}; "
                 "load its ONNX file with the shape of your whole batch as input_shape=, or one such batch as calibrate="
             )
+        # A sole integer input has always taken any number, such as the pixels of a resized picture.
+        if len(parts) > 1:
+            for port, part in zip(self.inputs, parts, strict=True):
+                port.check_integers(part)
         counts = {name: len(part) for name, part in zip(names, parts, strict=True)}
         if len(set(counts.values())) > 1:
             raise InvalidInputError(f"the inputs have batches of different sizes, {counts}; give the same in each")

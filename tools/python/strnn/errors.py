@@ -29,6 +29,10 @@ class LayerOverflowError(Error, OverflowError):
     """A value left a layer's range, so the result was withheld."""
 
 
+class PrecisionError(Error, ArithmeticError):
+    """The model's fixed point is too coarse for this input, so the result was withheld."""
+
+
 class InvalidSettingError(Error, ValueError):
     """An argument or a config cannot be used."""
 

@@ -85,6 +85,10 @@ impl Inspect {
             self.protocol.protocol,
             self.parties.parties
         )?;
+        if let Some(tolerance) = manifest.tolerance() {
+            let grains: Vec<String> = manifest.grains().iter().map(|grain| format!("2^{}", grain.log2())).collect();
+            writeln!(out, "tolerance {tolerance:e}; outputs are multiples of {}", grains.join(", "))?;
+        }
         for (kind, ports) in [("input", interface.inputs()), ("output", interface.outputs())] {
             for port in ports {
                 writeln!(out, "{kind} {:?}: {} {}", port.name, show_shape(&port.shape), port.element.escape_debug())?;
@@ -149,6 +153,8 @@ pub(super) fn describe(manifest: &Manifest, protocol: Protocol, parties: usize) 
         "preprocessing": interface.picture,
         "labels": interface.labels,
         "calibrated": manifest.is_calibrated(),
+        "tolerance": manifest.tolerance(),
+        "grains": manifest.grains(),
         "secret_weights": manifest.has_secret_weights(),
         "reveal": interface.reveal,
         "protocol": protocol.to_string(),

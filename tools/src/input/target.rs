@@ -87,7 +87,8 @@ impl Target {
                 let what = if own[index].is_nan() { "NaN" } else { "infinity" };
                 bail!("{sample} holds {what} {}; replace it with a finite number", place(index));
             }
-            if let Some((least, most)) = input.integer_bounds()
+            // A sole integer input has always taken any number, such as the pixels of a resized picture.
+            if let Some((least, most)) = input.integer_bounds().filter(|_| self.inputs.len() > 1)
                 && let Some(index) =
                     own.iter().position(|value| value.fract() != 0.0 || !(least..=most).contains(value))
             {

@@ -13,7 +13,7 @@ use crate::{
     error::require,
     graph::{Graph, Label, Network, Op, Origin, Select, Weights, kinds},
     kernel::{Axis, Window},
-    plan::{self, Decisions, Format, Plan, Softmax},
+    plan::{self, Accuracy, Decisions, Format, Plan, Softmax},
     protocol::Truncation,
     share::Seed,
     sharing::{Share, Sharing, public_factor},
@@ -33,7 +33,8 @@ pub(super) fn read_share(body: &[u8]) -> Result<Model, String> {
     let digest = Sha256::digest(codec::encode(&(&skeleton, share.sharing, share.parties)));
     let (contents, lacking) = skeleton;
     require!(lacking.len() == contents.layers.len(), "its shares do not fit its layers");
-    let (graph, weights, decisions) = migrate(contents, &lacking)?;
+    let (graph, weights, mut decisions) = migrate(contents, &lacking)?;
+    decisions.accuracy.derive_grain(&graph, &decisions.formats);
 
     let mut public_factors = Vec::new();
     for ((node, kept), (factors, addends)) in graph.nodes().iter().zip(&weights).zip(lacking) {
@@ -68,7 +69,12 @@ fn migrate(contents: stored::Contents, lacking: &[(usize, usize)]) -> Result<(Gr
         formats.push(Format { scale: layer.scale, range: layer.range, truncations: truncations.collect() });
     }
     graph.set_outputs(formats.len().checked_sub(1).into_iter().collect())?;
-    let decisions = Decisions { interface: contents.interface.into(), calibrated: contents.calibrated, formats };
+    let decisions = Decisions {
+        interface: contents.interface.into(),
+        calibrated: contents.calibrated,
+        formats,
+        accuracy: Accuracy::default(),
+    };
     Ok((graph, all_weights, decisions))
 }
 

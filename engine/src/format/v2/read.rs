@@ -11,7 +11,7 @@ use crate::{
     error::require,
     format::{Fault, blob::Number},
     graph::{Graph, Label, Network, Op, Origin, Weights},
-    plan::{Decisions, Format, Plan, Softmax},
+    plan::{Accuracy, Decisions, Estimate, Format, Pattern, Plan, Softmax},
     protobuf::{LEAF, MAX_PARTS, Nesting, count_parts},
     protocol::Truncation,
     share::Seed,
@@ -111,7 +111,20 @@ fn decisions(metadata: stored::Metadata) -> Decisions {
     interface.mixes_batch = metadata.mixes_batch;
     interface.labels = metadata.labels;
     interface.reveal = if metadata.reveals_class { Reveal::Class } else { Reveal::Scores };
-    Decisions { interface, calibrated: metadata.calibrated, formats: metadata.layers.iter().map(format).collect() }
+    let formats = metadata.layers.iter().map(format).collect();
+    Decisions { interface, calibrated: metadata.calibrated, formats, accuracy: accuracy(metadata.accuracy) }
+}
+
+fn accuracy(stored: stored::Accuracy) -> Accuracy {
+    let exponents = |stored::Exponents { run, slots }| Pattern { run: size(run), slots };
+    let estimate = |stored::Estimate { inputs, errors }| Estimate { inputs, errors };
+    Accuracy {
+        input_exponents: stored.input_exponents.into_iter().map(exponents).collect(),
+        dropped_bits: stored.dropped_bits,
+        tolerance: stored.tolerance,
+        estimates: stored.estimates.into_iter().map(estimate).collect(),
+        growth: stored.growth,
+    }
 }
 
 fn format(layer: &stored::Layer) -> Format {

@@ -38,10 +38,12 @@ pub(super) struct Metadata {
     pub(super) reveals_class: bool,
     #[prost(bool, tag = "15")]
     pub(super) mixes_batch: bool,
+    #[prost(message, required, tag = "8")]
+    pub(super) accuracy: Accuracy,
 }
 
 /// The fields of [`Metadata`] that hold lists of messages.
-pub(super) const METADATA: Nesting = Nesting(&[(1, LEAF), (2, Nesting(&[(1, LEAF)])), (3, LEAF), (5, LEAF)]);
+pub(super) const METADATA: Nesting = Nesting(&[(1, LEAF), (2, Nesting(&[(1, LEAF)])), (3, LEAF), (5, LEAF), (8, LEAF)]);
 
 #[derive(Message)]
 pub(super) struct Port {
@@ -134,6 +136,37 @@ pub(super) struct Truncation {
     pub(super) width: u32,
     #[prost(uint32, tag = "3")]
     pub(super) guard: u32,
+}
+
+#[derive(Message)]
+pub(super) struct Accuracy {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) input_exponents: Vec<Exponents>,
+    #[prost(uint32, repeated, tag = "2")]
+    pub(super) dropped_bits: Vec<u32>,
+    #[prost(double, tag = "3")]
+    pub(super) tolerance: f64,
+    #[prost(message, repeated, tag = "4")]
+    pub(super) estimates: Vec<Estimate>,
+    #[prost(uint32, tag = "5")]
+    pub(super) growth: u32,
+}
+
+/// The value at index i of an input has the slot (i / `run`) mod the number of slots.
+#[derive(Message)]
+pub(super) struct Exponents {
+    #[prost(uint64, tag = "1")]
+    pub(super) run: u64,
+    #[prost(sint32, repeated, tag = "2")]
+    pub(super) slots: Vec<i32>,
+}
+
+#[derive(Message)]
+pub(super) struct Estimate {
+    #[prost(sint32, repeated, tag = "1")]
+    pub(super) inputs: Vec<i32>,
+    #[prost(sint32, repeated, tag = "2")]
+    pub(super) errors: Vec<i32>,
 }
 
 #[derive(Message)]

@@ -5,7 +5,13 @@ use std::collections::BTreeSet;
 use prost::Message;
 
 use super::{CLASS_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, stored};
-use crate::{Model, Picture, Port, Reveal, format::blob::Number, model::Holding, plan::Softmax, protocol::Truncation};
+use crate::{
+    Model, Picture, Port, Reveal,
+    format::blob::Number,
+    model::Holding,
+    plan::{Accuracy, Estimate, Pattern, Softmax},
+    protocol::Truncation,
+};
 
 /// Appends the sections of `model` to `file`.
 pub(in crate::format) fn write(model: &Model, file: &mut Vec<u8>) {
@@ -73,6 +79,7 @@ fn metadata(model: &Model) -> stored::Metadata {
         mixes_batch: interface.mixes_batch,
         labels: interface.labels.clone(),
         reveals_class: interface.reveal == Reveal::Class,
+        accuracy: accuracy(decisions.accuracy.clone()),
         sharing: match model.holding() {
             Holding::Whole(_) => None,
             Holding::Share(share) => {
@@ -108,6 +115,18 @@ fn layer(model: &Model, index: usize) -> stored::Layer {
         Holding::Share(share) => layer.public_factor = share.sharing.public_factors[index],
     }
     layer
+}
+
+fn accuracy(Accuracy { input_exponents, dropped_bits, tolerance, estimates, growth }: Accuracy) -> stored::Accuracy {
+    let exponents = |Pattern { run, slots }| stored::Exponents { run: run as u64, slots };
+    let estimate = |Estimate { inputs, errors }| stored::Estimate { inputs, errors };
+    stored::Accuracy {
+        input_exponents: input_exponents.into_iter().map(exponents).collect(),
+        dropped_bits,
+        tolerance,
+        estimates: estimates.into_iter().map(estimate).collect(),
+        growth,
+    }
 }
 
 fn port(port: &Port) -> stored::Port {

@@ -30,7 +30,7 @@ impl Kind for Affine {
     }
 
     fn scaling(&self, _: &[&[usize]]) -> Scaling {
-        Scaling::Affine
+        Scaling::Affine { shape: self.shape.clone() }
     }
 
     fn store(&self) -> Vec<usize> {

@@ -14,6 +14,8 @@ const CLAMP_TOLERANCE: f64 = 6.0;
 /// The gate keeps this many fraction bits of its input, and needs at least `LEAST_FRACTION_BITS`.
 const FRACTION_BITS: i32 = 20;
 const LEAST_FRACTION_BITS: i32 = 8;
+/// About the most by which the series misses the function between ±16.
+const SERIES_ERROR: f64 = 1e-5;
 
 #[derive(Clone)]
 pub(crate) struct Sigmoid;
@@ -75,8 +77,11 @@ impl GatedKind for Sigmoid {
 
     fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64> {
         let scale = (truncations[0].width - SIGMOID_INTEGER_BITS) as i32;
-        let truncated = operands[0].iter().map(|&x| decode(rounding.truncate(x, truncations[0]) as u64, 64, scale));
-        truncated.map(|x| encode(logistic(x), SIGMOID_SCALE as i32)).collect()
+        let approximate = |&x: &u64| {
+            let x = decode(rounding.truncate(x, truncations[0]) as u64, 64, scale);
+            encode(logistic(x) + SERIES_ERROR * rounding.draw(), SIGMOID_SCALE as i32)
+        };
+        operands[0].iter().map(approximate).collect()
     }
 }
 

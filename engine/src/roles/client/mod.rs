@@ -83,7 +83,7 @@ pub struct QueryOptions {
 /// What a call gave.
 #[non_exhaustive]
 pub struct Outcome {
-    /// For each input, the model's output tensor or [`Error::Overflow`].
+    /// For each input, the model's output tensor, or [`Error::Overflow`] or [`Error::Imprecise`].
     pub outputs: Vec<Result<Vec<f64>>>,
     /// Totals for the call's successful queries.
     pub cost: Cost,
@@ -150,10 +150,11 @@ impl Client {
             stream::iter(queries.collect::<Vec<_>>()).buffered(groups).try_collect().await?;
         // Alarms are read only now, so that no traffic depends on them.
         let mut outcome = Outcome { outputs: Vec::new(), cost: Cost::default() };
-        for (answers, cost) in answers {
+        for ((answers, cost), batch) in answers.into_iter().zip(inputs.chunks(size)) {
+            let answers = answers.chunks(model.manifest.answer_size());
             outcome
                 .outputs
-                .extend(answers.chunks(model.manifest.answer_size()).map(|answer| model.manifest.decode(answer)));
+                .extend(batch.iter().zip(answers).map(|(input, answer)| model.manifest.decode(input, answer)));
             outcome.cost += cost;
         }
         Ok(outcome)

@@ -182,6 +182,7 @@ impl Server {
             kept.lock().unwrap_or_else(std::sync::PoisonError::into_inner).extend(opened);
         }
         answer.add(&shares);
+        model.manifest().round_outputs(&mut answer);
         Ok((answer, Counts { rounds: traffic.rounds, payload_bytes: traffic.bytes_received, udp_bytes }))
     }
 }
