@@ -6,12 +6,13 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
+use bytes::Bytes;
 use zeroize::Zeroizing;
 
 use crate::{
     Error, Manifest, Protocol, Result,
     files::{self, Access},
-    format::{self, Digest},
+    format::{self, Digest, Packed},
     graph::{Graph, Network, Plain},
     plan::{Decisions, Plan},
     protocol::Order,
@@ -23,9 +24,10 @@ use crate::{
 /// [`Converter`](crate::Converter).
 pub struct Model {
     plan: Plan,
-    holding: Holding,
-    /// The file of an older format that this was read from. Saving writes it back, so the model keeps its digest.
-    pub(crate) original: Option<Zeroizing<Vec<u8>>>,
+    /// A model that is only served any more has let go of this.
+    holding: Option<Holding>,
+    /// The file that this was read from. Saving writes it back, so the model keeps its version and its digest.
+    pub(crate) original: Option<Bytes>,
     digest: OnceLock<Digest>,
     program: OnceLock<Program>,
     plain: OnceLock<Plain>,
@@ -33,7 +35,8 @@ pub struct Model {
 
 /// What the holder of a model has of its weights.
 pub(crate) enum Holding {
-    Whole(Network),
+    /// The weights of each node.
+    Whole(Vec<Packed>),
     Share(Share),
 }
 
@@ -41,16 +44,18 @@ impl Model {
     /// Reads a `.strnn` file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let bytes = files::read(path, format::MAX_BYTES)?;
-        // Only a share file is secret, and a whole model is too large to wipe for nothing.
-        let model =
-            if format::is_share(&bytes) { format::decode(&Zeroizing::new(bytes)) } else { format::decode(&bytes) };
+        let model = format::decode(&format::own(files::read(path, format::MAX_BYTES)?));
         model.map_err(|why| Error::InvalidModel(format!("{}: {why}", path.display())))
     }
 
     /// Reads the contents of a `.strnn` file.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        format::decode(bytes).map_err(Error::InvalidModel)
+        Self::from_file(bytes.to_vec())
+    }
+
+    /// As [`from_bytes`](Self::from_bytes), without a copy.
+    pub(crate) fn from_file(file: Vec<u8>) -> Result<Self> {
+        format::decode(&format::own(file)).map_err(Error::InvalidModel)
     }
 
     /// Whether `path` begins as a `.strnn` file does.
@@ -60,7 +65,7 @@ impl Model {
 
     /// Writes a `.strnn` file, wholly or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        match self.holding {
+        match self.holding() {
             Holding::Whole(_) => files::write(path.as_ref(), &self.to_bytes(), Access::Usual),
             Holding::Share(_) => files::write(path.as_ref(), &Zeroizing::new(self.to_bytes()), Access::Owner),
         }
@@ -68,7 +73,12 @@ impl Model {
 
     /// The contents of its `.strnn` file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        self.original.as_ref().map_or_else(|| format::encode(self), |original| original.to_vec())
+        self.file_parts().concat()
+    }
+
+    /// As [`to_bytes`](Self::to_bytes), in parts that share their memory with the model.
+    pub(crate) fn file_parts(&self) -> Vec<Bytes> {
+        self.original.clone().map_or_else(|| format::encode(self), |original| vec![original])
     }
 
     /// The public part.
@@ -81,16 +91,22 @@ impl Model {
     ///
     /// Several inputs or outputs lie one after another, in the order of the [`Interface`](crate::Interface).
     pub fn evaluate_plain(&self, input: &[f64]) -> Result<Vec<f64>> {
-        let network = self.network()?;
+        let plain = match self.plain.get() {
+            Some(plain) => plain,
+            None => {
+                let network = self.network()?;
+                self.plain.get_or_init(|| Plain::new(&network))
+            }
+        };
         let interface = self.manifest().interface();
         interface.check_values(input)?;
         let input = self.plan.decisions().accuracy.scale_input(interface, input);
-        Ok(interface.revealed(self.plain.get_or_init(|| Plain::new(network)).outputs(&input)))
+        Ok(interface.revealed(plain.outputs(&input)))
     }
 
     /// A model with its weights. `plan` must have been made for the graph of `network`.
     pub(crate) fn whole(plan: Plan, network: Network) -> Self {
-        Self::new(plan, Holding::Whole(network))
+        Self::new(plan, Holding::Whole(network.weights().iter().map(|weights| Packed::new(weights)).collect()))
     }
 
     /// One holder's share of a model.
@@ -100,10 +116,10 @@ impl Model {
         Ok(Self::new(Plan::new(graph, decisions, Some(&secret_factors))?, Holding::Share(share)))
     }
 
-    fn new(plan: Plan, holding: Holding) -> Self {
+    pub(crate) fn new(plan: Plan, holding: Holding) -> Self {
         Self {
             plan,
-            holding,
+            holding: Some(holding),
             original: None,
             digest: OnceLock::new(),
             program: OnceLock::new(),
@@ -121,23 +137,36 @@ impl Model {
     }
 
     pub(crate) fn holding(&self) -> &Holding {
-        &self.holding
+        self.holding.as_ref().expect("a model that is only served is never saved or split")
+    }
+
+    /// The same model compiled, and without the stored weights, which serving it does not need.
+    pub(crate) fn into_served(self) -> Self {
+        self.digest();
+        self.program();
+        Self { holding: None, original: None, plain: OnceLock::new(), ..self }
     }
 
     /// The float model. It fails for a share of a model.
-    pub(crate) fn network(&self) -> Result<&Network> {
-        match &self.holding {
-            Holding::Whole(network) => Ok(network),
+    pub(crate) fn network(&self) -> Result<Network> {
+        let weights = self.weights()?.iter().map(|layer| Arc::new(layer.unpack())).collect();
+        Network::new(self.plan.graph().clone(), weights).map_err(Error::InvalidModel)
+    }
+
+    /// The weights of each node. It fails for a share of a model.
+    pub(crate) fn weights(&self) -> Result<&[Packed]> {
+        match self.holding() {
+            Holding::Whole(layers) => Ok(layers),
             Holding::Share(_) => Err(Error::InvalidSetting(
                 "this is only a share of a model, for `strnn party` or `strnn dealer`; give the whole model".into(),
             )),
         }
     }
 
-    /// The layers in the ring. They are compiled at the first call, which a server makes before it takes queries.
+    /// The layers in the ring. They are compiled at the first call, so a model that is only converted or sent never is.
     pub(crate) fn program(&self) -> &Program {
-        self.program.get_or_init(|| match &self.holding {
-            Holding::Whole(network) => Program::public(&self.plan, network),
+        self.program.get_or_init(|| match self.holding() {
+            Holding::Whole(layers) => Program::public(&self.plan, layers),
             Holding::Share(share) => Program::secret(&self.plan, share),
         })
     }

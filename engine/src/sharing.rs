@@ -4,6 +4,8 @@
 //! party's share of W is its stream, plus E at the leader, and any n − 1 parties hold only noise. The dealer is given
 //! all the seeds and not E. In W, the secret factors and then the addends of each layer follow those of the last.
 
+use bytes::Bytes;
+
 use crate::{
     Error, Model, Result,
     error::require,
@@ -43,8 +45,8 @@ pub(crate) struct Share {
     pub(crate) party: Option<usize>,
     /// The party's seed, or all of them for the dealer.
     pub(crate) seeds: Vec<Seed>,
-    /// E, which the dealer lacks.
-    pub(crate) masked: Vec<u64>,
+    /// E as little-endian words. The dealer lacks it.
+    pub(crate) masked: Bytes,
 }
 
 /// The constants with which one holder computes a layer.
@@ -85,7 +87,7 @@ impl Share {
         let length = self.sharing.len(graph);
         require!(length <= MAX_WEIGHTS, "its weights exceed the limit of {MAX_WEIGHTS} values");
         let holds = match self.party {
-            Some(party) => party < *parties && self.seeds.len() == 1 && self.masked.len() == length,
+            Some(party) => party < *parties && self.seeds.len() == 1 && self.masked.len() == length * size_of::<u64>(),
             None => self.seeds.len() == *parties && self.masked.is_empty(),
         };
         require!(fits && holds && check_party_count(*parties).is_ok(), "its shares do not fit its layers");
@@ -94,32 +96,32 @@ impl Share {
 
     /// What this holder computes each node of `plan` with.
     pub(crate) fn layers(&self, plan: &Plan) -> impl Iterator<Item = HeldLayer> {
-        let mut streams = mask(&self.seeds, self.sharing.len(plan.graph()));
-        if self.party == Some(0) {
-            streams.0.iter_mut().zip(&self.masked).for_each(|(share, masked)| *share = share.wrapping_add(*masked));
-        }
-        let mut taken = 0;
+        let mut streams: Vec<Prg> = self.seeds.iter().map(Prg::new).collect();
+        let mut masked = &self.masked[..];
         self.sharing.secret_counts(plan.graph()).enumerate().map(move |(node, [factors, addends])| {
-            let factors = taken..taken + factors;
-            let addends = factors.end..factors.end + addends;
-            taken = addends.end;
-            let offline = if self.party.is_some() { &self.masked } else { &streams.0 };
-            let offline_factors = (!factors.is_empty()).then(|| offline[factors.clone()].to_vec());
-            let weights = self.party.map(|_| Weights {
-                factors: match self.sharing.public_factors[node] {
-                    Some(factor) => vec![plan.encode_factor(node, 0, factor); addends.len()],
-                    None => streams.0[factors].to_vec(),
-                },
-                addends: streams.0[addends].to_vec(),
-            });
-            HeldLayer { weights, offline_factors }
+            let mut share = mask(&mut streams, factors + addends);
+            if self.party.is_none() {
+                share.0.truncate(factors);
+                return HeldLayer { weights: None, offline_factors: (factors > 0).then_some(share.0) };
+            }
+            let own = masked.split_off(..share.len() * size_of::<u64>()).unwrap_or_default();
+            let mut own = Shares(own.as_chunks().0.iter().map(|&bytes| u64::from_le_bytes(bytes)).collect());
+            if self.party == Some(0) {
+                share.add(&own);
+            }
+            own.0.truncate(factors);
+            let mut weights = Weights { addends: share.0.split_off(factors), factors: share.0 };
+            if let Some(factor) = self.sharing.public_factors[node] {
+                weights.factors = vec![plan.encode_factor(node, 0, factor); addends];
+            }
+            HeldLayer { weights: Some(weights), offline_factors: (factors > 0).then_some(own.0) }
         })
     }
 }
 
-/// The first `length` words of the sum of the streams of `seeds`.
-fn mask(seeds: &[Seed], length: usize) -> Shares {
-    Shares(Shares::reconstruct(seeds.iter().map(|seed| Shares(Prg::new(seed).words(length)))))
+/// The sum of the next `length` words of each of the `streams`.
+fn mask(streams: &mut [Prg], length: usize) -> Shares {
+    Shares(Shares::reconstruct(streams.iter_mut().map(|stream| Shares(stream.words(length)))))
 }
 
 /// The one value of a layer's `factors`, if it is an Affine that only adds or subtracts.
@@ -138,17 +140,23 @@ impl Model {
     }
 
     pub(crate) fn split_with(&self, seeds: Vec<Seed>, id: [u8; 16]) -> Result<WeightShares> {
-        let network = self.network()?;
-        let graph = network.graph();
+        let layers = self.weights()?;
+        let graph = self.plan().graph();
         let mut sharing = Sharing { id, parties: seeds.len(), public_factors: Vec::new() };
-        let mut masked = Shares::default();
-        for (index, (node, weights)) in graph.nodes().iter().zip(network.weights()).enumerate() {
+        let mut streams: Vec<Prg> = seeds.iter().map(Prg::new).collect();
+        let count: usize = graph.nodes().iter().flat_map(|node| node.weight_counts).sum();
+        let mut masked: Vec<u8> = Vec::with_capacity(count * size_of::<u64>());
+        for (index, (node, layer)) in graph.nodes().iter().zip(layers).enumerate() {
+            let weights = layer.unpack();
             let public = public_factor(&node.op, &weights.factors);
-            let encoded = self.plan().encode(index, weights);
-            masked.0.extend(encoded.factors.iter().filter(|_| public.is_none()).chain(&encoded.addends));
+            let Weights { factors, addends } = self.plan().encode(index, &weights);
+            for mut secret in [factors, addends].into_iter().skip(usize::from(public.is_some())).map(Shares) {
+                secret.subtract(&mask(&mut streams, secret.len()));
+                masked.extend_from_slice(bytemuck::cast_slice(&secret.0));
+            }
             sharing.public_factors.push(public);
         }
-        masked.subtract(&mask(&seeds, masked.len()));
+        let masked = Bytes::from(masked);
 
         // A model of format version 1 has no grain, and exact ranges, which are functions of the weights.
         let mut decisions = self.plan().decisions().clone();
@@ -161,8 +169,8 @@ impl Model {
             Self::shared(graph.clone(), decisions.clone(), share).map_err(Error::InvalidModel)
         };
         let parties =
-            seeds.iter().enumerate().map(|(party, seed)| share(Some(party), vec![seed.clone()], masked.0.clone()));
-        Ok(WeightShares { parties: parties.collect::<Result<_>>()?, dealer: share(None, seeds, Vec::new())? })
+            seeds.iter().enumerate().map(|(party, seed)| share(Some(party), vec![seed.clone()], masked.clone()));
+        Ok(WeightShares { parties: parties.collect::<Result<_>>()?, dealer: share(None, seeds, Bytes::new())? })
     }
 
     /// Fails for a share that is not for `party`, or with `None` the dealer, among so many `parties`.

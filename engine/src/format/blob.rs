@@ -1,6 +1,11 @@
 //! Weights as raw little-endian numbers, in the narrowest type that holds them exactly.
+//!
+//! A model keeps its weights so in memory too, as parts of its file, and widens a layer's only while it uses them.
 
+use bytes::Bytes;
 use half::{bf16, f16};
+
+use crate::graph::Weights;
 
 /// The type of a blob's numbers. Files hold these codes, which are ONNX's.
 #[derive(Clone, Copy, PartialEq)]
@@ -14,45 +19,97 @@ pub(super) enum Number {
 impl Number {
     const NARROWEST_FIRST: [Self; 4] = [Self::Half, Self::Brain, Self::Single, Self::Double];
 
-    pub(super) fn from_code(code: u32) -> Option<Self> {
-        Self::NARROWEST_FIRST.into_iter().find(|number| *number as u32 == code)
-    }
-
-    pub(super) fn narrowest(values: &[f64]) -> Self {
-        let holds = |number: &Self| match number {
+    fn holds(self, values: &[f64]) -> bool {
+        match self {
             Self::Half => values.iter().all(|&value| f64::from(f16::from_f64(value)) == value),
             Self::Brain => values.iter().all(|&value| f64::from(bf16::from_f64(value)) == value),
             Self::Single => values.iter().all(|&value| f64::from(value as f32) == value),
             Self::Double => true,
-        };
-        Self::NARROWEST_FIRST.into_iter().find(holds).unwrap_or(Self::Double)
+        }
     }
 
-    pub(super) fn bytes(self) -> usize {
+    fn bytes(self) -> usize {
         match self {
             Self::Half | Self::Brain => 2,
             Self::Single => 4,
             Self::Double => 8,
         }
     }
+}
 
-    pub(super) fn write(self, values: &[f64], file: &mut Vec<u8>) {
-        match self {
-            Self::Half => file.extend(values.iter().flat_map(|&value| f16::from_f64(value).to_le_bytes())),
-            Self::Brain => file.extend(values.iter().flat_map(|&value| bf16::from_f64(value).to_le_bytes())),
-            Self::Single => file.extend(values.iter().flat_map(|&value| (value as f32).to_le_bytes())),
-            Self::Double => file.extend(values.iter().flat_map(|value| value.to_le_bytes())),
+/// A list of finite numbers.
+#[derive(Clone)]
+pub(crate) struct Blob {
+    pub(super) number: Number,
+    pub(super) bytes: Bytes,
+}
+
+impl Blob {
+    pub(super) fn new(values: &[f64]) -> Self {
+        fn pack<const N: usize>(values: &[f64], bytes: impl Fn(f64) -> [u8; N]) -> Bytes {
+            values.iter().map(|&value| bytes(value)).collect::<Vec<_>>().into_flattened().into()
+        }
+        let number = Number::NARROWEST_FIRST.into_iter().find(|number| number.holds(values)).unwrap_or(Number::Double);
+        let bytes = match number {
+            Number::Half => pack(values, |value| f16::from_f64(value).to_le_bytes()),
+            Number::Brain => pack(values, |value| bf16::from_f64(value).to_le_bytes()),
+            Number::Single => pack(values, |value| (value as f32).to_le_bytes()),
+            Number::Double => pack(values, f64::to_le_bytes),
+        };
+        Self { number, bytes }
+    }
+
+    /// Takes `count` numbers of the type with this `code` from the start of `bytes`.
+    pub(super) fn take(code: u32, count: usize, bytes: &mut Bytes) -> Result<Self, &'static str> {
+        const MISFIT: &str = "its weights do not fit its layers";
+        if count == 0 {
+            return Ok(Self::new(&[]));
+        }
+        let number = Number::NARROWEST_FIRST.into_iter().find(|number| *number as u32 == code).ok_or(MISFIT)?;
+        let length = count.checked_mul(number.bytes()).filter(|&length| length <= bytes.len()).ok_or(MISFIT)?;
+        let blob = Self { number, bytes: bytes.split_to(length) };
+        if blob.is_finite() { Ok(blob) } else { Err("one of its weights is NaN or infinite") }
+    }
+
+    fn is_finite(&self) -> bool {
+        // A fold has no early exit, so it is vectorised.
+        fn all<const N: usize>(bytes: &[u8], is_finite: impl Fn([u8; N]) -> bool) -> bool {
+            bytes.as_chunks().0.iter().fold(true, |all, &bytes| all & is_finite(bytes))
+        }
+        match self.number {
+            Number::Half => all(&self.bytes, |bytes| f16::from_le_bytes(bytes).is_finite()),
+            Number::Brain => all(&self.bytes, |bytes| bf16::from_le_bytes(bytes).is_finite()),
+            Number::Single => all(&self.bytes, |bytes| f32::from_le_bytes(bytes).is_finite()),
+            Number::Double => all(&self.bytes, |bytes| f64::from_le_bytes(bytes).is_finite()),
         }
     }
 
-    /// Takes `count` numbers from the start of `bytes`, if they are there.
-    pub(super) fn read(self, count: usize, bytes: &mut &[u8]) -> Option<Vec<f64>> {
-        let blob = bytes.split_off(..count.checked_mul(self.bytes())?)?;
-        Some(match self {
-            Self::Half => blob.as_chunks().0.iter().map(|&bytes| f16::from_le_bytes(bytes).into()).collect(),
-            Self::Brain => blob.as_chunks().0.iter().map(|&bytes| bf16::from_le_bytes(bytes).into()).collect(),
-            Self::Single => blob.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes).into()).collect(),
-            Self::Double => blob.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)).collect(),
-        })
+    pub(super) fn values(&self) -> Vec<f64> {
+        fn unpack<const N: usize>(bytes: &[u8], value: impl Fn([u8; N]) -> f64) -> Vec<f64> {
+            bytes.as_chunks().0.iter().map(|&bytes| value(bytes)).collect()
+        }
+        match self.number {
+            Number::Half => unpack(&self.bytes, |bytes| f16::from_le_bytes(bytes).into()),
+            Number::Brain => unpack(&self.bytes, |bytes| bf16::from_le_bytes(bytes).into()),
+            Number::Single => unpack(&self.bytes, |bytes| f32::from_le_bytes(bytes).into()),
+            Number::Double => unpack(&self.bytes, f64::from_le_bytes),
+        }
+    }
+}
+
+/// The weights of one layer.
+#[derive(Clone)]
+pub(crate) struct Packed {
+    pub(super) factors: Blob,
+    pub(super) addends: Blob,
+}
+
+impl Packed {
+    pub(crate) fn new(weights: &Weights) -> Self {
+        Self { factors: Blob::new(&weights.factors), addends: Blob::new(&weights.addends) }
+    }
+
+    pub(crate) fn unpack(&self) -> Weights {
+        Weights { factors: self.factors.values(), addends: self.addends.values() }
     }
 }

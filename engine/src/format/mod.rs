@@ -11,6 +11,8 @@ mod v2;
 
 use std::{io::Read, path::Path};
 
+pub(crate) use blob::Packed;
+use bytes::Bytes;
 use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
 
@@ -20,7 +22,7 @@ use crate::{Model, error::require, files, model::Holding, setting::Setting};
 /// same model.
 pub(crate) type Digest = [u8; 32];
 
-pub(crate) const MAX_BYTES: usize = (1 << 31) - 1;
+pub(crate) const MAX_BYTES: usize = u32::MAX as usize;
 const MODEL_MAGIC: &[u8; 8] = b"\x89STRNN\r\n";
 const SHARE_MAGIC: &[u8; 8] = b"\x89STRSH\r\n";
 const LATEST: u32 = 2;
@@ -44,28 +46,37 @@ pub(crate) fn has_magic(path: &Path) -> bool {
     is_read && [MODEL_MAGIC, SHARE_MAGIC].contains(&&start)
 }
 
-pub(crate) fn is_share(file: &[u8]) -> bool {
+fn is_share(file: &[u8]) -> bool {
     file.starts_with(SHARE_MAGIC)
 }
 
-/// The file of `model` in the latest version.
-pub(crate) fn encode(model: &Model) -> Vec<u8> {
+/// The contents of a file as shared bytes. Those of a share file hold seeds, and are wiped after their last use.
+pub(crate) fn own(file: Vec<u8>) -> Bytes {
+    if is_share(&file) { Bytes::from_owner(Zeroizing::new(file)) } else { file.into() }
+}
+
+/// The file of `model` in the latest version, in parts. The weights among them are not copied.
+pub(crate) fn encode(model: &Model) -> Vec<Bytes> {
     let magic = if matches!(model.holding(), Holding::Share(_)) { SHARE_MAGIC } else { MODEL_MAGIC };
-    let mut file = [&magic[..], &LATEST.to_le_bytes()].concat();
-    v2::write(model, &mut file);
-    file.extend(Sha256::digest(&file));
-    file
+    let mut parts = vec![[&magic[..], &LATEST.to_le_bytes()].concat().into()];
+    parts.extend(v2::write(model));
+    parts.push(hash(&parts).to_vec().into());
+    parts
+}
+
+fn hash(parts: &[Bytes]) -> Digest {
+    parts.iter().fold(Sha256::new(), Sha256::chain_update).finalize().into()
 }
 
 /// The digest of a model that was not read from a file.
 pub(crate) fn digest(model: &Model) -> Digest {
     match model.holding() {
-        Holding::Whole(_) => Sha256::digest(encode(model)).into(),
+        Holding::Whole(_) => hash(&encode(model)),
         Holding::Share(_) => Sha256::digest(v2::common_part(model)).into(),
     }
 }
 
-pub(crate) fn decode(file: &[u8]) -> Result<Model, String> {
+pub(crate) fn decode(file: &Bytes) -> Result<Model, String> {
     let damaged = |why: &str| format!("the model file is damaged: {why}; copy or convert it again");
     let rest = file.strip_prefix(MODEL_MAGIC).or(file.strip_prefix(SHARE_MAGIC));
     let rest = rest.ok_or_else(|| format!("this is not a .strnn model; make one with {}", Setting::Convert))?;
@@ -85,13 +96,13 @@ pub(crate) fn decode(file: &[u8]) -> Result<Model, String> {
     let model = match (version, is_share(file)) {
         (1, false) => v1::read_model(body).map(with_file_digest).map_err(Fault::Damaged),
         (1, true) => v1::read_share(body).map_err(Fault::Damaged),
-        (_, false) => v2::read_model(body).map(with_file_digest),
-        (_, true) => v2::read_share(body),
+        (_, false) => v2::read_model(file.slice_ref(body)).map(with_file_digest),
+        (_, true) => v2::read_share(file.slice_ref(body)),
     };
     let mut model = model.map_err(|fault| match fault {
         Fault::Damaged(why) => damaged(&why),
         Fault::Newer(feature) => format!("the model file needs {feature:?} from a newer release; upgrade strnn"),
     })?;
-    model.original = (version < LATEST).then(|| Zeroizing::new(file.to_vec()));
+    model.original = Some(file.clone());
     Ok(model)
 }

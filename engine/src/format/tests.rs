@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 use rand::{SeedableRng, rngs::StdRng};
 
-use super::{blob::Number, *};
+use super::{blob::Blob, *};
 use crate::{
     graph::{
         kinds::{Affine, Dense},
@@ -25,6 +25,10 @@ fn sealed(mut file: Vec<u8>) -> Vec<u8> {
     file
 }
 
+fn decode(file: &[u8]) -> Result<Model, String> {
+    super::decode(&Bytes::copy_from_slice(file))
+}
+
 fn refusal(file: &[u8]) -> String {
     decode(file).unwrap_err()
 }
@@ -41,7 +45,7 @@ proptest! {
         prop_assert_eq!(read.manifest(), model.manifest());
         prop_assert_eq!(read.evaluate_plain(input).unwrap(), model.evaluate_plain(input).unwrap());
         prop_assert_eq!([read.digest(), model.digest()], [Digest::from(Sha256::digest(&file)); 2]);
-        prop_assert_eq!(read.to_bytes(), file);
+        prop_assert_eq!(encode(&read).concat(), file);
     }
 
     #[test]
@@ -94,11 +98,11 @@ fn numbers_take_the_narrowest_type_that_holds_them() {
     for (values, bytes) in
         [([0.5, -3.0], 2), ([0.5, 2f64.powi(100)], 2), ([0.5, f64::from(0.1f32)], 4), ([0.5, 0.1], 8)]
     {
-        let number = Number::narrowest(&values);
-        let mut blob = Vec::new();
-        number.write(&values, &mut blob);
-        assert_eq!(blob.len(), 2 * bytes);
-        assert_eq!(number.read(2, &mut &blob[..]).unwrap(), values);
+        let mut blob = Blob::new(&values);
+        assert_eq!(blob.bytes.len(), 2 * bytes);
+        let mut broken = Bytes::from(vec![0xff; bytes]);
+        assert!(Blob::take(blob.number as u32, 1, &mut broken).is_err_and(|why| why.contains("NaN")));
+        assert_eq!(Blob::take(blob.number as u32, 2, &mut blob.bytes).unwrap().values(), values);
     }
 }
 

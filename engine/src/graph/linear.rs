@@ -108,10 +108,11 @@ pub(crate) fn compute<T: Element>(
     node: &Node,
     linear: Option<&Linear<T>>,
     values: &[Vec<T>],
+    threads: usize,
     gate: impl FnOnce(&dyn super::GatedKind, &[&[T]]) -> Vec<T>,
 ) -> Vec<T> {
     let inputs: Vec<&[T]> = node.inputs.iter().map(|&input| &values[input][..]).collect();
-    let mapped = linear.map(|linear| linear.apply(&inputs, true));
+    let mapped = linear.map(|linear| linear.apply_on(threads, &inputs, true));
     match (node.op.gated(), mapped) {
         (Some(kind), Some(taps)) => gate(kind, &taps.chunks(node.len()).collect::<Vec<_>>()),
         (Some(kind), None) => gate(kind, &inputs),

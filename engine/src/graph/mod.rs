@@ -30,18 +30,21 @@ pub(crate) use shape::count;
 
 use crate::error::require;
 
+/// A fuzzer gets limits that are lower by so many bits, as it would take a large model for a hang.
+const FUZZING: u32 = if cfg!(fuzzing) { 10 } else { 0 };
+
 /// The most layers in a graph, and so its greatest depth.
 pub(crate) const MAX_LAYERS: usize = 10_000;
 /// The most axes of a tensor.
 pub(crate) const MAX_RANK: usize = 8;
 /// The most values in one tensor.
-pub(crate) const MAX_TENSOR: usize = 1 << 24;
+pub(crate) const MAX_TENSOR: usize = 1 << (28 - FUZZING);
 /// The most values in all tensors of one evaluation.
-pub(crate) const MAX_VALUES: usize = 1 << 27;
+pub(crate) const MAX_VALUES: usize = 1 << (32 - FUZZING);
 /// The most values in all of a model's stored constants.
-pub(crate) const MAX_WEIGHTS: usize = 1 << 27;
+pub(crate) const MAX_WEIGHTS: usize = 1 << (28 - FUZZING);
 /// The most multiply-adds of one evaluation.
-pub(crate) const MAX_WORK: u64 = 1 << 36;
+pub(crate) const MAX_WORK: u64 = 1 << (41 - FUZZING);
 
 /// The node of the owner's model that a layer was made for. One node can become several layers.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -6,14 +6,24 @@ use super::{Graph, Linear, Network, Weights, compute};
 pub(crate) struct Plain {
     graph: Graph,
     linear: Vec<Option<Linear<f64>>>,
+    threads: usize,
 }
 
 impl Plain {
     pub(crate) fn new(network: &Network) -> Self {
+        Self::with_bits(network, 64, 1)
+    }
+
+    /// For a large model: its matrices are applied in single precision, on every core.
+    pub(crate) fn quick(network: &Network) -> Self {
+        Self::with_bits(network, f32::MANTISSA_DIGITS, std::thread::available_parallelism().map_or(1, usize::from))
+    }
+
+    fn with_bits(network: &Network, bits: u32, threads: usize) -> Self {
         let graph = network.graph().clone();
         let layers = graph.nodes().iter().zip(network.weights());
-        let linear = layers.map(|(node, weights)| Linear::of(&graph, node, Weights::clone(weights), &|_, w| w, 64));
-        Self { linear: linear.collect(), graph }
+        let linear = layers.map(|(node, weights)| Linear::of(&graph, node, Weights::clone(weights), &|_, w| w, bits));
+        Self { linear: linear.collect(), graph, threads }
     }
 
     /// The values of every node, for the model's inputs one after another.
@@ -48,7 +58,7 @@ impl Plain {
     /// The values of one node that is no input, from the `values` of the nodes before it.
     fn compute(&self, index: usize, values: &[Vec<f64>]) -> Vec<f64> {
         let node = &self.graph.nodes()[index];
-        compute(node, self.linear[index].as_ref(), values, |kind, operands| kind.evaluate(operands))
+        compute(node, self.linear[index].as_ref(), values, self.threads, |kind, operands| kind.evaluate(operands))
     }
 }
 

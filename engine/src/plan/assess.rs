@@ -3,7 +3,7 @@
 use super::{
     Interface, Plan,
     accuracy::{Accuracy, Estimate, MOST_DROPPED_BITS, REFUSED_AT, ceiling, largest, magnitudes, relative_error},
-    evidence::{Trial, affordable_trials},
+    evidence::{Trial, affordable_trials, is_large},
     interface::split,
     ranges::has_products,
     simulate::{Simulator, TWO_PARTIES, distance, root_mean_square},
@@ -23,8 +23,6 @@ const AIM_AFTER_SIGMOID: f64 = 0.1;
 const DEVIATIONS: f64 = 3.0;
 /// Probes are not real inputs, so the error on them is multiplied by this.
 const PROBE_SAFETY: f64 = 2.0;
-/// Up to this many trials can be afforded, a model is too large to hold all its layers twice.
-const LARGE: usize = 8;
 
 /// How good a plan is.
 pub(super) struct Assessment {
@@ -161,7 +159,7 @@ impl Test<'_> {
         };
         outcomes.iter().for_each(&mut note);
         let is_calibrated = self.plan.decisions().calibrated;
-        if !is_calibrated && affordable_trials(graph) > LARGE {
+        if !is_calibrated && !is_large(graph) {
             let plain = Plain::new(self.network);
             for (kind, trial) in self.trials() {
                 let input = self.scaled(trial);

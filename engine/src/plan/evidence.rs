@@ -1,7 +1,7 @@
 //! What the planner has seen of a model: its ranges, and inputs on which to try a plan.
 
 use super::{Interface, accuracy::largest, channels::Channels, interface::split, ranges::Observed};
-use crate::graph::{Graph, Plain};
+use crate::graph::{Graph, Network, Plain};
 
 /// The most inputs of one kind that a plan is tried on.
 const MOST_TRIALS: usize = 32;
@@ -66,6 +66,16 @@ impl Evidence {
         }
         trials
     }
+}
+
+/// Whether the planner must be sparing with evaluations of `graph`.
+pub(super) fn is_large(graph: &Graph) -> bool {
+    affordable_trials(graph) <= MOST_TRIALS / 4
+}
+
+/// `network` ready for the planner's evaluations. Single precision is too coarse to judge a tight `tolerance` by.
+pub(super) fn reference(network: &Network, tolerance: f64) -> Plain {
+    if is_large(network.graph()) && tolerance >= 1e-4 { Plain::quick(network) } else { Plain::new(network) }
 }
 
 /// How many times a plan for `graph` is tried.

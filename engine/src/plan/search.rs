@@ -6,7 +6,7 @@ use super::{
     assess::{Assessment, Test},
     balance::{Balanced, balance},
     channels::Channels,
-    evidence::{Evidence, Trial, affordable_trials},
+    evidence::{Evidence, Trial, affordable_trials, is_large, reference},
     probes::{Span, probes},
     ranges::{Observed, has_products},
     scales::{self, Precision},
@@ -81,7 +81,7 @@ impl Planner {
     pub(crate) fn new(network: Network, interface: Interface, tolerance: f64) -> Self {
         let channels = Channels::find(&network);
         Self {
-            plain: Plain::new(&network),
+            plain: reference(&network, tolerance),
             calibration: Evidence::new(&channels),
             network,
             interface,
@@ -136,6 +136,7 @@ impl Planner {
     /// Climbs the ladder: first with the inner channels balanced, and then with the input's columns too.
     fn search_calibrated(&self) -> (Search, Vec<f64>) {
         let affordable = affordable_trials(self.network.graph());
+        let is_large = is_large(self.network.graph());
         let kinds = [self.calibration.quietest_first(affordable)];
         let example = kinds[0][0].input.clone();
         let observed = &self.calibration.observed;
@@ -146,8 +147,7 @@ impl Planner {
 
         let mut search = Search::default();
         // Most small models need no more than this. A large one would only lose time over it.
-        if affordable > 8 && search.is_ended_by(self.attempt(&self.unbalanced(observed), ladder[0], &[], &kinds, true))
-        {
+        if !is_large && search.is_ended_by(self.attempt(&self.unbalanced(observed), ladder[0], &[], &kinds, true)) {
             let balanced = self.unbalanced(observed);
             search.best = search.best.map(|good| self.narrow(good, &balanced, ladder[0], narrowest, &kinds));
             return (search, example);
@@ -157,7 +157,7 @@ impl Planner {
             let Some(balanced) = balanced.or_else(|| (!scales_inputs).then(|| self.unbalanced(observed))) else {
                 continue;
             };
-            for (rung, &precision) in ladder.iter().enumerate().skip(usize::from(affordable <= 8 && ladder.len() > 1)) {
+            for (rung, &precision) in ladder.iter().enumerate().skip(usize::from(is_large && ladder.len() > 1)) {
                 let gives_up = rung + 2 < ladder.len();
                 if search.is_ended_by(self.attempt(&balanced, precision, &[], &kinds, gives_up)) {
                     search.best = search.best.map(|good| self.narrow(good, &balanced, precision, narrowest, &kinds));

@@ -15,12 +15,14 @@ pub(super) const TWO_PARTIES: f64 = 0.51;
 pub(super) struct Simulator<'a> {
     plan: &'a Plan,
     linear: Vec<Option<Linear<u64>>>,
+    threads: usize,
 }
 
 impl<'a> Simulator<'a> {
     pub(super) fn new(plan: &'a Plan, network: &Network) -> Self {
         let layers = network.weights().iter().enumerate();
-        Self { plan, linear: layers.map(|(node, weights)| plan.compile(node, plan.encode(node, weights))).collect() }
+        let linear = layers.map(|(node, weights)| plan.compile(node, plan.encode(node, weights))).collect();
+        Self { plan, linear, threads: std::thread::available_parallelism().map_or(1, usize::from) }
     }
 
     /// The values of the output layers. Each `run` has noise of its own.
@@ -99,7 +101,7 @@ impl<'a> Simulator<'a> {
 
     fn compute(&self, node: usize, values: &[Vec<u64>], run: u64) -> Vec<u64> {
         let mut rounding = Rounding::new(NOISE, scatter(run << 32 | node as u64).to_bits());
-        compute(&self.plan.graph().nodes()[node], self.linear[node].as_ref(), values, |kind, operands| {
+        compute(&self.plan.graph().nodes()[node], self.linear[node].as_ref(), values, self.threads, |kind, operands| {
             kind.simulate(operands, &self.plan.decisions().formats[node].truncations, &mut rounding)
         })
     }

@@ -6,6 +6,7 @@ use super::{Accuracy, Interface, Layer, Manifest, Unchecked, accuracy::ceiling, 
 use crate::{
     error::require,
     graph::{Class, Graph, Linear, Node, Weights},
+    kernel::vectorized,
     protocol::{Gate, Kind, Truncation},
     share::fixed,
 };
@@ -85,9 +86,11 @@ impl Plan {
     /// Rounds the `weights` of a node to ring elements.
     pub(crate) fn encode(&self, node: usize, weights: &Weights) -> Weights<u64> {
         let scale = self.decisions.formats[node].scale;
+        let input_scale =
+            self.graph.nodes()[node].inputs.first().map_or(0, |&input| self.decisions.formats[input].scale);
         Weights {
-            factors: weights.factors.iter().map(|&factor| self.encode_factor(node, 0, factor)).collect(),
-            addends: weights.addends.iter().map(|&addend| fixed::encode(addend, scale)).collect(),
+            factors: encode_all(&weights.factors, scale - input_scale),
+            addends: encode_all(&weights.addends, scale),
         }
     }
 
@@ -106,6 +109,27 @@ impl Plan {
         let factor = |place, factor| self.encode_factor(node, place, factor);
         Linear::of(&self.graph, &self.graph.nodes()[node], weights, &factor, whole.max(self.rings[node] + 1))
     }
+}
+
+/// What [`fixed::encode`] gives for each of the `values`, but many at a time where all are small.
+fn encode_all(values: &[f64], scale: i32) -> Vec<u64> {
+    // Adding this to a whole number below 2^51 leaves that number in the low bits of the sum.
+    const SHIFTER: f64 = (3u64 << 51) as f64;
+    let factor = fixed::power(scale);
+    let limit = fixed::power(50 - scale);
+    vectorized(
+        #[inline(always)]
+        || {
+            if !values.iter().fold(true, |all, value| all & (value.abs() < limit)) {
+                return values.iter().map(|&value| fixed::encode(value, scale)).collect();
+            }
+            let mut elements = vec![0; values.len()];
+            for (element, value) in elements.iter_mut().zip(values) {
+                *element = ((value * factor).round() + SHIFTER).to_bits().wrapping_sub(SHIFTER.to_bits());
+            }
+            elements
+        },
+    )
 }
 
 /// The manifest's entry for `node`, which follows the layers `before`.
@@ -162,4 +186,18 @@ fn trim_rings(graph: &Graph, layers: &mut [Layer]) -> Vec<u32> {
         }
     }
     needed
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Parties of different releases must round a weight to the same element.
+    #[test]
+    fn many_values_are_rounded_as_one_is() {
+        let small = [0.0, -0.0, 0.5, -0.5, 1.5, 2.5, -2.5, 0.499_999_999_999_999_94, -1e9 - 0.25, 1e-300];
+        for (values, scale) in [(&small[..], 0), (&small, 17), (&small, -3), (&small, 40), (&[1e30, 0.5], 0)] {
+            assert!(encode_all(values, scale).into_iter().eq(values.iter().map(|&value| fixed::encode(value, scale))));
+        }
+    }
 }

@@ -3,7 +3,7 @@
 //! A gate's rounding is noise of about one unit. How much of it reaches the outputs is judged from one evaluation with
 //! a slightly disturbed input: the disturbance at the outputs, over that at the gate.
 
-use super::{Plan, probes::scatter, simulate::root_mean_square};
+use super::{Plan, evidence::reference, probes::scatter, simulate::root_mean_square};
 use crate::{
     Protocol,
     graph::{Network, Plain},
@@ -30,7 +30,7 @@ impl Sensitivities {
     /// `plan` was made for `source`, whose nodes have the `places` in it. No gate will lose more than `most` bits.
     pub(super) fn measure(source: &Network, plan: &Plan, places: &[usize], input: &[f64], most: i32) -> Self {
         let graph = source.graph();
-        let disturbances = disturbances(source, input);
+        let disturbances = disturbances(&reference(source, plan.decisions().accuracy.tolerance), input);
         let at_outputs = graph.outputs().iter().map(|&output| disturbances[output]).fold(0.0, f64::max);
         let mut found = Self { variances: Vec::new(), costs: Vec::new() };
         for (node, &place) in graph.nodes().iter().zip(places) {
@@ -90,8 +90,7 @@ fn cost(gate: Gate, bits: u32) -> Option<f64> {
 }
 
 /// How far each node's values move when `input` is disturbed a little.
-fn disturbances(network: &Network, input: &[f64]) -> Vec<f64> {
-    let plain = Plain::new(network);
+fn disturbances(plain: &Plain, input: &[f64]) -> Vec<f64> {
     let samples = |input: &[f64]| {
         let mut samples: Vec<Vec<f64>> = Vec::new();
         // An odd step does not keep to one column of a picture.

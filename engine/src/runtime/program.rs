@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    graph::{Linear, Network, Weights},
+    format::Packed,
+    graph::{Linear, Weights},
     plan::Plan,
     protocol::OfflineMap,
     sharing::Share,
@@ -18,11 +19,11 @@ pub(crate) struct Program {
 
 impl Program {
     /// The program of a party that knows the weights.
-    pub(crate) fn public(plan: &Plan, network: &Network) -> Self {
-        let layers = network.weights().iter().enumerate();
+    pub(crate) fn public(plan: &Plan, weights: &[Packed]) -> Self {
+        let layers = weights.iter().enumerate();
         Self {
-            linear: layers.map(|(node, weights)| plan.compile(node, plan.encode(node, weights))).collect(),
-            offline_maps: vec![None; network.weights().len()],
+            linear: layers.map(|(node, weights)| plan.compile(node, plan.encode(node, &weights.unpack()))).collect(),
+            offline_maps: vec![None; weights.len()],
         }
     }
 

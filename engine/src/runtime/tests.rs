@@ -32,7 +32,7 @@ pub(crate) fn revealing_class(model: &Model, softmax: Option<Softmax>) -> Result
     decisions.interface = Interface::new(decisions.interface.inputs().to_vec(), outputs, softmaxes);
     decisions.interface.reveal = Reveal::Class;
     let plan = Plan::new(model.plan().graph().clone(), decisions, None)?;
-    Ok(Model::whole(plan, model.network().unwrap().clone()))
+    Ok(Model::whole(plan, model.network().unwrap()))
 }
 
 /// A model of six inputs in the given `shape`, from what `build` adds to them.
@@ -141,7 +141,7 @@ fn an_output_beyond_its_range_is_withheld() {
     let mut decisions = model.plan().decisions().clone();
     decisions.formats.last_mut().unwrap().scale = 50;
     let plan = Plan::new(model.plan().graph().clone(), decisions, None).unwrap();
-    let cluster = Cluster::secret(&Model::whole(plan, model.network().unwrap().clone()), 2);
+    let cluster = Cluster::secret(&Model::whole(plan, model.network().unwrap()), 2);
     let answers = query(&cluster, Protocol::Sealed, &encode(&cluster, &[vec![0.0; 4096], vec![1.0; 4096]]), 1);
     assert!(cluster.manifest().decode(&[], &answers[0]).is_ok());
     assert_withheld(&cluster, &answers[1]);

@@ -50,7 +50,7 @@ pub(super) fn read_share(body: &[u8]) -> Result<Model, String> {
         sharing: Sharing { id: share.sharing, parties: share.parties, public_factors },
         party: share.party,
         seeds: seeds.iter().map(|&bytes| Seed::stored(bytes)).collect(),
-        masked: share.masked.into_iter().map(u64::from_le_bytes).collect(),
+        masked: share.masked.into_flattened().into(),
     };
     Ok(Model::shared(graph, decisions, share)?.with_digest(digest.into()))
 }

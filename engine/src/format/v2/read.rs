@@ -1,7 +1,6 @@
 //! From the sections of a file to a model. Nothing in them is trusted.
 
-use std::sync::Arc;
-
+use bytes::Bytes;
 use prost::Message;
 use sha2::{Digest as _, Sha256};
 
@@ -9,8 +8,9 @@ use super::{is_known, stored};
 use crate::{
     Interface, Model, Picture, Port, Reveal,
     error::require,
-    format::{Fault, blob::Number},
-    graph::{Graph, Label, Network, Op, Origin, Weights},
+    format::{Fault, Packed, blob::Blob},
+    graph::{Graph, Label, Op, Origin},
+    model::Holding,
     plan::{Accuracy, Decisions, Estimate, Format, Pattern, Plan, Softmax},
     protobuf::{LEAF, MAX_PARTS, Nesting, count_parts},
     protocol::Truncation,
@@ -20,33 +20,27 @@ use crate::{
 
 const MISFIT: &str = "its shares do not fit its layers";
 
-pub(in crate::format) fn read_model(mut body: &[u8]) -> Result<Model, Fault> {
+pub(in crate::format) fn read_model(whole: Bytes) -> Result<Model, Fault> {
+    let mut body = &whole[..];
     let metadata = read_common_part(&mut body)?;
-    let mut blobs = section(&mut body)?;
+    let mut blobs = whole.slice_ref(section(&mut body)?);
     let graph = graph(&metadata)?;
-    let mut weights = Vec::new();
+    let mut layers = Vec::new();
     for (node, layer) in graph.nodes().iter().zip(&metadata.layers) {
-        let mut blob = |code, count| match count {
-            0 => Ok(Vec::new()),
-            _ => Number::from_code(code)
-                .and_then(|number| number.read(count, &mut blobs))
-                .ok_or("its weights do not fit its layers"),
-        };
-        let factors = blob(layer.factor_type, node.weight_counts[0])?;
-        let addends = blob(layer.addend_type, node.weight_counts[1])?;
-        weights.push(Arc::new(Weights { factors, addends }));
+        let factors = Blob::take(layer.factor_type, node.weight_counts[0], &mut blobs)?;
+        let addends = Blob::take(layer.addend_type, node.weight_counts[1], &mut blobs)?;
+        layers.push(Packed { factors, addends });
     }
     require!(blobs.is_empty() && body.is_empty(), "it has trailing bytes");
-    let network = Network::new(graph.clone(), weights)?;
-    Ok(Model::whole(Plan::new(graph, decisions(metadata), None)?, network))
+    Ok(Model::new(Plan::new(graph, decisions(metadata), None)?, Holding::Whole(layers)))
 }
 
-pub(in crate::format) fn read_share(whole: &[u8]) -> Result<Model, Fault> {
-    let mut body = whole;
+pub(in crate::format) fn read_share(whole: Bytes) -> Result<Model, Fault> {
+    let mut body = &whole[..];
     let metadata = read_common_part(&mut body)?;
     let digest = Sha256::digest(&whole[..whole.len() - body.len()]);
     let holder: stored::Holder = message(&mut body, &LEAF)?;
-    let (masked, []) = section(&mut body)?.as_chunks() else { return Err(MISFIT.into()) };
+    let masked = whole.slice_ref(section(&mut body)?);
     let (seeds, []) = holder.seeds.as_chunks() else { return Err(MISFIT.into()) };
     require!(body.is_empty(), "it has trailing bytes");
     let sharing = metadata.sharing.as_ref().ok_or(MISFIT)?;
@@ -58,7 +52,7 @@ pub(in crate::format) fn read_share(whole: &[u8]) -> Result<Model, Fault> {
         },
         party: holder.party.map(size),
         seeds: seeds.iter().map(|&bytes| Seed::stored(bytes)).collect(),
-        masked: masked.iter().map(|&bytes| u64::from_le_bytes(bytes)).collect(),
+        masked,
     };
     Ok(Model::shared(graph(&metadata)?, decisions(metadata), share)?.with_digest(digest.into()))
 }

@@ -2,42 +2,41 @@
 
 use std::collections::BTreeSet;
 
+use bytes::Bytes;
 use prost::Message;
+use zeroize::Zeroizing;
 
 use super::{CLASS_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, stored};
 use crate::{
     Model, Picture, Port, Reveal,
-    format::blob::Number,
     model::Holding,
     plan::{Accuracy, Estimate, Pattern, Softmax},
     protocol::Truncation,
 };
 
-/// Appends the sections of `model` to `file`.
-pub(in crate::format) fn write(model: &Model, file: &mut Vec<u8>) {
-    file.extend(common_part(model));
-    // Room for the checksum is reserved too, so that no copy of a seed is left behind when the file grows.
-    match model.holding() {
-        Holding::Whole(network) => {
-            let blobs = network.weights().iter().flat_map(|weights| [&weights.factors, &weights.addends]);
-            let blobs: Vec<(Number, &Vec<f64>)> = blobs.map(|values| (Number::narrowest(values), values)).collect();
-            let length: usize = blobs.iter().map(|(number, values)| number.bytes() * values.len()).sum();
-            file.reserve(length + 64);
-            file.extend((length as u64).to_le_bytes());
-            blobs.into_iter().for_each(|(number, values)| number.write(values, file));
+/// The sections of `model`, in parts.
+pub(in crate::format) fn write(model: &Model) -> Vec<Bytes> {
+    let mut parts: Vec<Bytes> = vec![common_part(model).into()];
+    let last: Vec<Bytes> = match model.holding() {
+        Holding::Whole(layers) => {
+            layers.iter().flat_map(|layer| [layer.factors.bytes.clone(), layer.addends.bytes.clone()]).collect()
         }
         Holding::Share(share) => {
             let holder = stored::Holder {
                 party: share.party.map(|party| party as u64),
                 seeds: share.seeds.iter().map(|seed| &seed.bytes()[..]).collect::<Vec<_>>().concat(),
             };
-            let masked: &[u8] = bytemuck::cast_slice(&share.masked);
-            file.reserve(holder.encoded_len() + masked.len() + 64);
-            section(&holder, file);
-            file.extend((masked.len() as u64).to_le_bytes());
-            file.extend(masked);
+            // With all its room from the start, the buffer leaves no copy of a seed behind.
+            let mut bytes = Zeroizing::new(Vec::with_capacity(size_of::<u64>() + holder.encoded_len()));
+            section(&holder, &mut bytes);
+            parts.push(Bytes::from_owner(bytes));
+            vec![share.masked.clone()]
         }
-    }
+    };
+    let length: usize = last.iter().map(Bytes::len).sum();
+    parts.push((length as u64).to_le_bytes().to_vec().into());
+    parts.extend(last);
+    parts
 }
 
 /// The features and the metadata.
@@ -107,9 +106,9 @@ fn layer(model: &Model, index: usize) -> stored::Layer {
         ..stored::Layer::default()
     };
     match model.holding() {
-        Holding::Whole(network) if node.has_weights() => {
-            layer.factor_type = Number::narrowest(&network.weights()[index].factors) as u32;
-            layer.addend_type = Number::narrowest(&network.weights()[index].addends) as u32;
+        Holding::Whole(layers) if node.has_weights() => {
+            layer.factor_type = layers[index].factors.number as u32;
+            layer.addend_type = layers[index].addends.number as u32;
         }
         Holding::Whole(_) => {}
         Holding::Share(share) => layer.public_factor = share.sharing.public_factors[index],

@@ -30,7 +30,7 @@ pub async fn serve_dealer(
             .check_holder(None, members.len())
             .map_err(|why| Error::InvalidSetting(format!("model {name:?}: {why}")))?;
     }
-    let masks = masks.into_iter().map(|(_, model)| model).collect();
+    let masks = masks.into_iter().map(|(_, model)| model.into_served()).collect();
     let settings =
         Settings { identity, members, clients: file.clients(&config.clients)?, limits: config.limits, masks };
     let service = Service::new(Endpoint::bind(config.listen)?, settings)?;

@@ -25,7 +25,8 @@ use crate::{
 pub fn run_local_party() -> Result<()> {
     #[cfg(unix)]
     end_with_parent();
-    let (identity, socket) = (Identity::generate()?, Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?);
+    let identity = Identity::generate()?;
+    let socket = Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?;
     let address = socket.local_addr().map_err(Error::system("find this party's port"))?.to_string();
     tell(&Member { address, certificate: identity.certificate.clone() });
 
@@ -43,10 +44,13 @@ pub fn run_local_party() -> Result<()> {
         }
     });
 
-    let models =
-        files.into_iter().map(|(name, file)| Ok((name, Model::from_bytes(&file)?))).collect::<Result<Vec<_>>>()?;
-    let (members, clients, has_page) =
-        (roster.parties, Admit::Only([roster.client].into()), !roster.page_origins.is_empty());
+    let models = files
+        .into_iter()
+        .map(|(name, file)| Ok((name, Model::from_file(file)?.into_served())))
+        .collect::<Result<Vec<_>>>()?;
+    let members = roster.parties;
+    let clients = Admit::Only([roster.client].into());
+    let has_page = !roster.page_origins.is_empty();
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::system("start a runtime"))?;
     runtime.block_on(async {
@@ -100,7 +104,8 @@ fn end_with_parent() {
 }
 
 fn read(bytes: usize) -> Vec<u8> {
-    let mut buffer = Vec::new();
+    // With all its room from the start, the buffer is never copied.
+    let mut buffer = Vec::with_capacity(bytes);
     match io::stdin().take(bytes as u64).read_to_end(&mut buffer) {
         Ok(got) if got == bytes => buffer,
         _ => parent_is_gone(),

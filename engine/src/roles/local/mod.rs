@@ -110,11 +110,12 @@ impl LocalCluster {
             (0..members).map(|index| Process::spawn(role(index), command(index))).collect::<Result<Vec<_>>>()?;
         let mut members: Vec<Member> =
             try_join_all(processes.iter_mut().map(|process| process.ask(&[], STEP_LIMIT)).collect::<Vec<_>>()).await?;
-        let (dealer, identity) = (members.split_off(parties).pop(), Identity::generate()?);
+        let dealer = members.split_off(parties).pop();
+        let identity = Identity::generate()?;
 
-        let bytes: usize = files.iter().flatten().map(|(_, file)| file.len()).sum();
-        let (limit, mut introductions) =
-            (STEP_LIMIT + Duration::from_secs((bytes / SLOWEST_LOADING) as u64), Vec::new());
+        let bytes: usize = files.iter().flatten().map(|(_, file)| size(file)).sum();
+        let limit = STEP_LIMIT + Duration::from_secs((bytes / SLOWEST_LOADING) as u64);
+        let mut introductions = Vec::new();
         for (index, (process, files)) in processes.iter_mut().zip(files).enumerate() {
             let roster = wire::frame(&Roster {
                 index,
@@ -123,10 +124,10 @@ impl LocalCluster {
                 client: identity.certificate.clone(),
                 records: options.transcript && index == 0,
                 page_origins: options.page_origins.clone(),
-                models: files.iter().map(|(name, file)| (name.clone(), file.len())).collect(),
+                models: files.iter().map(|(name, file)| (name.clone(), size(file))).collect(),
             });
             let question: Vec<Bytes> =
-                [roster.into()].into_iter().chain(files.into_iter().map(|(_, file)| file)).collect();
+                [roster.into()].into_iter().chain(files.into_iter().flat_map(|(_, file)| file)).collect();
             introductions.push(async move { process.ask::<Option<String>>(&question, limit).await });
         }
         let api_urls = try_join_all(introductions).await?.into_iter().flatten().collect();
@@ -169,16 +170,23 @@ impl LocalCluster {
     }
 }
 
+/// A model's name, and the parts of its file.
+type NamedFile = (String, Vec<Bytes>);
+
+fn size(file: &[Bytes]) -> usize {
+    file.iter().map(Bytes::len).sum()
+}
+
 /// The named model files of each party, and then of the dealer.
-fn files_by_member(models: &[(&str, &Model)], options: &LocalOptions) -> Result<Vec<Vec<(String, Bytes)>>> {
+fn files_by_member(models: &[(&str, &Model)], options: &LocalOptions) -> Result<Vec<Vec<NamedFile>>> {
     let mut members = vec![Vec::new(); options.parties + 1];
     for (name, model) in models {
-        model.network()?;
-        let files: Vec<Bytes> = if options.secret_weights {
+        model.weights()?;
+        let files: Vec<Vec<Bytes>> = if options.secret_weights {
             let shares = model.split_weights(options.parties)?;
-            shares.parties.iter().chain([&shares.dealer]).map(|share| share.to_bytes().into()).collect()
+            shares.parties.iter().chain([&shares.dealer]).map(Model::file_parts).collect()
         } else {
-            vec![model.to_bytes().into(); options.parties]
+            vec![model.file_parts(); options.parties]
         };
         members.iter_mut().zip(files).for_each(|(member, file)| member.push((name.to_string(), file)));
     }

@@ -58,7 +58,7 @@ pub async fn serve_party(
         members,
         dealer,
         clients: file.clients(&config.clients)?,
-        models: models.into_iter().map(|(name, model)| (name, Arc::new(model))).collect(),
+        models: models.into_iter().map(|(name, model)| (name, Arc::new(model.into_served()))).collect(),
         allows_str: config.allow_str,
         allows_client_dealing,
         quota: Quota::new(config.quota),

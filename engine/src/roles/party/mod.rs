@@ -70,10 +70,6 @@ impl Server {
             certificates
                 .extend(settings.members.iter().map(|member| &member.certificate).chain(&settings.dealer).cloned());
         }
-        for (_, model) in &settings.models {
-            // The first query must not wait for the layers to be compiled.
-            model.program();
-        }
         let admission = Admission::new(settings.limits);
         let neighbours = settings
             .members
