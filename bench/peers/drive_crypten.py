@@ -8,7 +8,7 @@ from typing import Any
 
 import crypten
 import torch
-from harness import Lap, Layer, Task, lap, report, run_parties
+from harness import Lap, Layer, Task, evaluate, lap, report, run_parties, taps
 
 PARTIES = 2
 
@@ -17,23 +17,29 @@ def larger(a: Any, b: Any) -> Any:
     return (a - b).relu() + b
 
 
-def apply(x: Any, layer: Layer) -> Any:
+def apply(layer: Layer, x: Any, y: Any = None) -> Any:
     step = layer.stride
     match layer.op, [torch.from_numpy(p) for p in layer.parameters]:
         case "Conv", [weight, bias]:
-            return x.conv2d(weight, stride=step, padding=layer.pad) + bias.view(1, -1, 1, 1)
+            return x.conv2d(weight, stride=step, padding=layer.pad, groups=layer.groups) + bias.view(1, -1, 1, 1)
         case "Gemm", [weight, bias]:
             return x.matmul(weight.T) + bias
         case "Mul", _:
-            return x.square()
+            return x.square() if y is None else x * y
+        case "Add", _:
+            return x + y
+        case "Sigmoid", _:
+            return x.sigmoid()
         case "Relu", _:
             return x.relu()
         case "MaxPool", _:
             # Much cheaper than CrypTen's max_pool2d, which locates the maximum as well.
-            rows = reduce(larger, (x[:, :, i::step] for i in range(step)))
-            return reduce(larger, (rows[:, :, :, i::step] for i in range(step)))
+            rows = reduce(larger, (x.index_select(2, torch.from_numpy(at)) for at in taps(layer, x.size(2))))
+            return reduce(larger, (rows.index_select(3, torch.from_numpy(at)) for at in taps(layer, x.size(3))))
         case "AveragePool", _:
             return x.avg_pool2d(step)
+        case "GlobalAveragePool", _:
+            return x.sum((2, 3), keepdim=True) / (x.size(2) * x.size(3))
         case "Flatten", _:
             return x.reshape(1, -1)
     raise ValueError(f"unknown layer {layer.op}")
@@ -49,7 +55,7 @@ def party(task: Task, runs: int, meeting: Path, rank: int) -> list[Lap]:
     laps = []
     for _ in range(runs + 1):
         crypten.communicator.get().barrier()
-        laps.append(lap(lambda: reduce(apply, task.layers, image)))
+        laps.append(lap(lambda: evaluate(task.layers, image, apply)))
         laps[-1].output = laps[-1].output.get_plain_text().numpy()
     crypten.communicator.get().barrier()
     # No crypten.uninit(): it can deadlock with a Gloo thread on a busy machine, and the pool ends this process anyway.

@@ -1,55 +1,103 @@
-"""Time onnxruntime, and write the task for the private peers: drive_onnxruntime.py MODEL TASK"""
+"""Time onnxruntime, and write the task for the private peers: drive_onnxruntime.py MODEL TASK [PHOTOS]
 
+With a folder of PHOTOS, the image is the last of them. It is also written as test.npy beside TASK, with onnxruntime's
+answer as expected.json, and the first ten others as calibrate.npy.
+"""
+
+import json
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import onnx
 import onnxruntime
-from harness import Layer, Task, lap, report
+from harness import Array, Layer, Task, lap, report
 from onnx.reference import ReferenceEvaluator
+from PIL import Image
 
 WARM_UP, RUNS = 50, 300
+# A large model stops after this long, and a sixth of its runs warm up.
+MOST_SECONDS = 4
+CALIBRATION_PHOTOS = 10
+WEIGHTED = {"Conv", "Gemm"}
+BARE = {"Add", "AveragePool", "Flatten", "GlobalAveragePool", "MaxPool", "Mul", "ReduceMean", "Relu", "Sigmoid"}
 
 
 def read_layers(graph: onnx.GraphProto) -> list[Layer]:
-    """Read a chain of layers. Attributes are taken on trust: each peer's answer is checked against onnxruntime's."""
+    """Read the layers. Attributes are taken on trust: each peer's answer is checked against onnxruntime's."""
     weights = {tensor.name: onnx.numpy_helper.to_array(tensor) for tensor in graph.initializer}
+    places = {graph.input[0].name: 0}
     layers: list[Layer] = []
-    previous = graph.input[0].name
     for node in graph.node:
         op = node.op_type
+        if op == "Identity" and node.input[0] in weights:
+            weights[node.output[0]] = weights[node.input[0]]
+            continue
         parameters = [weights[name] for name in node.input if name in weights]
-        arity = {"Conv": 2, "Gemm": 2, "Mul": 0, "Relu": 0, "MaxPool": 0, "AveragePool": 0, "Flatten": 0}.get(op)
-        if len(parameters) != arity or set(node.input) - weights.keys() != {previous}:
+        if op not in WEIGHTED | BARE or len(parameters) != (2 if op in WEIGHTED else 0):
             sys.exit(f"the peer drivers cannot run the {op} node {node.name!r}")
-        previous = node.output[0]
         attributes = {a.name: onnx.helper.get_attribute_value(a) for a in node.attribute}
         if op == "Gemm" and not attributes.get("transB"):
             parameters[0] = parameters[0].T
-        layers.append(Layer(op, parameters, attributes.get("strides", [1])[0], attributes.get("pads", [0])[0]))
+        layer = Layer(
+            "GlobalAveragePool" if op == "ReduceMean" else op,
+            list(dict.fromkeys(places[name] for name in node.input if name not in weights)),
+            parameters,
+            window=attributes.get("kernel_shape", [1])[0],
+            stride=attributes.get("strides", [1])[0],
+            pad=attributes.get("pads", [0])[0],
+            groups=attributes.get("group", 1),
+        )
+        layers.append(layer)
+        places[node.output[0]] = len(layers)
         # The two commute, and pooling first leaves the peers fewer comparisons.
-        if [layer.op for layer in layers[-2:]] == ["Relu", "MaxPool"]:
+        if [layer.op for layer in layers[-2:]] == ["Relu", "MaxPool"] and layer.sources == [len(layers) - 1]:
+            layers[-2].sources, layer.sources = layer.sources, layers[-2].sources
             layers.insert(-1, layers.pop())
     return layers
 
 
-def main(model_path: str, task_path: str) -> None:
+def read_photos(folder: Path, model: onnx.ModelProto, height: int, width: int) -> Array:
+    """The photos in the order of their names, preprocessed as the model's metadata says."""
+    paths = sorted(folder.iterdir())
+    if len(paths) < 2:
+        sys.exit(f"{folder} must hold at least two photos, and nothing else")
+    metadata = {entry.key: entry.value for entry in model.metadata_props}
+    mean = np.array(json.loads(metadata.get("mean", "0")))
+    std = np.array(json.loads(metadata.get("std", "1")))
+    pixels = np.stack([np.asarray(Image.open(path).convert("RGB").resize((width, height))) for path in paths])
+    return np.ascontiguousarray(((pixels / 255 - mean) / std).transpose(0, 3, 1, 2), dtype=np.float32)
+
+
+def main(model_path: Path, task_path: Path, photos: Path | None = None) -> None:
     model = onnx.load(model_path)
-    layers = read_layers(model.graph)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     session = onnxruntime.InferenceSession(model_path, options, providers=["CPUExecutionProvider"])
     (source,) = session.get_inputs()
-    image = np.random.default_rng(0).random((1, *source.shape[1:]), dtype=np.float32)
+    if photos is None:
+        image = np.random.default_rng(0).random((1, *source.shape[1:]), dtype=np.float32)
+    else:
+        tensors = read_photos(photos, model, *source.shape[2:])
+        image = tensors[-1:]
+        np.save(task_path.with_name("calibrate.npy"), tensors[:-1][:CALIBRATION_PHOTOS])
+        np.save(task_path.with_name("test.npy"), image)
     feed = {source.name: image}
-    laps = [lap(lambda: session.run(None, feed)[0]) for _ in range(WARM_UP + RUNS)][WARM_UP:]
+    laps = [lap(lambda: session.run(None, feed)[0])]
+    while len(laps) < WARM_UP + RUNS and time.monotonic() - laps[0].start < MOST_SECONDS:
+        laps.append(lap(lambda: session.run(None, feed)[0]))
+    laps = laps[len(laps) * WARM_UP // (WARM_UP + RUNS) :]
 
-    by_numpy = np.asarray(ReferenceEvaluator(model).run(None, feed), dtype=np.float32)[0]
+    expected = laps[0].output
+    if photos is None:
+        # NumPy would take minutes over a large model.
+        expected = np.asarray(ReferenceEvaluator(model).run(None, feed), dtype=np.float32)[0]
     clock = "One plaintext inference on one thread, called from Python."
-    report("onnxruntime", [[x] for x in laps], [x.output for x in laps], by_numpy, clock)
-    Task(layers, image, laps[0].output).save(Path(task_path))
+    report("onnxruntime", [[x] for x in laps], [x.output for x in laps], expected, clock)
+    task_path.with_name("expected.json").write_text(json.dumps(laps[0].output.ravel().tolist()))
+    Task(read_layers(model.graph), image, laps[0].output).save(task_path)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*map(Path, sys.argv[1:]))

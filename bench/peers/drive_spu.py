@@ -5,13 +5,13 @@ import os
 import socket
 import sys
 from contextlib import ExitStack
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from threading import Barrier
 from typing import Any
 
 import jax
-from harness import PATIENCE_SECONDS, Lap, Layer, Task, lap, report, run_parties
+from harness import PATIENCE_SECONDS, Lap, Layer, Task, evaluate, lap, report, run_parties, taps
 from spu import api, libspu
 from spu.utils import frontend
 
@@ -19,33 +19,44 @@ from spu.utils import frontend
 PROTOCOLS = {"semi2k": (2, "party 0 dealing"), "ABY3": (3, "no dealer needed")}
 
 
-def forward(layers: list[Layer], x: Any, *parameters: Any) -> Any:
+def forward(layers: list[Layer], image: Any, *parameters: Any) -> Any:
     """The weights are arguments, not constants: SPU parses the program, constants included, on every run."""
     pairs = zip(parameters[::2], parameters[1::2], strict=True)
-    for layer in layers:
+
+    def apply(layer: Layer, x: Any, y: Any = None) -> Any:
         step = layer.stride
         match layer.op:
             case "Conv":
                 weight, bias = next(pairs)
-                x = jax.lax.conv_general_dilated(x, weight, (step, step), [(layer.pad, layer.pad)] * 2)
-                x += bias.reshape(1, -1, 1, 1)
+                padding = [(layer.pad, layer.pad)] * 2
+                x = jax.lax.conv_general_dilated(x, weight, (step, step), padding, feature_group_count=layer.groups)
+                return x + bias.reshape(1, -1, 1, 1)
             case "Gemm":
                 weight, bias = next(pairs)
-                x = x @ weight.T + bias
+                return x @ weight.T + bias
             case "Mul":
-                x *= x
+                return x * (x if y is None else y)
+            case "Add":
+                return x + y
             case "Relu":
-                x = jax.numpy.maximum(x, 0)
+                return jax.numpy.maximum(x, 0)
+            case "Sigmoid":
+                return jax.nn.sigmoid(x)
+            case "MaxPool" if layer.window != step or layer.pad:
+                rows = reduce(jax.numpy.maximum, (x[:, :, at] for at in taps(layer, x.shape[2])))
+                return reduce(jax.numpy.maximum, (rows[:, :, :, at] for at in taps(layer, x.shape[3])))
             case "MaxPool" | "AveragePool":
                 # SPU reduces over axes much faster than over windows.
                 _, channels, height, width = x.shape
                 tiles = x.reshape(1, channels, height // step, step, width // step, step)
-                x = tiles.max((3, 5)) if layer.op == "MaxPool" else tiles.sum((3, 5)) * step**-2
+                return tiles.max((3, 5)) if layer.op == "MaxPool" else tiles.sum((3, 5)) * step**-2
+            case "GlobalAveragePool":
+                return x.mean((2, 3), keepdims=True)
             case "Flatten":
-                x = x.reshape(1, -1)
-            case _:
-                raise ValueError(f"unknown layer {layer.op}")
-    return x
+                return x.reshape(1, -1)
+        raise ValueError(f"unknown layer {layer.op}")
+
+    return evaluate(layers, image, apply)
 
 
 def configure(protocol: str) -> Any:

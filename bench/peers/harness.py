@@ -22,12 +22,16 @@ PATIENCE_SECONDS = 600
 
 @dataclass
 class Layer:
-    """An ONNX operator. `parameters` is empty or [weight, bias]; `stride` is also a pool's window."""
+    """An ONNX operator on the tensors `sources`, where 0 is the image and i + 1 the output of layer i."""
 
     op: str
+    sources: list[int]
+    # These are none, or the weight and the bias.
     parameters: list[Array]
-    stride: int = 1
-    pad: int = 0
+    window: int
+    stride: int
+    pad: int
+    groups: int
 
 
 @dataclass
@@ -38,16 +42,36 @@ class Task:
     image: Array
     expected: Array
 
-    # JSON, because the environments have different major versions of NumPy and cannot share pickles.
+    # The environments have different major versions of NumPy and cannot share pickles.
     def save(self, path: Path) -> None:
-        path.write_text(json.dumps(self, default=lambda x: x.tolist() if isinstance(x, np.ndarray) else vars(x)))
+        arrays = [self.image, self.expected, *(p for layer in self.layers for p in layer.parameters)]
+        np.savez(path.with_suffix(".npz"), *arrays)
+        path.write_text(json.dumps([vars(layer) | {"parameters": len(layer.parameters)} for layer in self.layers]))
 
     @staticmethod
     def load(path: Path) -> "Task":
-        saved = json.loads(path.read_text())
-        array = partial(np.array, dtype=np.float32)
-        layers = [Layer(x["op"], [array(p) for p in x["parameters"]], x["stride"], x["pad"]) for x in saved["layers"]]
-        return Task(layers, array(saved["image"]), array(saved["expected"]))
+        image, expected, *rest = np.load(path.with_suffix(".npz")).values()
+        layers = [
+            Layer(**(saved | {"parameters": [rest.pop(0) for _ in range(saved["parameters"])]}))
+            for saved in json.loads(path.read_text())
+        ]
+        return Task(layers, image, expected)
+
+
+def evaluate(layers: Sequence[Layer], image: Any, apply: Callable[..., Any]) -> Any:
+    """The last layer's output, where `apply(layer, *inputs)` computes one. A tensor is dropped after its last use."""
+    last_use = {source: index for index, layer in enumerate(layers) for source in layer.sources}
+    tensors = {0: image}
+    for index, layer in enumerate(layers):
+        inputs = [tensors.pop(source) if last_use[source] == index else tensors[source] for source in layer.sources]
+        tensors[index + 1] = apply(layer, *inputs)
+    return tensors[len(layers)]
+
+
+def taps(layer: Layer, length: int) -> list[Any]:
+    """For each tap along one axis of a max pool, its positions. Padding repeats the edge, which keeps the maximum."""
+    starts = np.arange(-layer.pad, length + layer.pad - layer.window + 1, layer.stride)
+    return [np.clip(starts + tap, 0, length - 1) for tap in range(layer.window)]
 
 
 @dataclass

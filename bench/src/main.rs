@@ -34,8 +34,15 @@ enum Command {
         /// Where bench/peers/setup.sh installed them
         folder: PathBuf,
     },
+    /// Large image models with the strnn command, beside onnxruntime, CrypTen and SPU
+    Imagenet(inference::Imagenet),
     /// Rounds, bytes and error of each of the paper's protocols, beside its formulas
     Protocols(protocols::Options),
+    #[command(hide = true)]
+    Watch {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        command: Vec<std::ffi::OsString>,
+    },
     #[command(hide = true)]
     LocalParty,
     #[command(hide = true)]
@@ -50,6 +57,8 @@ fn main() -> Result<()> {
         Command::Sweeps => runtime()?.block_on(inference::sweeps(&options))?,
         Command::Peers { folder } => runtime()?.block_on(inference::peers(&options, &folder))?,
         Command::Protocols(protocols) => return protocols.run(options.json),
+        Command::Imagenet(imagenet) => imagenet.measure()?,
+        Command::Watch { command } => return inference::watch(&command),
         Command::LocalParty => return Ok(strnn::run_local_party()?),
         Command::Party { config, model } => return runtime()?.block_on(inference::serve(&config, &model)),
     };

@@ -1,11 +1,13 @@
 //! Measures whole networks, over real processes and QUIC.
 
+mod imagenet;
 mod measure;
 mod networks;
 mod peers;
 mod relay;
 mod sweeps;
 mod tables;
+mod watched;
 mod wide_area;
 
 use std::{
@@ -16,10 +18,12 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::Args;
+pub(crate) use imagenet::Imagenet;
 pub(crate) use peers::peers;
 use serde_json::{Value, json};
 pub(crate) use sweeps::sweeps;
 pub(crate) use tables::tables;
+pub(crate) use watched::watch;
 pub(crate) use wide_area::serve;
 
 use crate::{chart::Chart, markdown};

@@ -24,12 +24,13 @@ const SETTLING: Duration = Duration::from_secs(8);
 const OUR_CLOCK: &str =
     "Dealing, delivery, expansion, sharing the input, all rounds over QUIC, and adding up the output.";
 
+/// What a driver prints.
 #[derive(Deserialize)]
-struct Line {
+pub(super) struct Line {
     peer: String,
     parties: usize,
-    ms: Vec<f64>,
-    max_error: f64,
+    pub(super) ms: Vec<f64>,
+    pub(super) max_error: f64,
     clock: String,
 }
 

@@ -58,7 +58,9 @@ class Port:
     def join(self, rows: NDArray[np.float64]) -> NDArray[Any]:
         """Evaluations stacked along the first axis, in the model's own type."""
         is_whole = self.element == "bool" or "int" in self.element
-        array = rows.round().astype(self.element) if is_whole else rows.astype(FLOAT_TYPES.get(self.element, np.float32))
+        array = (
+            rows.round().astype(self.element) if is_whole else rows.astype(FLOAT_TYPES.get(self.element, np.float32))
+        )
         return array.reshape(self.shape if array.size == self.size else [-1, *self.shape[1:]])
 
     def check_integers(self, values: NDArray[np.float64]) -> None:
