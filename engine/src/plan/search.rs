@@ -30,9 +30,13 @@ const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Precision {
 /// What a calibrated model is tried with at the default tolerance, cheapest first. Up to 21 bits a ReLU has a round less.
 const LADDER: [Precision; 4] =
     [precision(21, 22, 16), precision(21, 24, 20), precision(25, 26, 22), precision(29, 28, 26)];
+/// A large model has time for few attempts. It starts with wider gates, and narrows those that it can.
+const LARGE_LADDER: [Precision; 3] = [precision(25, 26, 20), LADDER[2], LADDER[3]];
 const WIDE: Precision = precision(33, 28, 22);
 /// This serves fewer kinds of input, whose smaller range leaves more bits to the weights.
 const NARROWER: Precision = precision(29, 28, 26);
+/// Gates are not narrowed further once the error is this part of its aim.
+const NEAR_ENOUGH: f64 = 0.6;
 /// However loose the tolerance, no more bits than this are saved.
 const MOST_SAVED_BITS: i32 = 6;
 
@@ -140,7 +144,8 @@ impl Planner {
         let kinds = [self.calibration.quietest_first(affordable)];
         let example = kinds[0][0].input.clone();
         let observed = &self.calibration.observed;
-        let mut ladder: Vec<Precision> = LADDER.iter().map(|rung| rung.plus(self.extra_bits(), LADDER[3])).collect();
+        let rungs = if is_large { &LARGE_LADDER[..] } else { &LADDER };
+        let mut ladder: Vec<Precision> = rungs.iter().map(|rung| rung.plus(self.extra_bits(), LADDER[3])).collect();
         ladder.push(LADDER[3]);
         ladder.dedup();
         let narrowest = LADDER[0].plus(self.extra_bits().min(0), LADDER[3]).widths.gate;
@@ -157,7 +162,7 @@ impl Planner {
             let Some(balanced) = balanced.or_else(|| (!scales_inputs).then(|| self.unbalanced(observed))) else {
                 continue;
             };
-            for (rung, &precision) in ladder.iter().enumerate().skip(usize::from(is_large && ladder.len() > 1)) {
+            for (rung, &precision) in ladder.iter().enumerate() {
                 let gives_up = rung + 2 < ladder.len();
                 if search.is_ended_by(self.attempt(&balanced, precision, &[], &kinds, gives_up)) {
                     search.best = search.best.map(|good| self.narrow(good, &balanced, precision, narrowest, &kinds));
@@ -187,7 +192,7 @@ impl Planner {
         let mut tried = vec![vec![0; good.places.len()]];
         let mut best = good;
         let mut best_growth = 1.0;
-        for _ in 0..affordable_trials(self.network.graph()).min(4) {
+        for _ in 0..affordable_trials(self.network.graph()).clamp(3, 4) {
             let narrowing = sensitivities.narrowing(growth);
             if growth <= best_growth || tried.contains(&narrowing) {
                 break;
@@ -197,6 +202,9 @@ impl Planner {
             if excess <= 1.0 {
                 best = candidate;
                 best_growth = growth;
+            }
+            if (NEAR_ENOUGH..=1.0).contains(&excess) {
+                break;
             }
             growth *= 0.85 / excess.max(1e-3);
             tried.push(narrowing);
