@@ -94,6 +94,7 @@ impl Conversion {
         options.invert_light_background = self.invert_light_background;
         options.labels = self.labels.as_deref().map(input::read_labels).transpose()?;
         let mut converter = Converter::open(path, &options)?;
+        converter.warnings().iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
         if !self.calibrate.is_empty() {
             self.calibrate(&mut converter).context("cannot calibrate")?;
         }

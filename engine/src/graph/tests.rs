@@ -130,6 +130,7 @@ fn each_kind_gives_the_value_worked_out_by_hand() {
         (Reshape(vec![4]).into(), none(), 1, x.into()),
         (Select(vec![vec![Some(2), None, Some(1)]]).into(), none(), 1, vec![3.0, 0.0, -2.0]),
         (Concat { axis: 3 }.into(), none(), 2, vec![1.0, -2.0, 1.0, -2.0, 3.0, -4.0, 3.0, -4.0]),
+        (Resample { axis: 2, taps: 2, sources: vec![1, 0] }.into(), weights(&[0.25, 1.0], &[1.0]), 1, vec![2.75, -2.0]),
         (Rescale.into(), none(), 1, x.into()),
         (Square.into(), none(), 1, vec![1.0, 4.0, 9.0, 16.0]),
         (Mul.into(), none(), 2, vec![1.0, 4.0, 9.0, 16.0]),

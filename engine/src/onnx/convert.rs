@@ -3,8 +3,8 @@
 use std::{ops::RangeInclusive, path::Path};
 
 use super::{
-    batch,
-    import::{Importer, Sketch, Source, is_standard},
+    batch, functions,
+    import::{Importer, Sketch, Source},
     ports,
     preprocessing::Metadata,
     proto,
@@ -23,6 +23,8 @@ const MAX_BYTES: usize = (1 << 31) - 1;
 const OPSETS: RangeInclusive<i64> = 7..=29;
 /// A model file holds a limited number of names.
 const MAX_LABELS: usize = crate::protobuf::MAX_PARTS / 2;
+const QUANTISED: &str = "the model is integer-quantised: strnn dequantises its weights, and clips its activations \
+                         without rounding them, so results differ from onnxruntime's by the noise of that rounding";
 
 /// What to use in place of the ONNX file's own metadata.
 #[derive(Clone, Debug, Default)]
@@ -62,7 +64,10 @@ pub struct ConvertOptions {
 /// converter.finish()?.save("model.strnn")?;
 /// # Ok::<(), strnn::Error>(())
 /// ```
-pub struct Converter(Planner);
+pub struct Converter {
+    planner: Planner,
+    warnings: Option<&'static str>,
+}
 
 impl Converter {
     /// Imports an ONNX file, with any external data in its folder.
@@ -82,7 +87,12 @@ impl Converter {
 
     /// What the model takes and gives.
     pub fn interface(&self) -> &Interface {
-        self.0.interface()
+        self.planner.interface()
+    }
+
+    /// Where the model will knowingly differ from what onnxruntime computes, in sentences to show to its owner.
+    pub fn warnings(&self) -> &[&str] {
+        self.warnings.as_slice()
     }
 
     /// Measures every layer's range on one typical input. A few hundred let the plan use narrow, cheap gates.
@@ -90,12 +100,12 @@ impl Converter {
     /// For a model with several inputs it holds their values one after another.
     /// The ranges become public, so never calibrate on a secret input.
     pub fn calibrate(&mut self, input: &[f64]) -> Result<()> {
-        self.0.calibrate(input)
+        self.planner.calibrate(input)
     }
 
     /// Plans the model's fixed point, with wide gates if it was not calibrated.
     pub fn finish(self) -> Result<Model> {
-        self.0.finish().map(|(plan, network)| Model::whole(plan, network))
+        self.planner.finish().map(|(plan, network)| Model::whole(plan, network))
     }
 
     fn import(bytes: Vec<u8>, file: Option<&Path>, options: &ConvertOptions) -> Result<Self> {
@@ -111,15 +121,19 @@ impl Converter {
         }
         let file_size = bytes.len();
         let model = proto::decode(bytes.into()).map_err(Error::InvalidModel)?;
-        let onnx = model.graph.unwrap_or_default();
-        refuse_quantised(&onnx)?;
+        let mut onnx = model.graph.unwrap_or_default();
         let opset = opset(&model.opset_import)?;
+        functions::inline(&mut onnx, &model.functions, opset).map_err(Error::InvalidModel)?;
         let source = Source { graph: &onnx, opset, file, file_size };
 
-        let inputs = ports::inputs(&onnx, options).map_err(Error::Unsupported)?;
         let infos = ports::outputs(&onnx, options).map_err(Error::Unsupported)?;
         let names: Vec<&str> = infos.iter().map(|info| &info.name[..]).collect();
         let importer = Importer::new(source, &names)?;
+        let inputs = ports::inputs(&onnx, options).map_err(|why| match importer.sketch(&[]) {
+            Ok(Err(refusals)) => Error::Unsupported(format!("{why}\nbesides, {refusals}")),
+            _ => Error::Unsupported(why),
+        })?;
+        let warnings = importer.is_quantised().then_some(QUANTISED);
         let batch::Batched { inputs, sketch, mixes } = batch::import(&importer, inputs, options)?;
         // The constants are dropped first, as lowering copies some weights.
         drop(importer);
@@ -143,13 +157,13 @@ impl Converter {
         }
         interface.reveal = options.reveal;
         interface.check().map_err(Error::InvalidSetting)?;
-        Ok(Self(Planner::new(network, interface, tolerance)))
+        Ok(Self { planner: Planner::new(network, interface, tolerance), warnings })
     }
 }
 
 /// The version of the standard operators that the model uses.
 fn opset(imports: &[proto::Opset]) -> Result<i64> {
-    match imports.iter().filter(|opset| is_standard(&opset.domain)).map(|opset| opset.version).max() {
+    match proto::standard_opset(imports) {
         Some(opset) if OPSETS.contains(&opset) => Ok(opset),
         Some(opset) => Err(Error::Unsupported(format!(
             "the model has opset {opset}, and strnn knows {} to {}; export it with one of those, or change it with \
@@ -160,16 +174,5 @@ fn opset(imports: &[proto::Opset]) -> Result<i64> {
         None => Err(Error::InvalidModel(
             "the file names no ONNX opset, so it may be truncated; export or copy it again".into(),
         )),
-    }
-}
-
-fn refuse_quantised(graph: &proto::Graph) -> Result<()> {
-    let marks = ["uantize", "QLinear", "Integer", "QGemm", "NBits"];
-    match graph.node.iter().find(|node| marks.iter().any(|mark| node.op_type.contains(mark))) {
-        None => Ok(()),
-        Some(node) => Err(Error::Unsupported(format!(
-            "it has {:?} nodes, so the model is integer-quantised; use the float model that it was quantised from",
-            node.op_type
-        ))),
     }
 }

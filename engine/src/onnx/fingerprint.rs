@@ -109,10 +109,11 @@ fn layer(op: &Op, weights: &Weights, shapes: &[&[usize]], inputs: &[&[Print]]) -
     let constants = weights.factors.iter().chain(&weights.addends).map(|weight| weight.to_bits());
     let key = parameters.into_iter().map(|parameter| parameter as u64).chain(constants).fold(kind.into(), mix);
     // The output falls into this many blocks, each of which reads only its own block of each input.
-    let blocks = match op.kind().scaling(shapes) {
-        Scaling::Mixes { output_run, .. } => length / (output_run * weights.addends.len()),
-        Scaling::Pools => signature.shape.iter().rev().skip(2).product(),
-        Scaling::Elementwise | Scaling::Product | Scaling::Fixed
+    let blocks = match (op, op.kind().scaling(shapes)) {
+        (Op::Resample(resample), _) => shapes[0][..resample.axis].iter().product(),
+        (_, Scaling::Mixes { output_run, .. }) => length / (output_run * weights.addends.len()),
+        (_, Scaling::Pools) => signature.shape.iter().rev().skip(2).product(),
+        (_, Scaling::Elementwise | Scaling::Product | Scaling::Fixed)
             if signature.terms == 1 && shapes.iter().all(|shape| *shape == signature.shape) =>
         {
             let mut output: Vec<Print> = x.iter().map(|x| x.keyed(key)).collect();
@@ -122,7 +123,7 @@ fn layer(op: &Op, weights: &Weights, shapes: &[&[usize]], inputs: &[&[Print]]) -
             return Ok(output);
         }
         // To take a layer for one that mixes everything can only keep a batch whole, which is never wrong.
-        Scaling::Elementwise | Scaling::Product | Scaling::Fixed | Scaling::Moves | Scaling::Affine { .. } => 1,
+        _ => 1,
     };
     let mut output = Vec::with_capacity(length);
     for block in 0..blocks {

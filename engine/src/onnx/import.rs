@@ -8,11 +8,12 @@ use std::{
 
 use super::{
     element::DataType,
-    node::{Imported, Node, Value},
+    initializers::{self, Initializer},
+    node::{Imported, Node, Problem, Value},
     operators,
-    order::needed_nodes,
+    order::{computed_on, needed_nodes},
     ports, proto,
-    refusals::Refusals,
+    refusals::{Refusals, why_unknown},
     tensor::Tensor,
 };
 use crate::{
@@ -40,7 +41,9 @@ pub(super) struct Importer<'a> {
     nodes: Vec<&'a proto::Node>,
     /// The tensors that a needed node or an output reads.
     read: HashSet<&'a str>,
-    initializers: Vec<(&'a str, Tensor)>,
+    /// The tensors that a node does more with than reshape them or read their shape.
+    computed_on: HashSet<&'a str>,
+    initializers: Vec<Initializer<'a>>,
 }
 
 /// A model as it is for inputs of one size.
@@ -66,25 +69,37 @@ impl<'a> Importer<'a> {
         let nodes = needed_nodes(source.graph, outputs).map_err(Error::InvalidModel)?;
         let inputs = nodes.iter().flat_map(|node| &node.input).map(String::as_str);
         let read: HashSet<&str> = inputs.chain(outputs.iter().copied()).filter(|name| !name.is_empty()).collect();
-        let mut initializers = Vec::new();
-        let mut room = MAX_WEIGHTS;
-        for stored in source.graph.initializer.iter().filter(|stored| read.contains(&stored.name[..])) {
-            let tensor = Tensor::read(stored, source.file, room);
-            let tensor = tensor.map_err(|why| Error::InvalidModel(format!("tensor {:?}: {why}", stored.name)))?;
-            room -= tensor.len();
-            initializers.push((&stored.name[..], tensor));
-        }
-        Ok(Self { source, outputs, nodes, read, initializers })
+        let initializers = initializers::read(&source, &read).map_err(Error::InvalidModel)?;
+        let computed_on = computed_on(&nodes);
+        Ok(Self { source, outputs, nodes, read, computed_on, initializers })
+    }
+
+    /// Whether the outputs need a node that works on quantised integers.
+    pub(super) fn is_quantised(&self) -> bool {
+        self.nodes.iter().any(|node| operators::is_quantised(node))
     }
 
     /// The layers from the `inputs` to the outputs, or the nodes that stand in the way.
+    ///
+    /// With no inputs at all, it finds the nodes that are refused whatever their shapes.
     pub(super) fn sketch(&self, inputs: &[Port]) -> Result<Result<Sketch, Refusals>> {
         let mut walk = Walk::new(self, inputs).map_err(Error::InvalidModel)?;
         let mut refusals = Refusals::default();
+        for (name, tensor) in &self.initializers {
+            if let Err(why) = tensor {
+                refusals.add_initializer(name, why);
+            }
+        }
         for proto in &self.nodes {
             walk.visit(proto, &mut refusals).map_err(Error::InvalidModel)?;
         }
-        if refusals.is_empty() { walk.finish().map(Ok).map_err(Error::InvalidModel) } else { Ok(Err(refusals)) }
+        if refusals.is_empty() {
+            return walk.finish().map(Ok).map_err(Error::InvalidModel);
+        }
+        let is_clear =
+            |name: &&&str| matches!(walk.values.get(**name), Some(Some(Value::Secret(_) | Value::Finished(..))));
+        refusals.clear_outputs = self.outputs.iter().filter(is_clear).map(|name| shorten(name)).collect();
+        Ok(Err(refusals))
     }
 }
 
@@ -104,13 +119,13 @@ struct Walk<'a> {
 
 impl<'a> Walk<'a> {
     fn new(importer: &'a Importer<'a>, inputs: &'a [Port]) -> Result<Self, String> {
-        let stored: usize = importer.initializers.iter().map(|(_, tensor)| tensor.len()).sum();
+        let stored: usize = importer.initializers.iter().flat_map(|(_, tensor)| tensor).map(Tensor::len).sum();
         let stored = stored.max(importer.source.file_size / 2).min(MAX_WEIGHTS);
         let constants = importer.initializers.iter().cloned();
         let mut walk = Self {
             importer,
             draft: Draft::default(),
-            values: constants.map(|(name, tensor)| (name, Some(Value::Constant(tensor)))).collect(),
+            values: constants.map(|(name, tensor)| (name, tensor.ok().map(Value::Constant))).collect(),
             secrets: HashMap::new(),
             allowance: FREE_CONSTANTS + CONSTANTS_PER_STORED * stored,
             thresholds: 0,
@@ -121,10 +136,9 @@ impl<'a> Walk<'a> {
             let node = walk.draft.push(&label, Step::Layer(Input(input.shape.clone()).into(), Arc::default()), &[])?;
             walk.values.insert(&input.name, Some(Value::Secret(node)));
         }
-        for info in &importer.source.graph.input {
-            if let Some(Some(Value::Secret(_))) = walk.values.get(&info.name[..]) {
-                walk.secrets.insert(&info.name, ports::element(info).unwrap_or(DataType::Float));
-            }
+        for info in importer.source.graph.true_inputs() {
+            walk.values.entry(&info.name).or_default();
+            walk.secrets.insert(&info.name, ports::element(info).unwrap_or(DataType::Float));
         }
         Ok(walk)
     }
@@ -141,6 +155,8 @@ impl<'a> Walk<'a> {
             opset: self.importer.source.opset,
             inputs: proto.input.iter().map(|input| self.values.get(&input[..]).cloned().flatten()).collect(),
             secrets: proto.input.iter().map(|input| self.secrets.get(&input[..]).copied()).collect(),
+            given: proto.input.iter().map(|input| !input.is_empty()).collect(),
+            read: &self.importer.read,
             element: DataType::Float,
             further_outputs: Vec::new(),
             draft: &mut self.draft,
@@ -163,11 +179,18 @@ impl<'a> Walk<'a> {
                 label.name
             ));
         }
-        let read = &self.importer.read;
+        let is_inner_softmax = proto.op_type.ends_with("Softmax")
+            && proto.output.iter().any(|output| self.importer.computed_on.contains(&output[..]));
         let mut node = self.node(proto, &label);
-        let imported = import_node(&mut node, read).map_err(|problem| refusals.add(proto, &label.name, problem));
-        let element = node.element;
         let reads_secret = node.secrets.iter().any(Option::is_some) && !matches!(&proto.op_type[..], "Shape" | "Size");
+        let imported = import_node(&mut node).map_err(|problem| match problem {
+            // Otherwise only the first Softmax of a model would be listed, by the node that reads it.
+            Problem::Blocked if is_inner_softmax => {
+                refusals.add(proto, &label.name, "it can only be the last layer".into())
+            }
+            problem => refusals.add(proto, &label.name, problem),
+        });
+        let element = node.element;
         let mut values = imported.unwrap_or_default().into_iter();
         for output in &proto.output {
             let value = values.next();
@@ -191,12 +214,13 @@ impl<'a> Walk<'a> {
         let mut ends = Vec::new();
         for &name in names {
             let idle = || format!("the output {name:?} does not depend on the input; export the model again");
+            let infinite = |_| format!("the output {name:?} is empty, too large or not finite; leave it out");
             ends.push(match self.values.get(name).cloned().flatten().filter(|_| any_is_secret).ok_or_else(idle)? {
                 Value::Finished(node, softmax) => (node, Some(softmax)),
                 // A constant beside other outputs becomes a layer, so that a client gets it as it gets them.
                 value => {
                     let label = self.label(name, "Constant");
-                    (self.node(&proto::Node::default(), &label).secret(&value).map_err(|_| idle())?, None)
+                    (self.node(&proto::Node::default(), &label).secret(&value).map_err(infinite)?, None)
                 }
             });
         }
@@ -205,11 +229,13 @@ impl<'a> Walk<'a> {
     }
 }
 
-/// The values of the node's outputs, at least as far as any is `read`.
-fn import_node(node: &mut Node, read: &HashSet<&str>) -> Imported<Vec<Value>> {
+/// The values of the node's outputs, at least as far as any is read.
+fn import_node(node: &mut Node) -> Imported<Vec<Value>> {
     let proto = node.proto;
-    let known = operators().find(|operator| operator.name == proto.op_type && is_standard(&proto.domain));
-    let operator = known.ok_or("the operator is not supported")?;
+    let read = node.read;
+    let operator = operators::find(proto).ok_or(why_unknown(&proto.op_type))?;
+    let reads_secret = node.secrets.iter().any(Option::is_some);
+    require!(!reads_secret || !operator.only_folds(), "it is supported on constants only, not on the model's input");
     let unknown = proto.attribute.iter().map(|attribute| &attribute.name[..]);
     let unknown: Vec<&str> = unknown.filter(|name| !operator.attributes.contains(name)).collect();
     require!(unknown.is_empty(), "attribute {} is not supported", unknown.join(", "));
@@ -228,10 +254,6 @@ fn import_node(node: &mut Node, read: &HashSet<&str>) -> Imported<Vec<Value>> {
     let values: Vec<Value> = [first].into_iter().chain(node.further_outputs.drain(..)).collect();
     require!(first_read(values.len()).is_none(), "it has more outputs than values to give them");
     Ok(values)
-}
-
-pub(super) fn is_standard(domain: &str) -> bool {
-    matches!(domain, "" | "ai.onnx")
 }
 
 pub(super) fn shorten(name: &str) -> String {

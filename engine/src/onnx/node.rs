@@ -1,6 +1,6 @@
 //! One ONNX node as its importer sees it: typed attributes and inputs, and ways to add layers.
 
-use std::{path::Path, sync::Arc};
+use std::{collections::HashSet, path::Path, sync::Arc};
 
 use super::{element::DataType, fingerprint::mix, proto, tensor::Tensor};
 use crate::{
@@ -22,6 +22,16 @@ pub(super) enum Value {
     Secret(usize),
     /// A node to which the client will apply a softmax. It can only be reshaped.
     Finished(usize, Softmax),
+    /// A node within a border of infinities. No share can hold those, so the MaxPool that follows must skip them.
+    Bordered(usize, Border),
+}
+
+/// Padding with an infinite value.
+#[derive(Clone)]
+pub(super) struct Border {
+    /// Its width before and after each axis.
+    pub(super) widths: Vec<[usize; 2]>,
+    pub(super) is_negative: bool,
 }
 
 /// Why a node was not imported.
@@ -58,6 +68,10 @@ pub(super) struct Node<'a> {
     pub(super) opset: i64,
     /// `None` where an input is blocked or left out.
     pub(super) inputs: Vec<Option<Value>>,
+    /// Whether each input is there, as an optional one need not be.
+    pub(super) given: Vec<bool>,
+    /// The tensors that a node or an output reads.
+    pub(super) read: &'a HashSet<&'a str>,
     /// The type of each input that depends on the model's input, even where it is blocked.
     pub(super) secrets: Vec<Option<DataType>>,
     /// The type of the outputs that are secret. It begins as that of the first secret input.
@@ -122,7 +136,19 @@ impl<'a> Node<'a> {
     }
 
     pub(super) fn has_input(&self, index: usize) -> bool {
-        self.proto.input.get(index).is_some_and(|name| !name.is_empty())
+        self.given.get(index).is_some_and(|&given| given)
+    }
+
+    pub(super) fn is_output_read(&self, index: usize) -> bool {
+        self.proto.output.get(index).is_some_and(|name| self.read.contains(&name[..]))
+    }
+
+    /// Gives the node other inputs, so that another operator's importer can go on with it. Secrets count as floats.
+    pub(super) fn replace_inputs(&mut self, inputs: Vec<Option<Value>>) {
+        let is_secret = |input: &Option<Value>| !matches!(input, None | Some(Value::Constant(_)));
+        self.secrets = inputs.iter().map(|input| is_secret(input).then_some(DataType::Float)).collect();
+        self.given = inputs.iter().map(Option::is_some).collect();
+        self.inputs = inputs;
     }
 
     pub(super) fn input(&self, index: usize) -> Imported {
@@ -158,6 +184,10 @@ impl<'a> Node<'a> {
         match value {
             Value::Constant(tensor) => tensor.shape.clone(),
             Value::Secret(node) | Value::Finished(node, _) => self.draft.nodes()[*node].shape.clone(),
+            Value::Bordered(node, border) => {
+                let axes = self.draft.nodes()[*node].shape.iter().zip(&border.widths);
+                axes.map(|(length, [before, after])| before + length + after).collect()
+            }
         }
     }
 
@@ -200,7 +230,12 @@ impl<'a> Node<'a> {
         match value {
             Value::Secret(node) => Ok(*node),
             Value::Finished(..) => Err("it follows a Softmax, which can only be the last layer".into()),
+            Value::Bordered(..) => Err("it reads infinite padding, which only a MaxPool can skip".into()),
             Value::Constant(tensor) => {
+                // No input has a node while the importer only looks for refusals.
+                if self.draft.nodes().is_empty() {
+                    return Err(Problem::Blocked);
+                }
                 count(&tensor.shape)?;
                 let zeros = Select(tensor.shape.iter().map(|&length| vec![None; length]).collect());
                 let zeros = self.push(zeros, &[&Value::Secret(0)])?;
@@ -217,7 +252,7 @@ impl<'a> Node<'a> {
                 require!(extent(shape)? == tensor.len(), "it cannot reshape {:?} to {shape:?}", tensor.shape);
                 Ok(Value::Constant(Tensor { shape: shape.to_vec(), ..tensor.clone() }))
             }
-            Value::Secret(_) => self.push(Reshape(shape.to_vec()), &[value]),
+            Value::Secret(_) | Value::Bordered(..) => self.push(Reshape(shape.to_vec()), &[value]),
             Value::Finished(node, softmax) => {
                 let reshape = Step::Layer(Reshape(shape.to_vec()).into(), Arc::default());
                 Ok(Value::Finished(self.draft.push(self.label, reshape, &[*node])?, *softmax))
@@ -240,6 +275,11 @@ impl<'a> Node<'a> {
     }
 
     pub(super) fn transpose(&mut self, value: &Value, order: &[usize]) -> Imported {
+        if let Value::Bordered(inner, border) = value {
+            let moved = self.transpose(&Value::Secret(*inner), order)?;
+            let widths = order.iter().map(|&axis| border.widths[axis]).collect();
+            return Ok(Value::Bordered(self.secret(&moved)?, Border { widths, ..*border }));
+        }
         self.select(value, Select::transpose(&self.shape(value), order))
     }
 

@@ -1,6 +1,6 @@
 //! Which of a graph's nodes are needed, and in what order.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::proto;
 use crate::error::require;
@@ -39,4 +39,19 @@ pub(super) fn needed_nodes<'a>(graph: &'a proto::Graph, outputs: &[&str]) -> Res
     }
     require!(order.len() == waiting.len(), "the graph has a cycle; export the model again");
     Ok(order)
+}
+
+/// The tensors that the ordered `nodes` do more with than reshape them or read their shape.
+pub(super) fn computed_on<'a>(nodes: &[&'a proto::Node]) -> HashSet<&'a str> {
+    let mut tensors = HashSet::new();
+    for node in nodes.iter().rev() {
+        let computes = match &node.op_type[..] {
+            "Shape" | "Size" => false,
+            "Reshape" | "Flatten" | "Squeeze" | "Unsqueeze" | "Identity" | "Dropout" | "Cast" | "CastLike"
+            | "ZipMap" => node.output.iter().any(|output| tensors.contains(&output[..])),
+            _ => true,
+        };
+        tensors.extend(node.input.iter().filter(|_| computes).map(String::as_str));
+    }
+    tensors
 }

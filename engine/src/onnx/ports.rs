@@ -11,9 +11,7 @@ use crate::{
 };
 
 pub(super) fn inputs(graph: &proto::Graph, options: &ConvertOptions) -> Result<Vec<Port>, String> {
-    // Old exporters list the weights as inputs too.
-    let weights: HashSet<&String> = graph.initializer.iter().map(|tensor| &tensor.name).collect();
-    let infos: Vec<&proto::ValueInfo> = graph.input.iter().filter(|input| !weights.contains(&input.name)).collect();
+    let infos = graph.true_inputs();
     check_number("inputs", infos.len())?;
     infos.iter().map(|info| input(info, options, infos.len() == 1)).collect()
 }

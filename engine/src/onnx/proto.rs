@@ -1,5 +1,7 @@
 //! The messages and fields of `onnx.proto` that strnn reads.
 
+use std::collections::HashSet;
+
 use bytes::Bytes;
 use prost::Message;
 
@@ -16,6 +18,29 @@ pub(crate) struct Model {
     pub(crate) opset_import: Vec<Opset>,
     #[prost(message, repeated, tag = "14")]
     pub(crate) metadata_props: Vec<Entry>,
+    #[prost(message, repeated, tag = "25")]
+    pub(crate) functions: Vec<Function>,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct Function {
+    #[prost(string, tag = "1")]
+    pub(crate) name: String,
+    #[prost(string, repeated, tag = "4")]
+    pub(crate) input: Vec<String>,
+    #[prost(string, repeated, tag = "5")]
+    pub(crate) output: Vec<String>,
+    #[prost(message, repeated, tag = "7")]
+    pub(crate) node: Vec<Node>,
+    #[prost(message, repeated, tag = "9")]
+    pub(crate) opset_import: Vec<Opset>,
+    #[prost(string, tag = "10")]
+    pub(crate) domain: String,
+    /// The attributes that have defaults.
+    #[prost(message, repeated, tag = "11")]
+    pub(crate) attribute_proto: Vec<Attribute>,
+    #[prost(string, tag = "13")]
+    pub(crate) overload: String,
 }
 
 #[derive(Clone, Message)]
@@ -44,6 +69,8 @@ pub(crate) struct Graph {
     pub(crate) input: Vec<ValueInfo>,
     #[prost(message, repeated, tag = "12")]
     pub(crate) output: Vec<ValueInfo>,
+    #[prost(message, repeated, tag = "15")]
+    pub(crate) sparse_initializer: Vec<SparseTensor>,
 }
 
 #[derive(Clone, Message)]
@@ -60,6 +87,8 @@ pub(crate) struct Node {
     pub(crate) attribute: Vec<Attribute>,
     #[prost(string, tag = "7")]
     pub(crate) domain: String,
+    #[prost(string, tag = "8")]
+    pub(crate) overload: String,
 }
 
 #[derive(Clone, Message)]
@@ -80,6 +109,19 @@ pub(crate) struct Attribute {
     pub(crate) ints: Vec<i64>,
     #[prost(int32, tag = "20")]
     pub(crate) kind: i32,
+    /// In a function, the attribute of the call that it stands for.
+    #[prost(string, tag = "21")]
+    pub(crate) ref_attr_name: String,
+}
+
+#[derive(Clone, Message)]
+pub(crate) struct SparseTensor {
+    #[prost(message, required, tag = "1")]
+    pub(crate) values: Tensor,
+    #[prost(message, required, tag = "2")]
+    pub(crate) indices: Tensor,
+    #[prost(int64, repeated, tag = "3")]
+    pub(crate) dims: Vec<i64>,
 }
 
 #[derive(Clone, Message)]
@@ -145,8 +187,30 @@ pub(crate) struct Dimension {
 }
 
 const VALUE_INFO: Nesting = Nesting(&[(2, Nesting(&[(1, Nesting(&[(2, LEAF)]))]))]);
-const NODE: Nesting = Nesting(&[(5, Nesting(&[(5, LEAF)]))]);
-const MODEL: Nesting = Nesting(&[(7, Nesting(&[(1, NODE), (5, LEAF), (11, VALUE_INFO), (12, VALUE_INFO)]))]);
+const ATTRIBUTE: Nesting = Nesting(&[(5, LEAF)]);
+const NODE: Nesting = Nesting(&[(5, ATTRIBUTE)]);
+const SPARSE_TENSOR: Nesting = Nesting(&[(1, LEAF), (2, LEAF)]);
+const GRAPH: Nesting = Nesting(&[(1, NODE), (5, LEAF), (11, VALUE_INFO), (12, VALUE_INFO), (15, SPARSE_TENSOR)]);
+const FUNCTION: Nesting = Nesting(&[(7, NODE), (9, LEAF), (11, ATTRIBUTE)]);
+const MODEL: Nesting = Nesting(&[(7, GRAPH), (25, FUNCTION)]);
+
+impl Graph {
+    /// The inputs that a caller gives. Old exporters list the weights as inputs too.
+    pub(super) fn true_inputs(&self) -> Vec<&ValueInfo> {
+        let sparse = self.sparse_initializer.iter().map(|sparse| &sparse.values);
+        let weights: HashSet<&String> = self.initializer.iter().chain(sparse).map(|tensor| &tensor.name).collect();
+        self.input.iter().filter(|input| !weights.contains(&input.name)).collect()
+    }
+}
+
+pub(super) fn is_standard(domain: &str) -> bool {
+    matches!(domain, "" | "ai.onnx")
+}
+
+/// The version of the standard operators among `imports`.
+pub(super) fn standard_opset(imports: &[Opset]) -> Option<i64> {
+    imports.iter().filter(|opset| is_standard(&opset.domain)).map(|opset| opset.version).max()
+}
 
 pub(super) fn decode(bytes: Bytes) -> Result<Model, String> {
     require!(!bytes.is_empty(), "the file is empty; export or copy the model again");

@@ -41,6 +41,8 @@ struct Options {
 pub(crate) struct Converter {
     #[pyo3(get)]
     interface: String,
+    #[pyo3(get)]
+    warnings: Vec<String>,
     unfinished: Mutex<Option<strnn::Converter>>,
 }
 
@@ -66,7 +68,8 @@ impl Converter {
             Source::Path(path) => strnn::Converter::open(path, &options),
         })?
         .map_err(raise)?;
-        Ok(Self { interface: describe(converter.interface()), unfinished: Mutex::new(Some(converter)) })
+        let warnings = converter.warnings().iter().map(ToString::to_string).collect();
+        Ok(Self { interface: describe(converter.interface()), warnings, unfinished: Mutex::new(Some(converter)) })
     }
 
     fn calibrate(&self, py: Python, input: &[u8]) -> PyResult<()> {

@@ -1,6 +1,7 @@
 """From an ONNX model to a planned one."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
@@ -79,6 +80,8 @@ def load(
         raise InvalidSettingError(f"outputs= takes a list of names; write [{outputs!r}]")
     kept = {"outputs": None if outputs is None else list(outputs)}
     converter = _engine.Converter(source, dict.fromkeys(OPTIONS) | options | kept | _examples(calibrate))
+    for warning in converter.warnings:
+        warnings.warn(warning, stacklevel=3)
     if calibrate is not None:
         interface = Interface.parse(converter.interface)
         is_bare = len(interface.inputs) == 1 and not isinstance(calibrate, Mapping)

@@ -84,8 +84,7 @@ fn a_free_size_comes_from_the_flag() {
 fn refusals_name_every_offender() {
     let inspect = |name: &str| strnn!("inspect", fixture(&format!("models/refused/{name}.onnx")));
     let offenders = [
-        "6 nodes",
-        "Resize",
+        "5 nodes",
         "\"erf1\", \"erf2\"",
         "\"relu3\": attribute slope",
         "mode = \"mirror\"",
@@ -93,7 +92,6 @@ fn refusals_name_every_offender() {
         "--operators",
     ];
     inspect("unsupported").fails_with(&offenders);
-    inspect("qdq").fails_with(&["quantised", "float model"]);
     inspect("inner_softmax").fails_with(&["relu1", "last layer"]);
     inspect("cancelling").fails_with(&["layer \"", "does not fit the 64-bit ring"]);
     inspect("enormous").fails_with(&["pad0", "limit"]);

@@ -1,4 +1,4 @@
-"""ONNX's node tests, with the first input secret and the others made constant.
+"""ONNX's node tests, with one input secret and the others made constant, or with all of them constant.
 
 Each must pass, unless it is listed below as beyond strnn; then it must be refused for that reason.
 """
@@ -11,57 +11,113 @@ import onnx
 import pytest
 from onnx.backend.test.case.node import collect_testcases
 
-OPERATORS = """Add AveragePool BatchNormalization Cast Clip Concat Conv Div Dropout Expand Flatten Gather Gemm
-GlobalAveragePool GlobalMaxPool HardSigmoid HardSwish Identity LeakyRelu LogSoftmax MatMul Max MaxPool Min Mul Neg PRelu
-Pad Pow ReduceMax ReduceMean ReduceSum Relu Reshape Sigmoid Slice Softmax Squeeze Sub Sum Tanh Transpose
-Unsqueeze""".split()
+OPERATORS = """Abs Add AveragePool BatchNormalization Cast Clip Concat Conv ConvTranspose DepthToSpace Div Dropout
+Expand Flatten Gather GatherElements GatherND Gemm GlobalAveragePool GlobalMaxPool HardSigmoid HardSwish Identity
+LeakyRelu LogSoftmax MatMul Max MaxPool Mean Min Mul Neg PRelu Pad Pow ReduceMax ReduceMean ReduceMin ReduceSum Relu
+Reshape Resize Scatter ScatterElements ScatterND Sigmoid Slice Softmax SpaceToDepth Split Squeeze Sub Sum Tanh Tile
+Transpose Trilu Unsqueeze Upsample Where""".split()
+# These are tried on integers too, which they only move or make floats of.
+ON_INTEGERS = "ConvInteger DequantizeLinear GatherND MatMulInteger Trilu".split()
+# These are tried with every input constant.
+FOLDED = """Abs And Atan Ceil Cos CumSum Div Equal Erf Exp Floor GatherElements GatherND Greater GreaterOrEqual IsNaN
+Less LessOrEqual Log Mod NonZero Not Or Pow Range Reciprocal ReduceProd Resize Round ScatterElements ScatterND Sign Sin
+Size Sqrt Tan Tile Trilu Where Xor""".split()
 
 # What strnn cannot run: the names of the cases, and the reason that their refusal must give.
 BEYOND = {
-    "three spatial axes": (r"test_(max|average)pool_3d", r"only 1-D and 2-D windows"),
+    "three spatial axes": (r"test_((max|average)pool|convtranspose)_3d", r"only 1-D and 2-D windows"),
     "training, or a second result": (
         r"training_mode|training_dropout(?!_zero_ratio$)|_mask|with_argmax",
         r"training.mode|further output",
     ),
     "a batch of constant matrices": (r"matmul_(3d|4d|bcast|1d_3d)$", r"must be one matrix or vector"),
     "powers other than squares": (r"test_pow(?!_bcast_scalar)", r"only the exponents"),
-    "types below 16 bits": (r"cast.*(FLOAT8|FLOAT6|FLOAT4|INT4|INT2)", r"data type \d+ is not supported"),
+    "types below 16 bits": (
+        r"cast.*(FLOAT8|FLOAT6|FLOAT4|INT4|INT2)|dequantizelinear_(e[45]m|u?int[24]|float4)",
+        r"data type \d+ is not supported",
+    ),
     "infinite or NaN inputs": (
         r"test_cast(like)?_(FLOAT|DOUBLE)|_inf|_nan|logsoftmax_tied_maxima",
         r"holds (NaN|infinity)",
     ),
     "empty tensors": (
-        r"empty_(set|batch|features|input)|to_empty|allowzero|start_out_of_bounds",
-        r"is empty|leaves nothing|to \[3, 4, 0\]|has shape \[(\d+, )*0\b",
+        r"empty_(set|batch|features|input)|to_empty|allowzero|start_out_of_bounds|zero_size|tri[ul]_zero",
+        r"is empty|leaves nothing|do not split|to \[3, 4, 0\]|has shape \[(\d+, )*0\b",
     ),
-    "inputs beyond an uncalibrated range": (r"softmax_large_number", r"outside the model's range"),
+    "the mean of a scatter": (r"scatter.*_mean", r'reduction = "mean"'),
+    "inputs beyond an uncalibrated range": (
+        r"softmax_large_number|dequantizelinear_uint16",
+        r"outside the model's range",
+    ),
 }
-
-
-def is_float_case(case):
-    graph = case.model.graph if case.model else None
-    if not graph or len(graph.node) != 1 or graph.node[0].op_type not in OPERATORS:
-        return False
-    return graph.input[0].type.tensor_type.elem_type in (onnx.TensorProto.FLOAT, 10, 11)
+NOT_FOLDED = {
+    "strings": (r"_string", r"data type 8 is not supported"),
+    "infinite or NaN results": (r"mod_float_edge_cases", r"NaN or infinite"),
+    "empty tensors": (r"tri[ul]_zero", r"is empty"),
+    "the mean of a scatter": BEYOND["the mean of a scatter"],
+}
 
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
-    CASES = [case for case in collect_testcases() if is_float_case(case)]
+    CASES = [case for case in collect_testcases() if case.model and len(case.model.graph.node) == 1]
+
+
+def operator(case):
+    return case.model.graph.node[0].op_type
+
+
+def secret_place(case):
+    return 1 if operator(case) == "Where" else 0
+
+
+def has_secret(case):
+    if operator(case) not in OPERATORS:
+        return operator(case) in ON_INTEGERS
+    element = case.model.graph.input[secret_place(case)].type.tensor_type.elem_type
+    return operator(case) in ON_INTEGERS or element in (onnx.TensorProto.FLOAT, 10, 11)
 
 
 def as_array(value):
     return onnx.numpy_helper.to_array(value) if isinstance(value, onnx.TensorProto) else np.asarray(value)
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-def test_node_case(case, run, check):
+def unpack(case, secret):
+    """The model with all but its input `secret` made constant, its inputs and its outputs."""
     model = onnx.ModelProto.FromString(case.model.SerializeToString())
+    # A case has the opset in which its operator last changed, which may lie before any that strnn reads.
+    model.opset_import[0].version = max(model.opset_import[0].version, 7)
     inputs, outputs = ([as_array(value) for value in values] for values in case.data_sets[0])
-    for port, value in zip(model.graph.input[1:], inputs[1:], strict=True):
-        model.graph.initializer.append(onnx.numpy_helper.from_array(value, port.name))
-    reasons = [reason for names, reason in BEYOND.values() if re.search(names, case.name)]
+    for place, (port, value) in enumerate(zip(model.graph.input, inputs, strict=True)):
+        if place != secret:
+            model.graph.initializer.append(onnx.numpy_helper.from_array(value, port.name))
+    return model, inputs, outputs
+
+
+def judge(case, beyond, model, x, outputs, run, check):
+    reasons = [reason for names, reason in beyond.values() if re.search(names, case.name)]
     if reasons:
-        assert re.search("|".join(reasons), run(model, inputs[0]))
+        assert re.search("|".join(reasons), run(model, x))
     else:
-        check(model, inputs[0], outputs[0].astype(np.float64))
+        check(model, x, outputs)
+
+
+@pytest.mark.parametrize("case", list(filter(has_secret, CASES)), ids=lambda case: case.name)
+def test_node_case(case, run, check):
+    model, inputs, outputs = unpack(case, secret_place(case))
+    judge(case, BEYOND, model, inputs[secret_place(case)], outputs, run, check)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if operator(case) in FOLDED], ids=lambda case: case.name)
+def test_folded_node_case(case, run, check):
+    model, _, (expected,) = unpack(case, None)
+    # Scaled to about 1 and added to a secret zero, the folded constant becomes the output.
+    size = float(np.abs(expected[np.isfinite(expected)].astype(np.float64)).max(initial=1))
+    graph = model.graph
+    graph.initializer.append(onnx.numpy_helper.from_array(np.float64(size), "size"))
+    graph.node.append(onnx.helper.make_node("Cast", [graph.output[0].name], ["real"], to=onnx.TensorProto.DOUBLE))
+    graph.node.append(onnx.helper.make_node("Div", ["real", "size"], ["scaled"]))
+    graph.node.append(onnx.helper.make_node("Add", ["secret", "scaled"], ["sum"]))
+    graph.input.append(onnx.helper.make_tensor_value_info("secret", onnx.TensorProto.DOUBLE, [1]))
+    graph.output[0].CopyFrom(onnx.helper.make_tensor_value_info("sum", onnx.TensorProto.DOUBLE, None))
+    judge(case, NOT_FOLDED, model, np.zeros(1), [np.atleast_1d(expected) / size], run, check)

@@ -9,6 +9,7 @@ mod input;
 mod max_pool;
 mod mul;
 mod relu;
+mod resample;
 mod rescale;
 mod reshape;
 mod select;
@@ -104,6 +105,7 @@ kinds! {
         8 => reshape::Reshape,
         9 => select::Select,
         10 => concat::Concat,
+        17 => resample::Resample,
     }
     gated {
         11 => rescale::Rescale,

@@ -18,8 +18,7 @@ use crate::{
 pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Relu", 1, relu),
     Operator::new("Abs", 1, abs),
-    Operator::new("LeakyRelu", 1, |node| leaky(node, &Tensor::scalar(node.float("alpha")?.unwrap_or(0.01))))
-        .with(&["alpha"]),
+    Operator::new("LeakyRelu", 1, leaky_relu).with(&["alpha"]),
     Operator::new("PRelu", 2, |node| leaky(node, &node.constant(1)?)).note("constant slope"),
     Operator::new("Clip", 3, clip).with(&["max", "min"]).note("constant bounds"),
     Operator::new("HardSigmoid", 1, hard_sigmoid).with(&["alpha", "beta"]),
@@ -31,7 +30,11 @@ pub(super) const OPERATORS: &[Operator] = &[
 ];
 
 /// Exporters write a missing bound as the largest float.
-const UNBOUNDED: f64 = 1e38;
+pub(super) const UNBOUNDED: f64 = 1e38;
+
+pub(super) fn leaky_relu(node: &mut Node) -> Imported {
+    leaky(node, &Tensor::scalar(node.float("alpha")?.unwrap_or(0.01)))
+}
 
 fn leaky(node: &mut Node, slopes: &Tensor) -> Imported {
     let (x, slopes) = node.align(&node.input(0)?, slopes)?;

@@ -2,7 +2,9 @@
 
 use super::{
     MANY, Operator,
+    activation::UNBOUNDED,
     fold::{fold, fold_bent},
+    mask::choose,
 };
 use crate::{
     error::require,
@@ -13,7 +15,7 @@ use crate::{
     },
     onnx::{
         element::{DataType, Number},
-        node::{Imported, Node, Value},
+        node::{Border, Imported, Node, Value},
         tensor::Tensor,
     },
 };
@@ -24,7 +26,7 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Mul", 2, |node| mul(node, &node.input(0)?, &node.input(1)?)),
     Operator::new("Div", 2, div).note("by a constant"),
     Operator::new("Pow", 2, pow).note("to the constant power 1 or 2"),
-    Operator::new("Neg", 1, |node| mul(node, &node.input(0)?, &Value::Constant(Tensor::int64(&[], vec![-1])))),
+    Operator::new("Neg", 1, negate),
     Operator::new("Mean", MANY, mean),
     Operator::new("Sum", MANY, |node| chain(node, add)),
     Operator::new("Max", MANY, |node| chain(node, |node, a, b| extremum(node, true, a, b))),
@@ -79,6 +81,17 @@ fn div(node: &mut Node) -> Imported {
     }
 }
 
+fn negate(node: &mut Node) -> Imported {
+    match node.input(0)? {
+        // Exporters write a minimum pool as a MaxPool between two negations.
+        Value::Bordered(inner, border) => {
+            let negated = node.linear(&Value::Secret(inner), -1.0, 0.0)?;
+            Ok(Value::Bordered(node.secret(&negated)?, Border { is_negative: !border.is_negative, ..border }))
+        }
+        x => mul(node, &x, &Value::Constant(Tensor::int64(&[], vec![-1]))),
+    }
+}
+
 fn mean(node: &mut Node) -> Imported {
     let terms = node.inputs.len() as f64;
     match chain(node, add)? {
@@ -116,8 +129,20 @@ pub(super) fn extremum(node: &mut Node, is_maximum: bool, a: &Value, b: &Value) 
             fold_bent(node, a.element, [a, b], |[a, b]| Ok(if is_maximum { a.greater(b) } else { a.lesser(b) }))
         }
         (x, Value::Constant(c)) | (Value::Constant(c), x) => {
-            let (x, constants) = node.align(x, c)?;
-            node.composite(Extremum { is_maximum, constants: Some(constants) }, &[&x])
+            // No layer can hold an infinite bound, and none needs to where it never wins.
+            let is_idle = |c: f64| if is_maximum { c <= -UNBOUNDED } else { c >= UNBOUNDED };
+            let idle = c.numbers().filter(|c| is_idle(c.float())).count();
+            let finite = derive(node, c, |c| if is_idle(c) { 0.0 } else { c })?;
+            let (x, constants) = node.align(x, &finite)?;
+            if idle == c.len() {
+                return Ok(x);
+            }
+            let bounded = node.composite(Extremum { is_maximum, constants: Some(constants) }, &[&x])?;
+            if idle == 0 {
+                return Ok(bounded);
+            }
+            let mask = derive(node, c, |c| is_idle(c).into())?;
+            choose(node, &mask, &x, &bounded)
         }
         _ => {
             let [a, b] = broadcast_both(node, a, b)?;

@@ -17,6 +17,7 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Size", 1, size).moves(),
     Operator::new("ConstantOfShape", 1, constant_of_shape).with(&["value"]),
     Operator::new("Range", 3, range).with(&["stash_type"]).note(FOLDED),
+    Operator::new("NonZero", 1, non_zero).note(FOLDED),
     Operator::new("CumSum", 2, cumulative_sum).with(&["exclusive", "reverse"]).note(FOLDED),
 ];
 
@@ -88,6 +89,21 @@ fn range(node: &mut Node) -> Imported {
     let range = Tensor::cast_from(&[length], element, std::iter::successors(Some(start), next).take(length))?;
     require!(range.len() == length, "its values do not fit the type {}", element.name());
     Ok(Value::Constant(range))
+}
+
+/// Before there was Range, exporters counted with this.
+fn non_zero(node: &mut Node) -> Imported {
+    let x = node.constant(0)?;
+    require!(!x.shape.is_empty(), "its input has no axes");
+    node.spend(x.shape.len() * x.len())?;
+    let places: Vec<usize> = (0..x.len()).filter(|&at| x.number(at).is_true()).collect();
+    let along = |axis: usize| {
+        let stride: usize = x.shape[axis + 1..].iter().product();
+        let length = x.shape[axis];
+        places.iter().map(move |at| (at / stride % length) as i64)
+    };
+    let indices = (0..x.shape.len()).flat_map(along).collect();
+    Ok(Value::Constant(Tensor::int64(&[x.shape.len(), places.len()], indices)))
 }
 
 fn cumulative_sum(node: &mut Node) -> Imported {

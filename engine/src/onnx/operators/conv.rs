@@ -23,7 +23,7 @@ pub(super) const OPERATORS: &[Operator] = &[
         .note("inference mode"),
 ];
 
-fn conv(node: &mut Node) -> Imported {
+pub(super) fn conv(node: &mut Node) -> Imported {
     let attributes = Attributes::read(node)?;
     let groups = node.int("group")?.unwrap_or(1);
     require!(groups > 0, "attribute group = {groups} must be positive");

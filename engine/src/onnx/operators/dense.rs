@@ -25,12 +25,12 @@ fn factors(node: &Node) -> Imported<[Value; 2]> {
     Ok([node.input(0)?, node.input(1)?])
 }
 
-fn matmul(node: &mut Node) -> Imported {
+pub(super) fn matmul(node: &mut Node) -> Imported {
     let [a, b] = factors(node)?;
     product(node, &a, &b)
 }
 
-fn gemm(node: &mut Node) -> Imported {
+pub(super) fn gemm(node: &mut Node) -> Imported {
     let alpha = node.float("alpha")?.unwrap_or(1.0);
     let beta = node.float("beta")?.unwrap_or(1.0);
     let transposed = [node.int("transA")?, node.int("transB")?].map(|flag| flag.is_some_and(|flag| flag != 0));

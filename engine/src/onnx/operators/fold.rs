@@ -43,11 +43,11 @@ pub(super) const OPERATORS: &[Operator] = &[
 ];
 
 const fn unary(name: &'static str, import: fn(&mut Node) -> Imported) -> Operator {
-    Operator::new(name, 1, import).note(FOLDED).moves()
+    Operator::new(name, 1, import).note(FOLDED)
 }
 
 const fn binary(name: &'static str, import: fn(&mut Node) -> Imported) -> Operator {
-    Operator::new(name, 2, import).note(FOLDED).moves()
+    Operator::new(name, 2, import).note(FOLDED)
 }
 
 /// Applies `f` to constants with broadcasting, and rounds or wraps each result to the type `element`.

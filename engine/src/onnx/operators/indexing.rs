@@ -3,7 +3,7 @@
 use super::{MANY, Operator};
 use crate::{
     error::require,
-    graph::{MAX_TENSOR, Select, broadcast_shape, count, kinds::Concat},
+    graph::{MAX_TENSOR, Select, broadcast_shape, kinds::Concat},
     onnx::{
         node::{Imported, Node, Value, axes, extent, fits, place},
         tensor::Tensor,
@@ -14,9 +14,14 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Transpose", 1, transpose).with(&["perm"]).moves(),
     Operator::new("Concat", MANY, concat).with(&["axis"]).moves(),
     Operator::new("Slice", 5, slice).with(&["axes", "ends", "starts"]).note("constant bounds").moves(),
-    Operator::new("Pad", 4, pad).with(&["mode", "pads", "value"]).note("constant pads").moves(),
-    Operator::new("Gather", 2, gather).with(&["axis"]).note("constant indices").moves(),
-    Operator::new("Where", 3, choose).note("constants only"),
+    Operator::new("Split", 2, split)
+        .with(&["axis", "num_outputs", "split"])
+        .outputs(MANY)
+        .note("constant sizes")
+        .moves(),
+    Operator::new("Tile", 2, tile).note("constant repeats").moves(),
+    Operator::new("DepthToSpace", 1, |node| shuffle(node, true)).with(&["blocksize", "mode"]).moves(),
+    Operator::new("SpaceToDepth", 1, |node| shuffle(node, false)).with(&["blocksize", "mode"]).moves(),
     Operator::new("Expand", 2, expand).note("constant shape").moves(),
 ];
 
@@ -96,64 +101,91 @@ fn slice(node: &mut Node) -> Imported {
     node.select(&x, select)
 }
 
-fn pad(node: &mut Node) -> Imported {
-    let mode = node.text("mode")?.unwrap_or("constant".into());
-    let source: fn(i64, i64) -> i64 = match &mode[..] {
-        "constant" => |at, _| at,
-        "edge" => |at, length| at.clamp(0, length - 1),
-        "wrap" => |at, length| at.rem_euclid(length),
-        "reflect" => |at, length| length - 1 - (at.rem_euclid((2 * length - 2).max(1)) - (length - 1)).abs(),
-        _ => return Err(format!("attribute mode = {mode:?} is not supported").into()),
-    };
-    let pads = node.ints_or_input("pads", 1)?.ok_or("pads is missing")?;
-    let filling = node.float("value")?.map(Tensor::scalar).or(node.optional_constant(2)?);
-    let filling = filling.filter(|filling| mode == "constant" && filling.len() > 0 && filling.number(0).is_true());
-    let x = node.input(0)?;
-    let mut shape = node.shape(&x);
-    let list = node.optional_constant(3)?.map_or((0..shape.len() as i64).collect(), |list| list.integers());
-    let padded = axes("axes", &list, shape.len())?;
-    require!(pads.len() == 2 * padded.len(), "pads has {} values for {} axes", pads.len(), padded.len());
-    require!(pads.iter().all(|pad| pad.unsigned_abs() <= MAX_TENSOR as u64), "pads = {pads:?} is out of range");
-    let mut select = Select::all(&shape);
-    for (at, axis) in padded.into_iter().enumerate() {
-        // Negative pads crop first.
-        let (before, after) = (pads[at], pads[pads.len() / 2 + at]);
-        let (first, kept) = ((-before).max(0), shape[axis] as i64 + before.min(0) + after.min(0));
-        require!(kept > 0, "pads = {pads:?} leaves nothing of axis {axis}");
-        let places = -before.max(0)..kept + after.max(0);
-        shape[axis] = (places.end - places.start) as usize;
-        count(&shape)?;
-        select.pick(
-            axis,
-            places.map(|at| source(at, kept)).map(|at| (0..kept).contains(&at).then(|| (first + at) as usize)),
-        );
-    }
-    let Some(filling) = filling else { return node.select(&x, select) };
-    node.spend(extent(&shape)?)?;
-    let border = select.indices().into_iter().map(|index| if index == u32::MAX { filling.words[0] } else { 0 });
-    let border = Value::Constant(Tensor::new(&shape, filling.element, border.collect()));
-    let inside = node.select(&x, select)?;
-    super::arithmetic::add(node, &inside, &border)
-}
-
-fn gather(node: &mut Node) -> Imported {
-    let (axis, indices, x) = (node.int("axis")?.unwrap_or(0), node.constant(1)?, node.input(0)?);
-    let shape = node.shape(&x);
-    let axis = place("attribute axis", axis, shape.len())?;
-    let positions = indices.integers().into_iter().map(|index| place("an index", index, shape[axis]).map(Some));
-    let mut select = Select::all(&shape);
-    select.pick(axis, positions.collect::<Imported<Vec<_>>>()?.into_iter());
-    let picked = node.select(&x, select)?;
-    node.reshape(&picked, &[&shape[..axis], &indices.shape, &shape[axis + 1..]].concat())
-}
-
 fn expand(node: &mut Node) -> Imported {
     let (wanted, x) = (super::constants::lengths(&node.constant(1)?)?, node.input(0)?);
     node.broadcast(&x, &broadcast_shape(&node.shape(&x), &wanted)?)
 }
 
-fn choose(node: &mut Node) -> Imported {
-    let [mask, a, b] = [node.constant(0)?, node.constant(1)?, node.constant(2)?];
-    super::fold::fold(node, a.element, [&mask, &a, &b], |[mask, a, b]| Ok(if mask.is_true() { a } else { b }))
-        .map(Value::Constant)
+fn split(node: &mut Node) -> Imported {
+    let axis = node.int("axis")?.unwrap_or(0);
+    let parts = node.proto.output.len();
+    require!((1..=MANY).contains(&parts), "it has {parts} outputs");
+    let stated = node.int("num_outputs")?;
+    require!(stated.is_none_or(|stated| stated == parts as i64), "attribute num_outputs contradicts its outputs");
+    let sizes = node.ints_or_input("split", 1)?.filter(|sizes| !sizes.is_empty());
+    let x = node.input(0)?;
+    let shape = node.shape(&x);
+    let axis = place("attribute axis", axis, shape.len())?;
+    let length = shape[axis];
+    let sizes: Vec<usize> = match sizes {
+        Some(sizes) => sizes.into_iter().map(|size| usize::try_from(size).unwrap_or(usize::MAX)).collect(),
+        None => {
+            fits!(
+                stated.is_some() || length.is_multiple_of(parts),
+                "it cannot split {length} into {parts} equal parts"
+            );
+            let size = length.div_ceil(parts);
+            (0..parts).map(|part| size.min(length.saturating_sub(part * size))).collect()
+        }
+    };
+    let total = sizes.iter().copied().fold(0, usize::saturating_add);
+    fits!(sizes.len() == parts && total == length, "its sizes do not split {length} into {parts} parts");
+    let all = Select::all(&shape);
+    let mut start = 0;
+    for size in sizes {
+        let own =
+            |(at, steps): (usize, &Vec<_>)| if at == axis { steps[start..][..size].to_vec() } else { steps.clone() };
+        let select = Select(all.0.iter().enumerate().map(own).collect());
+        node.spend(select.shape().iter().sum())?;
+        let part = node.select(&x, select)?;
+        node.further_outputs.push(part);
+        start += size;
+    }
+    Ok(node.further_outputs.remove(0))
+}
+
+fn tile(node: &mut Node) -> Imported {
+    let repeats = super::constants::lengths(&node.constant(1)?)?;
+    let x = node.input(0)?;
+    let shape = node.shape(&x);
+    require!(repeats.len() == shape.len(), "it has {} repeats for {} axes", repeats.len(), shape.len());
+    let tiled: Vec<usize> = shape.iter().zip(&repeats).map(|(length, times)| length.saturating_mul(*times)).collect();
+    extent(&tiled)?;
+    node.spend(tiled.iter().sum())?;
+    let mut select = Select::all(&shape);
+    for (axis, &length) in tiled.iter().enumerate() {
+        select.pick(axis, (0..length).map(|at| Some(at % shape[axis])));
+    }
+    node.select(&x, select)
+}
+
+/// DepthToSpace, or its inverse SpaceToDepth.
+fn shuffle(node: &mut Node, to_space: bool) -> Imported {
+    let side = node.int("blocksize")?.ok_or("attribute blocksize is missing")?;
+    require!((1..=MAX_TENSOR as i64).contains(&side), "attribute blocksize = {side} is out of range");
+    let side = side as usize;
+    // The axes of the deep tensor, as places in [image, channel, row, row in a block, column, column in a block].
+    let deep_axes = match node.text("mode")?.as_deref() {
+        None | Some("DCR") => [0, 3, 5, 1, 2, 4],
+        Some("CRD") => [0, 1, 3, 5, 2, 4],
+        Some(other) => return Err(format!("attribute mode = {other:?} is not supported").into()),
+    };
+    let x = node.input(0)?;
+    let shape = node.shape(&x);
+    let &[images, channels, height, width] = &shape[..] else { return Err("its input must have four axes".into()) };
+    let area = side * side;
+    if to_space {
+        fits!(channels.is_multiple_of(area), "its {channels} channels do not fill blocks of {side} by {side}");
+        let wide = [images, channels / area, height, side, width, side];
+        let x = node.reshape(&x, &deep_axes.map(|axis| wide[axis]))?;
+        let mut order = [0, 1, 2, 3, 4, 5];
+        order.sort_by_key(|&place| deep_axes[place]);
+        let y = node.transpose(&x, &order)?;
+        node.reshape(&y, &[images, channels / area, height * side, width * side])
+    } else {
+        fits!(height.is_multiple_of(side) && width.is_multiple_of(side), "blocks of {side} do not tile {shape:?}");
+        let x = node.reshape(&x, &[images, channels, height / side, side, width / side, side])?;
+        let y = node.transpose(&x, &deep_axes)?;
+        node.reshape(&y, &[images, channels * area, height / side, width / side])
+    }
 }

@@ -4,17 +4,28 @@ mod activation;
 mod arithmetic;
 mod constants;
 mod conv;
+mod conv_transpose;
 mod dense;
 mod fold;
+mod gather;
 mod indexing;
+mod interpolation;
+mod mask;
+mod ml;
+mod pad;
 mod pool;
+mod quantised;
 mod reduce;
+mod resize;
 mod shape;
 mod window;
 
 pub(super) use indexing::interleave;
 
-use super::node::{Imported, Node};
+use super::{
+    node::{Imported, Node},
+    proto,
+};
 
 /// An ONNX operator that strnn imports.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +37,8 @@ pub struct Operator {
     pub attributes: &'static [&'static str],
     /// What is required of its inputs, if anything.
     pub note: &'static str,
+    /// It is empty for a standard operator.
+    domain: &'static str,
     pub(super) most_inputs: usize,
     /// Any outputs beyond these must go unread.
     pub(super) most_outputs: usize,
@@ -39,11 +52,20 @@ const MANY: usize = 4096;
 
 impl Operator {
     const fn new(name: &'static str, most_inputs: usize, import: fn(&mut Node) -> Imported) -> Self {
-        Self { name, attributes: &[], note: "", most_inputs, most_outputs: 1, moves: false, import }
+        Self { name, attributes: &[], note: "", domain: "", most_inputs, most_outputs: 1, moves: false, import }
     }
 
     const fn with(self, attributes: &'static [&'static str]) -> Self {
         Self { attributes, ..self }
+    }
+
+    const fn domain(self, domain: &'static str) -> Self {
+        Self { domain, ..self }
+    }
+
+    /// Whether all of its inputs must be constants.
+    pub(super) fn only_folds(&self) -> bool {
+        self.note == fold::FOLDED
     }
 
     const fn outputs(self, most_outputs: usize) -> Self {
@@ -63,6 +85,7 @@ impl Operator {
 pub fn operators() -> impl Iterator<Item = &'static Operator> {
     let families = [
         conv::OPERATORS,
+        conv_transpose::OPERATORS,
         dense::OPERATORS,
         pool::OPERATORS,
         reduce::OPERATORS,
@@ -70,8 +93,24 @@ pub fn operators() -> impl Iterator<Item = &'static Operator> {
         arithmetic::OPERATORS,
         shape::OPERATORS,
         indexing::OPERATORS,
+        gather::OPERATORS,
+        mask::OPERATORS,
+        pad::OPERATORS,
+        resize::OPERATORS,
+        quantised::OPERATORS,
+        ml::OPERATORS,
         constants::OPERATORS,
         fold::OPERATORS,
     ];
     families.into_iter().flatten()
+}
+
+/// The operator of `node`, if strnn has it.
+pub(super) fn find(node: &proto::Node) -> Option<&'static Operator> {
+    let domain = if proto::is_standard(&node.domain) { "" } else { &node.domain };
+    operators().find(|operator| operator.name == node.op_type && operator.domain == domain)
+}
+
+pub(super) fn is_quantised(node: &proto::Node) -> bool {
+    quantised::OPERATORS.iter().any(|operator| operator.name == node.op_type)
 }

@@ -9,7 +9,7 @@ use crate::{
     graph::kinds::{MaxPool, SumPool},
     kernel::Axis,
     onnx::{
-        node::{Imported, Node},
+        node::{Border, Imported, Node, Value},
         tensor::Tensor,
     },
 };
@@ -24,23 +24,37 @@ pub(super) const OPERATORS: &[Operator] = &[
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-enum Pool {
+pub(super) enum Pool {
     Max,
     Mean,
 }
 
 /// `storage_order` only orders the indices, which are refused.
-fn pool(node: &mut Node, kind: Pool) -> Imported {
+pub(super) fn pool(node: &mut Node, kind: Pool) -> Imported {
     let attributes = Attributes::read(node)?;
     let kernel = attributes.kernel.clone().ok_or("attribute kernel_shape is missing")?;
     let (rounds_up, counts_padding) = (node.flag("ceil_mode", false)?, node.flag("count_include_pad", false)?);
     let x = node.input(0)?;
     let stated = attributes.window(&kernel, &node.shape(&x))?;
+    let (x, border) = match x {
+        Value::Bordered(inner, Border { widths, is_negative: true })
+            if kind == Pool::Max && widths[..2] == [[0, 0]; 2] =>
+        {
+            (Value::Secret(inner), [if kernel.len() == 2 { widths[2] } else { [0, 0] }, widths[widths.len() - 1]])
+        }
+        x => (x, [[0, 0]; 2]),
+    };
     on_planes(node, &x, |node, x| {
-        let lengths = node.shape(x).split_off(2);
+        let shape = node.shape(x);
+        let lengths = [0, 1].map(|at| border[at][0] + shape[2 + at] + border[at][1]);
         let window = [0, 1].map(|at| if rounds_up { rounded_up(stated[at], lengths[at]) } else { stated[at] });
         if kind == Pool::Max {
-            return node.push(MaxPool(window), &[x]);
+            let widened = |at: usize| Axis {
+                pad_before: window[at].pad_before + border[at][0],
+                pad_after: window[at].pad_after + border[at][1],
+                ..window[at]
+            };
+            return node.push(MaxPool([0, 1].map(widened)), &[x]);
         }
         let sums = node.push(SumPool(window), &[x])?;
         // What `ceil_mode` adds never counts, even where padding does.

@@ -33,7 +33,7 @@ pub(super) enum Reduction {
     Product,
 }
 
-fn global(node: &mut Node, reduction: Reduction) -> Imported {
+pub(super) fn global(node: &mut Node, reduction: Reduction) -> Imported {
     let x = node.input(0)?;
     let planes: Vec<usize> = (2..node.shape(&x).len()).collect();
     over_axes(node, &x, reduction, &planes, true)
@@ -50,7 +50,7 @@ fn reduce(node: &mut Node, reduction: Reduction) -> Imported {
 }
 
 /// Reduces `x` over the axes `reduced`. With `keeps` they stay, at a length of 1.
-pub(super) fn over_axes(node: &mut Node, x: &Value, reduction: Reduction, reduced: &[usize], keeps: bool) -> Imported {
+fn over_axes(node: &mut Node, x: &Value, reduction: Reduction, reduced: &[usize], keeps: bool) -> Imported {
     let shape = node.shape(x);
     let (inner, outer): (Vec<usize>, Vec<usize>) = (0..shape.len()).partition(|axis| reduced.contains(axis));
     let [groups, terms] = [&outer, &inner].map(|axes| axes.iter().map(|&axis| shape[axis]).product::<usize>());

@@ -13,7 +13,7 @@ pub(super) struct Attributes {
     dilations: Option<Vec<usize>>,
     pads: Option<Vec<usize>>,
     /// With automatic padding: whether an odd one goes to the end.
-    same_upper: Option<bool>,
+    pub(super) same_upper: Option<bool>,
 }
 
 impl Attributes {

@@ -1,0 +1,81 @@
+"""Integer-quantised models, against onnxruntime's integer results.
+
+strnn does not round activations. So the inputs here lie on their grid, and a result may differ by half a step.
+"""
+
+import numpy as np
+import onnx
+import pytest
+
+from models import normal, parse, reference
+
+STEP = 0.02
+RNG = np.random.default_rng(0)
+CONSTANTS = {
+    "xs": 0.125,
+    "xz": np.uint8(20),
+    "ys": STEP,
+    "yz": np.uint8(100),
+    "signed": np.int8(-128),
+    "kernel": RNG.integers(-40, 40, (3, 2, 2, 2), np.int8),
+    "matrix": RNG.integers(-40, 40, (4, 3), np.int8),
+    "rows": RNG.integers(-40, 40, (3, 32), np.int8),
+    "ws": [0.01, 0.02, 0.005],
+    "wz": np.int8([0, 0, 0]),
+    "shifted": np.int8([1, -2, 3]),
+    "bias": np.int32([300, -200, 50]),
+    "channel_scales": [0.125, 0.0625],
+    "channel_zeros": np.uint8([20, 200]),
+}
+Q = "q = QuantizeLinear(x, xs, xz)"
+BACK = "y = DequantizeLinear(r, ys, yz)"
+SCALED = "f = Cast<to=1>(r) y = Mul(f, ys)"
+GRAPHS = {
+    "clipping at both ends": f"r = QuantizeLinear(x, ys, yz) {BACK}",
+    "a signed type after a ReLU": "a = Relu(x) r = QuantizeLinear(a, ys, signed) y = DequantizeLinear(r, ys, signed)",
+    "no zero point": "r = QuantizeLinear(x, ys) y = DequantizeLinear(r, ys)",
+    "another scale on the way back": f"r = QuantizeLinear(x, xs, xz) {BACK}",
+    "a scale for each channel": "r = QuantizeLinear(x, channel_scales, channel_zeros) "
+    "y = DequantizeLinear(r, channel_scales, channel_zeros)",
+    "a pool on the integers": f"q = QuantizeLinear(x, ys, yz) r = MaxPool<kernel_shape=[2,2]>(q) {BACK}",
+    "dequantised weights": "w = DequantizeLinear<axis=0>(kernel, ws, shifted) y = Conv(x, w)",
+    "QLinearConv": f"{Q} r = QLinearConv<pads=[1,1,0,0]>(q, xs, xz, kernel, ws, wz, ys, yz, bias) {BACK}",
+    "QLinearMatMul": f"{Q} r = QLinearMatMul(q, xs, xz, matrix, ws, shifted, ys, yz) {BACK}",
+    "ConvInteger": f"{Q} r = ConvInteger<pads=[1,0,0,1]>(q, kernel, xz) {SCALED}",
+    "MatMulInteger": f"{Q} r = MatMulInteger(q, matrix, xz, shifted) {SCALED}",
+    "QGemm": f"{Q} f = Flatten(q) "
+    f"r = com.microsoft.QGemm<transB=1, alpha=0.5>(f, xs, xz, rows, ws, wz, bias, ys, yz) {BACK}",
+    "QLinearAdd": f"{Q} r = com.microsoft.QLinearAdd(q, xs, xz, q, ys, yz, ys, yz) {BACK}",
+    "QLinearMul": f"{Q} r = com.microsoft.QLinearMul(q, xs, xz, q, ys, yz, ys, yz) {BACK}",
+    "QLinearConcat": f"{Q} r = com.microsoft.QLinearConcat<axis=1>(ys, yz, q, xs, xz, q, ys, yz) {BACK}",
+    "QLinearSigmoid": f"{Q} r = com.microsoft.QLinearSigmoid(q, xs, xz, ys, yz) {BACK}",
+    "QLinearLeakyRelu": f"{Q} r = com.microsoft.QLinearLeakyRelu<alpha=0.3>(q, xs, xz, ys, yz) {BACK}",
+    "QLinearAveragePool": f"{Q} r = com.microsoft.QLinearAveragePool<kernel_shape=[2,2]>(q, xs, xz, ys, yz) {BACK}",
+    "QLinearGlobalAveragePool": f"{Q} r = com.microsoft.QLinearGlobalAveragePool(q, xs, xz, ys, yz) {BACK}",
+}
+X = np.round(24 * normal(1, 2, 4, 4)) / 8
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_graph(name, run):
+    model = parse("float[1,2,4,4] x", GRAPHS[name], **CONSTANTS)
+    got = run(model, X, "--calibrate", "x.npy")
+    assert not isinstance(got, str), got
+    (expected,) = reference(model, X)
+    assert got.shape == expected.shape
+    assert np.abs(got - expected).max() <= STEP / 2 + 1e-3 * max(1, np.abs(expected).max())
+
+
+def test_activations_are_not_rounded(check):
+    x = normal(1, 4)
+    check(parse("float[1,4] x", f"{Q} y = DequantizeLinear(q, xs, xz)", **CONSTANTS), x, np.maximum(x, -2.5))
+    body = "q, s, z = DynamicQuantizeLinear(x) p = MatMulInteger(q, matrix, z) f = Cast<to=1>(p) y = Mul(f, s)"
+    check(parse("float[1,4] x", body, **CONSTANTS), x, x @ CONSTANTS["matrix"])
+
+
+@pytest.mark.parametrize(("body", "count"), [(GRAPHS["QLinearConv"], 1), ("y = Relu(x)", 0)])
+def test_the_difference_is_said_once(body, count, strnn, tmp_path):
+    onnx.save(parse("float[1,2,4,4] x", body, **CONSTANTS), tmp_path / "model.onnx")
+    done = strnn("convert", "model.onnx", "-o", "model.strnn")
+    assert done.returncode == 0
+    assert done.stderr.count("warning: the model is integer-quantised") == count
