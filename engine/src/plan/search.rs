@@ -30,8 +30,6 @@ const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Precision {
 /// What a calibrated model is tried with at the default tolerance, cheapest first. Up to 21 bits a ReLU has a round less.
 const LADDER: [Precision; 4] =
     [precision(21, 22, 16), precision(21, 24, 20), precision(25, 26, 22), precision(29, 28, 26)];
-/// A large model has time for few attempts. It starts with wider gates, and narrows those that it can.
-const LARGE_LADDER: [Precision; 3] = [precision(25, 26, 20), LADDER[2], LADDER[3]];
 const WIDE: Precision = precision(33, 28, 22);
 /// This serves fewer kinds of input, whose smaller range leaves more bits to the weights.
 const NARROWER: Precision = precision(29, 28, 26);
@@ -144,7 +142,8 @@ impl Planner {
         let kinds = [self.calibration.quietest_first(affordable)];
         let example = kinds[0][0].input.clone();
         let observed = &self.calibration.observed;
-        let rungs = if is_large { &LARGE_LADDER[..] } else { &LADDER };
+        // A large model has time for few attempts, and its many layers need more than the fewest weight bits.
+        let rungs = if is_large { &LADDER[1..] } else { &LADDER };
         let mut ladder: Vec<Precision> = rungs.iter().map(|rung| rung.plus(self.extra_bits(), LADDER[3])).collect();
         ladder.push(LADDER[3]);
         ladder.dedup();
