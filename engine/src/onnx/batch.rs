@@ -6,7 +6,7 @@ use super::{
     import::{Importer, Sketch},
     ports,
 };
-use crate::{Port, Result};
+use crate::{Port, Result, graph::MAX_VALUES};
 
 /// A model, imported for the inputs of one evaluation.
 pub(super) struct Batched {
@@ -48,13 +48,18 @@ fn is_separable(importer: &Importer, single: &[Port], alone: &Sketch) -> bool {
     for members in [3, 2] {
         let grown = |port: &Port| Port { shape: stacked(&port.shape, members), ..port.clone() };
         match importer.sketch(&single.iter().map(grown).collect::<Vec<_>>()) {
-            Ok(Ok(together)) => return agree(single, alone, &together, members),
+            Ok(Ok(together)) if values(&together) <= MAX_VALUES => return agree(single, alone, &together, members),
             Ok(Err(refusals)) => always_misfits &= refusals.has_misfit(),
-            Err(_) => always_misfits = false,
+            Ok(Ok(_)) | Err(_) => always_misfits = false,
         }
     }
     // Exporters often leave a batch of 1 in a constant. Such a model has no other meaning than one input at a time.
     always_misfits
+}
+
+/// The number of values in all tensors. A draft has no limit on it, and fingerprints take time for each.
+fn values(sketch: &Sketch) -> usize {
+    sketch.draft.nodes().iter().map(|node| node.shape.iter().product::<usize>()).sum()
 }
 
 /// Whether the outputs of `together` are those of `alone` for each of its `members`, stacked along the first axis.

@@ -41,7 +41,7 @@ pub(super) struct Importer<'a> {
     nodes: Vec<&'a proto::Node>,
     /// The tensors that a needed node or an output reads.
     read: HashSet<&'a str>,
-    /// The tensors that a node does more with than reshape them or read their shape.
+    /// The tensors that a node does more with than rearrange them or read their shape.
     computed_on: HashSet<&'a str>,
     initializers: Vec<Initializer<'a>>,
 }
@@ -214,13 +214,16 @@ impl<'a> Walk<'a> {
         let mut ends = Vec::new();
         for &name in names {
             let idle = || format!("the output {name:?} does not depend on the input; export the model again");
-            let infinite = |_| format!("the output {name:?} is empty, too large or not finite; leave it out");
+            let refused = |problem| match problem {
+                Problem::Refused(why) | Problem::Misfit(why) => format!("the output {name:?} cannot be given: {why}"),
+                Problem::Blocked => idle(),
+            };
             ends.push(match self.values.get(name).cloned().flatten().filter(|_| any_is_secret).ok_or_else(idle)? {
                 Value::Finished(node, softmax) => (node, Some(softmax)),
                 // A constant beside other outputs becomes a layer, so that a client gets it as it gets them.
                 value => {
                     let label = self.label(name, "Constant");
-                    (self.node(&proto::Node::default(), &label).secret(&value).map_err(infinite)?, None)
+                    (self.node(&proto::Node::default(), &label).secret(&value).map_err(refused)?, None)
                 }
             });
         }

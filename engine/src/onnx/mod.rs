@@ -7,6 +7,7 @@ mod fingerprint;
 mod functions;
 mod import;
 mod initializers;
+mod layers;
 mod node;
 mod operators;
 mod order;

@@ -1,16 +1,11 @@
-//! One ONNX node as its importer sees it: typed attributes and inputs, and ways to add layers.
+//! One ONNX node as its importer sees it: typed attributes and inputs.
 
-use std::{collections::HashSet, path::Path, sync::Arc};
+use std::{collections::HashSet, path::Path};
 
 use super::{element::DataType, fingerprint::mix, proto, tensor::Tensor};
 use crate::{
     error::require,
-    graph::{
-        Draft, Label, Op, Select, Step, Weights, broadcast_shape,
-        composites::{Composite, Constants},
-        count,
-        kinds::{Affine, Reshape},
-    },
+    graph::{Draft, Label},
     plan::Softmax,
 };
 
@@ -22,6 +17,8 @@ pub(super) enum Value {
     Secret(usize),
     /// A node to which the client will apply a softmax. It can only be reshaped.
     Finished(usize, Softmax),
+    /// Like `Finished`, but quantised with this scale and zero point. It can only be dequantised with the same.
+    Quantised(usize, Softmax, [f64; 2]),
     /// A node within a border of infinities. No share can hold those, so the MaxPool that follows must skip them.
     Bordered(usize, Border),
 }
@@ -183,7 +180,9 @@ impl<'a> Node<'a> {
     pub(super) fn shape(&self, value: &Value) -> Vec<usize> {
         match value {
             Value::Constant(tensor) => tensor.shape.clone(),
-            Value::Secret(node) | Value::Finished(node, _) => self.draft.nodes()[*node].shape.clone(),
+            Value::Secret(node) | Value::Finished(node, _) | Value::Quantised(node, ..) => {
+                self.draft.nodes()[*node].shape.clone()
+            }
             Value::Bordered(node, border) => {
                 let axes = self.draft.nodes()[*node].shape.iter().zip(&border.widths);
                 axes.map(|(length, [before, after])| before + length + after).collect()
@@ -202,124 +201,6 @@ impl<'a> Node<'a> {
     /// the members of a small batch alike may still treat those of a large one otherwise.
     pub(super) fn note_threshold(&mut self, words: &[u64]) {
         *self.thresholds = words.iter().fold(*self.thresholds, |hash, &word| mix(hash, word));
-    }
-
-    /// Adds a layer without weights.
-    pub(super) fn push(&mut self, op: impl Into<Op>, inputs: &[&Value]) -> Imported {
-        self.step(Step::Layer(op.into(), Arc::default()), inputs)
-    }
-
-    /// Adds a layer with weights.
-    pub(super) fn weighted(&mut self, op: impl Into<Op>, weights: Weights, x: &Value) -> Imported {
-        self.spend(weights.factors.len())?;
-        self.step(Step::Layer(op.into(), Arc::new(weights)), &[x])
-    }
-
-    /// Adds a layer that the planner will lower into simpler ones.
-    pub(super) fn composite(&mut self, composite: impl Composite + 'static, inputs: &[&Value]) -> Imported {
-        self.step(Step::Composite(Box::new(composite)), inputs)
-    }
-
-    fn step(&mut self, step: Step, inputs: &[&Value]) -> Imported {
-        let nodes = inputs.iter().map(|input| self.secret(input)).collect::<Imported<Vec<usize>>>()?;
-        Ok(Value::Secret(self.draft.push(self.label, step, &nodes)?))
-    }
-
-    /// The node of `value`. A constant is made a layer first.
-    pub(super) fn secret(&mut self, value: &Value) -> Imported<usize> {
-        match value {
-            Value::Secret(node) => Ok(*node),
-            Value::Finished(..) => Err("it follows a Softmax, which can only be the last layer".into()),
-            Value::Bordered(..) => Err("it reads infinite padding, which only a MaxPool can skip".into()),
-            Value::Constant(tensor) => {
-                // No input has a node while the importer only looks for refusals.
-                if self.draft.nodes().is_empty() {
-                    return Err(Problem::Blocked);
-                }
-                count(&tensor.shape)?;
-                let zeros = Select(tensor.shape.iter().map(|&length| vec![None; length]).collect());
-                let zeros = self.push(zeros, &[&Value::Secret(0)])?;
-                let filled = self.affine(&zeros, &Tensor::scalar(0.0), tensor)?;
-                self.secret(&filled)
-            }
-        }
-    }
-
-    pub(super) fn reshape(&mut self, value: &Value, shape: &[usize]) -> Imported {
-        match value {
-            _ if self.shape(value) == shape => Ok(value.clone()),
-            Value::Constant(tensor) => {
-                require!(extent(shape)? == tensor.len(), "it cannot reshape {:?} to {shape:?}", tensor.shape);
-                Ok(Value::Constant(Tensor { shape: shape.to_vec(), ..tensor.clone() }))
-            }
-            Value::Secret(_) | Value::Bordered(..) => self.push(Reshape(shape.to_vec()), &[value]),
-            Value::Finished(node, softmax) => {
-                let reshape = Step::Layer(Reshape(shape.to_vec()).into(), Arc::default());
-                Ok(Value::Finished(self.draft.push(self.label, reshape, &[*node])?, *softmax))
-            }
-        }
-    }
-
-    pub(super) fn select(&mut self, value: &Value, select: Select) -> Imported {
-        let shape = select.shape();
-        if let Value::Constant(tensor) = value {
-            self.spend(extent(&shape)?)?;
-            return Ok(Value::Constant(Tensor::new(&shape, tensor.element, select.apply(&tensor.words))));
-        }
-        let same_size = count(&shape)? == count(&self.shape(value))?;
-        if same_size && select.indices().into_iter().zip(0..).all(|(source, place)| source == place) {
-            return self.reshape(value, &shape);
-        }
-        self.spend(shape.iter().sum())?;
-        self.push(select, &[value])
-    }
-
-    pub(super) fn transpose(&mut self, value: &Value, order: &[usize]) -> Imported {
-        if let Value::Bordered(inner, border) = value {
-            let moved = self.transpose(&Value::Secret(*inner), order)?;
-            let widths = order.iter().map(|&axis| border.widths[axis]).collect();
-            return Ok(Value::Bordered(self.secret(&moved)?, Border { widths, ..*border }));
-        }
-        self.select(value, Select::transpose(&self.shape(value), order))
-    }
-
-    pub(super) fn broadcast(&mut self, value: &Value, shape: &[usize]) -> Imported {
-        let own = self.shape(value);
-        if own == shape {
-            return Ok(value.clone());
-        }
-        require!(broadcast_shape(&own, shape)? == shape, "shape {own:?} does not broadcast to {shape:?}");
-        require!(extent(shape)? <= *self.allowance, "a tensor of shape {shape:?} exceeds the limit");
-        self.select(value, Select::broadcast(&own, shape))
-    }
-
-    /// Broadcasts `x` as far as `constants` ask, and gives them its rank.
-    pub(super) fn align(&mut self, x: &Value, constants: &Tensor) -> Imported<(Value, Constants)> {
-        let shape = broadcast_shape(&self.shape(x), &constants.shape)?;
-        count(&shape)?;
-        self.spend(2 * constants.len())?;
-        let own = [&vec![1; shape.len() - constants.shape.len()][..], &constants.shape].concat();
-        Ok((self.broadcast(x, &shape)?, Constants { shape: own, values: constants.floats().into() }))
-    }
-
-    /// Adds x · `scale` + `shift`, with broadcasting.
-    pub(super) fn affine(&mut self, x: &Value, scale: &Tensor, shift: &Tensor) -> Imported {
-        let constants = broadcast_shape(&scale.shape, &shift.shape)?;
-        let shape = broadcast_shape(&self.shape(x), &constants)?;
-        count(&shape)?;
-        let x = self.broadcast(x, &shape)?;
-        let shape = [vec![1; shape.len() - constants.len()], constants].concat();
-        let [scale, shift] =
-            [scale, shift].map(|tensor| Select::broadcast(&tensor.shape, &shape).apply(&tensor.floats()));
-        if scale.iter().all(|&scale| scale == 1.0) && shift.iter().all(|&shift| shift == 0.0) {
-            return Ok(x);
-        }
-        self.weighted(Affine { shape }, Weights { factors: scale, addends: shift }, &x)
-    }
-
-    /// Adds x · `scale` + `shift` for two numbers.
-    pub(super) fn linear(&mut self, x: &Value, scale: f64, shift: f64) -> Imported {
-        self.affine(x, &Tensor::scalar(scale), &Tensor::scalar(shift))
     }
 }
 

@@ -41,14 +41,14 @@ pub(super) fn needed_nodes<'a>(graph: &'a proto::Graph, outputs: &[&str]) -> Res
     Ok(order)
 }
 
-/// The tensors that the ordered `nodes` do more with than reshape them or read their shape.
+/// The tensors that the ordered `nodes` do more with than rearrange them or read their shape.
 pub(super) fn computed_on<'a>(nodes: &[&'a proto::Node]) -> HashSet<&'a str> {
     let mut tensors = HashSet::new();
     for node in nodes.iter().rev() {
         let computes = match &node.op_type[..] {
             "Shape" | "Size" => false,
-            "Reshape" | "Flatten" | "Squeeze" | "Unsqueeze" | "Identity" | "Dropout" | "Cast" | "CastLike"
-            | "ZipMap" => node.output.iter().any(|output| tensors.contains(&output[..])),
+            "Reshape" | "Transpose" | "Flatten" | "Squeeze" | "Unsqueeze" | "Identity" | "Dropout" | "Cast"
+            | "CastLike" | "ZipMap" => node.output.iter().any(|output| tensors.contains(&output[..])),
             _ => true,
         };
         tensors.extend(node.input.iter().filter(|_| computes).map(String::as_str));

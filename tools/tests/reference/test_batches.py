@@ -14,6 +14,8 @@ CONSTANTS = {
     "end": [2**63 - 1],
     "start": [-(2**63)],
     "far": 10.0,
+    "scales": [1.0, 2.0],
+    "mask": [True, False, False, True],
     "w": normal(4, 4),
     "row": normal(1, 4),
     "first": 0,
@@ -33,6 +35,8 @@ MIXING = {
     "a factor that is a rounded quotient": f"{COUNT} k = Div(n, four) {SCALED}",
     "a factor that is the position": f"{COUNT} c = Squeeze(n) r = Range(first, c, step) k = Unsqueeze(r, one) {SCALED}",
     "the batch on the last axis": "y = Transpose(x)",
+    "an interpolation between members": 'y = Resize<mode="linear", axes=[1,0]>(x, "", scales)',
+    "a triangle": "y = Trilu(x)",
     "the batch twice": "y = Concat<axis=0>(x, x)",
     "an axis that only a batch of one loses": "y = Squeeze(x)",
 }
@@ -41,6 +45,9 @@ SEPARATE = {
     "the batch on the last axis for a while": "t = Transpose(x) p = MatMul(w, t) y = Transpose(p)",
     "a shape made from the batch": f"{COUNT} s = Concat<axis=0>(n, minus, one) r = Reshape(x, s) y = ReduceMax(r, one)",
     "a constant for each member": f"{COUNT} s = Concat<axis=0>(n, one) e = Expand(row, s) y = Concat<axis=1>(e, x)",
+    "an interpolation": 'y = Resize<mode="linear">(x, "", scales)',
+    "a mask": "y = Where(mask, x, far)",
+    "a part of each member": "a, y = Split<axis=1, num_outputs=2>(x)",
     "an open slice of the batch": "y = Slice(x, zero, end, zero)",
 }
 X = 8 * normal(5, 4)

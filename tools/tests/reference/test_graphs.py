@@ -31,6 +31,7 @@ GRAPHS = {
     "a mask with a constant first": "y = Where(mask, two, x)",
     "secrets added to one place of a constant": 'y = ScatterND<reduction="add">(table, rows, x)',
     "secrets multiplied into secrets": 'y = ScatterND<reduction="mul">(x, rows, x)',
+    "a transposed softmax": "t = Transpose<perm=[0,2,3,1]>(x) s = Softmax(t) y = Transpose<perm=[2,3,0,1]>(s)",
     "the parts of a split in another order": "a, b = Split<axis=3>(x, sizes) y = Concat<axis=3>(b, a)",
 }
 X = normal(2, 2, 4, 4) - 2

@@ -38,6 +38,7 @@ GRAPHS = {
     "a scale for each channel": "r = QuantizeLinear(x, channel_scales, channel_zeros) "
     "y = DequantizeLinear(r, channel_scales, channel_zeros)",
     "a pool on the integers": f"q = QuantizeLinear(x, ys, yz) r = MaxPool<kernel_shape=[2,2]>(q) {BACK}",
+    "a final softmax": f"s = Softmax(x) r = QuantizeLinear(s, ys, yz) {BACK}",
     "dequantised weights": "w = DequantizeLinear<axis=0>(kernel, ws, shifted) y = Conv(x, w)",
     "QLinearConv": f"{Q} r = QLinearConv<pads=[1,1,0,0]>(q, xs, xz, kernel, ws, wz, ys, yz, bias) {BACK}",
     "QLinearMatMul": f"{Q} r = QLinearMatMul(q, xs, xz, matrix, ws, shifted, ys, yz) {BACK}",
@@ -64,6 +65,11 @@ def test_graph(name, run):
     (expected,) = reference(model, X)
     assert got.shape == expected.shape
     assert np.abs(got - expected).max() <= STEP / 2 + 1e-3 * max(1, np.abs(expected).max())
+
+
+def test_a_softmax_that_would_be_clipped_is_refused(run):
+    body = "s = Softmax(x) r = QuantizeLinear(s, step) y = DequantizeLinear(r, step)"
+    assert "follows a Softmax" in run(parse("float[1,2,4,4] x", body, step=1 / 256), X)
 
 
 def test_activations_are_not_rounded(check):

@@ -27,7 +27,8 @@ pub(super) fn conv(node: &mut Node) -> Imported {
     let attributes = Attributes::read(node)?;
     let groups = node.int("group")?.unwrap_or(1);
     require!(groups > 0, "attribute group = {groups} must be positive");
-    let (weights, bias) = (node.constant(1)?, node.optional_constant(2)?);
+    let weights = node.constant(1)?;
+    let bias = node.optional_constant(2)?;
     let [filters, channels, kernel @ ..] = &weights.shape[..] else {
         return Err("its weights have too few axes".into());
     };
@@ -40,7 +41,8 @@ pub(super) fn conv(node: &mut Node) -> Imported {
     require!(bias.as_ref().is_none_or(|bias| bias.len() == *filters), "its bias does not fit its {filters} filters");
     require!(weights.len() > 0, "its weights are empty");
     let x = node.input(0)?;
-    let (shape, groups) = (node.shape(&x), groups as usize);
+    let shape = node.shape(&x);
+    let groups = groups as usize;
     let window = attributes.window(kernel, &shape)?;
     fits!(
         channels.checked_mul(groups) == Some(shape[1]),

@@ -53,7 +53,8 @@ fn product(node: &mut Node, a: &Value, b: &Value) -> Imported {
         (Value::Constant(_), x) => {
             // A·X is the transpose of Xᵀ·Aᵀ.
             let has_vector = node.shape(a).len() < 2 || node.shape(x).len() < 2;
-            let (a, x) = (flip(node, a)?, flip(node, x)?);
+            let a = flip(node, a)?;
+            let x = flip(node, x)?;
             let y = product(node, &x, &a)?;
             if has_vector { Ok(y) } else { flip(node, &y) }
         }

@@ -26,7 +26,8 @@ pub(super) const OPERATORS: &[Operator] = &[
 ];
 
 fn transpose(node: &mut Node) -> Imported {
-    let (order, x) = (node.ints("perm")?, node.input(0)?);
+    let order = node.ints("perm")?;
+    let x = node.input(0)?;
     let rank = node.shape(&x).len();
     let order = order.map_or(Ok((0..rank).rev().collect()), |order| axes("attribute perm", &order, rank))?;
     require!(order.len() == rank, "attribute perm = {order:?} does not name all {rank} axes");
@@ -102,7 +103,8 @@ fn slice(node: &mut Node) -> Imported {
 }
 
 fn expand(node: &mut Node) -> Imported {
-    let (wanted, x) = (super::constants::lengths(&node.constant(1)?)?, node.input(0)?);
+    let wanted = super::constants::lengths(&node.constant(1)?)?;
+    let x = node.input(0)?;
     node.broadcast(&x, &broadcast_shape(&node.shape(&x), &wanted)?)
 }
 

@@ -47,6 +47,7 @@ fn pad(node: &mut Node) -> Imported {
         let mut places = -before.max(0)..kept + after.max(0);
         shape[axis] = (places.end - places.start) as usize;
         count(&shape)?;
+        node.spend(shape[axis])?;
         if let Some(border) = &mut border {
             border.widths[axis] = [before, after].map(|width| width.max(0) as usize);
             places = 0..kept;

@@ -33,7 +33,8 @@ pub(super) enum Pool {
 pub(super) fn pool(node: &mut Node, kind: Pool) -> Imported {
     let attributes = Attributes::read(node)?;
     let kernel = attributes.kernel.clone().ok_or("attribute kernel_shape is missing")?;
-    let (rounds_up, counts_padding) = (node.flag("ceil_mode", false)?, node.flag("count_include_pad", false)?);
+    let rounds_up = node.flag("ceil_mode", false)?;
+    let counts_padding = node.flag("count_include_pad", false)?;
     let x = node.input(0)?;
     let stated = attributes.window(&kernel, &node.shape(&x))?;
     let (x, border) = match x {
@@ -59,7 +60,8 @@ pub(super) fn pool(node: &mut Node, kind: Pool) -> Imported {
         let sums = node.push(SumPool(window), &[x])?;
         // What `ceil_mode` adds never counts, even where padding does.
         let [mut rows, mut columns] = [0, 1].map(|at| {
-            let (axis, length) = (stated[at], lengths[at]);
+            let axis = stated[at];
+            let length = lengths[at];
             let (axis, counted) =
                 if counts_padding { (Axis { pad_before: 0, ..axis }, axis.padded(length)) } else { (axis, length) };
             let taps = |output| (0..axis.size).filter_map(|tap| axis.source(output, tap, counted)).count();

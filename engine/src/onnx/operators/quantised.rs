@@ -27,6 +27,8 @@ use crate::{
     },
 };
 
+/// A scale of 1/255 is rounded, so 255 steps of it may fall just short of 1.
+const ALMOST_ONE: f64 = 1.0 - 1e-6;
 const CONV: &[&str] = &["auto_pad", "dilations", "group", "kernel_shape", "pads", "strides"];
 
 pub(super) const OPERATORS: &[Operator] = &[
@@ -136,6 +138,11 @@ fn dequantise(node: &mut Node, x: &Value, grid: &Grid) -> Imported {
         let real = |[x, zero, scale]: [Number; 3]| Ok(x.minus(zero).times(scale));
         return fold(node, DataType::Float, [x, &grid.zero, &grid.scale], real).map(Value::Constant);
     }
+    if let Value::Quantised(layer, softmax, own) = x
+        && grid.uniform() == Some(*own)
+    {
+        return Ok(Value::Finished(*layer, *softmax));
+    }
     // Most often this undoes the layer before it, and then neither is needed.
     if let (Value::Secret(x), Some([scale, zero])) = (x, grid.uniform())
         && let last = &node.draft.nodes()[*x]
@@ -160,6 +167,13 @@ fn quantise(node: &mut Node, x: &Value, grid: &Grid, element: DataType) -> Impor
     .map(f64::from);
     require!(grid.scale.numbers().all(|scale| scale.float() > 0.0), "its scale must be positive");
     node.element = DataType::Float;
+    // A range that holds every probability clips nothing, so the Softmax can still be left to the client.
+    if let (Value::Finished(layer, softmax), Some([scale, zero])) = (x, grid.uniform())
+        && !softmax.logarithm
+        && (most - zero) * scale >= ALMOST_ONE
+    {
+        return Ok(Value::Quantised(*layer, *softmax, [scale, zero]));
+    }
     if let (Value::Secret(layer), Some([scale, zero])) = (x, grid.uniform()) {
         let is_positive = matches!(node.draft.nodes()[*layer].step, Step::Layer(Op::Relu(_), _));
         let low = Some((least - zero) * scale).filter(|&low| low > 0.0 || !is_positive);

@@ -29,7 +29,8 @@ pub(super) const OPERATORS: &[Operator] = &[
 
 fn reshape(node: &mut Node) -> Imported {
     let keeps_zero = node.flag("allowzero", false)?;
-    let (wanted, x) = (node.constant(1)?.integers(), node.input(0)?);
+    let wanted = node.constant(1)?.integers();
+    let x = node.input(0)?;
     let from = node.shape(&x);
     require!(wanted.len() <= crate::graph::MAX_RANK, "its shape has {} axes", wanted.len());
     let misfit = || Problem::Misfit(format!("it cannot reshape {from:?} to {wanted:?}"));
@@ -51,14 +52,16 @@ fn reshape(node: &mut Node) -> Imported {
 }
 
 fn flatten(node: &mut Node) -> Imported {
-    let (axis, x) = (node.int("axis")?.unwrap_or(1), node.input(0)?);
+    let axis = node.int("axis")?.unwrap_or(1);
+    let x = node.input(0)?;
     let shape = node.shape(&x);
     let axis = if axis == shape.len() as i64 { shape.len() } else { place("attribute axis", axis, shape.len())? };
     node.reshape(&x, &[shape[..axis].iter().product(), shape[axis..].iter().product()])
 }
 
 fn squeeze(node: &mut Node) -> Imported {
-    let (list, x) = (node.ints_or_input("axes", 1)?.unwrap_or_default(), node.input(0)?);
+    let list = node.ints_or_input("axes", 1)?.unwrap_or_default();
+    let x = node.input(0)?;
     let shape = node.shape(&x);
     let dropped = axes("axes", &list, shape.len())?;
     fits!(dropped.iter().all(|&axis| shape[axis] == 1), "axes = {list:?} are not of length 1 in {shape:?}");
@@ -67,7 +70,8 @@ fn squeeze(node: &mut Node) -> Imported {
 }
 
 fn unsqueeze(node: &mut Node) -> Imported {
-    let (list, x) = (node.ints_or_input("axes", 1)?.ok_or("axes is missing")?, node.input(0)?);
+    let list = node.ints_or_input("axes", 1)?.ok_or("axes is missing")?;
+    let x = node.input(0)?;
     let mut shape = node.shape(&x);
     require!(list.len() <= crate::graph::MAX_RANK, "axes has {} values", list.len());
     let mut added = axes("axes", &list, shape.len() + list.len())?;

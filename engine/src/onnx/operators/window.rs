@@ -31,7 +31,8 @@ impl Attributes {
             );
             Ok(Some(list.into_iter().map(|value| value as usize).collect()))
         };
-        let (kernel, pads) = (list("kernel_shape", 1, 2)?, list("pads", 0, 4)?);
+        let kernel = list("kernel_shape", 1, 2)?;
+        let pads = list("pads", 0, 4)?;
         let auto_pad = node.text("auto_pad")?.filter(|mode| !matches!(&mode[..], "" | "NOTSET"));
         let same_upper = match auto_pad.as_deref() {
             None | Some("VALID") => None,
@@ -64,7 +65,9 @@ impl Attributes {
         let pads = list("pads", &self.pads, vec![0; 2 * rank])?;
         let mut window = [Axis::plain(1); 2];
         for (at, axis) in window[2 - rank..].iter_mut().enumerate() {
-            let (size, stride, dilation) = (kernel[at], strides[at], dilations[at]);
+            let size = kernel[at];
+            let stride = strides[at];
+            let dilation = dilations[at];
             *axis = Axis { size, stride, dilation, pad_before: pads[at], pad_after: pads[rank + at] };
             if let Some(upper) = self.same_upper {
                 let length = shape[2 + at];
