@@ -1,73 +1,108 @@
 //! The product of row vectors with a fixed matrix.
 
+use std::marker::PhantomData;
+
 use super::{
-    Element, LANES,
+    Element, LANES, Vector,
     dispatch::Level,
-    tile::{Offsets, rows_of, tile},
+    panels::{Format, PANEL, Panels},
+    planes::even_part,
+    pool::Tasks,
+    tile::{Multiplier, Offsets, ROWS, Tile},
 };
 
-const RUNS: usize = 2;
-const PANEL: usize = RUNS * LANES;
-/// Input rows that share one pass over the weights.
-const ROWS: usize = 4;
+/// The most input rows that share one pass over the weights.
+const BLOCK_ROWS: usize = if cfg!(test) { 12 } else { 64 };
 
 /// A fully connected layer with its weights arranged for the register tile.
 pub(crate) struct Dense<T> {
-    outputs: usize,
-    weights: Vec<T>,
+    multiplier: Multiplier,
+    panels: Panels,
     offsets: Offsets,
+    element: PhantomData<T>,
 }
 
 impl<T: Element> Dense<T> {
     /// `weights` is `[output][input]`.
+    #[allow(dead_code)]
     pub(crate) fn new(outputs: usize, weights: &[T]) -> Self {
+        Self::in_ring(outputs, weights, 64)
+    }
+
+    /// Likewise, where `ring` means what it does for [`super::Conv::new`].
+    pub(crate) fn in_ring(outputs: usize, weights: &[T], ring: u32) -> Self {
+        Self::new_at(Level::best(), outputs, weights, ring)
+    }
+
+    pub(super) fn new_at(level: Level, outputs: usize, weights: &[T], ring: u32) -> Self {
         let inputs = weights.len() / outputs;
-        let offsets = Offsets::new((0..inputs).map(|input| input * PANEL).collect());
-        let mut panels = vec![T::default(); outputs.next_multiple_of(PANEL) * inputs];
-        for (output, row) in weights.chunks(inputs).enumerate() {
-            let column = panels[output / PANEL * PANEL * inputs + output % PANEL..].iter_mut().step_by(PANEL);
-            column.zip(row).for_each(|(target, &weight)| *target = weight);
+        let format = Format::of(weights, 1, ring);
+        Self {
+            multiplier: Multiplier::new(level, format, ring),
+            panels: Panels::new(format, bytemuck::cast_slice(weights), outputs, inputs),
+            offsets: Offsets::new((0..inputs).collect()),
+            element: PhantomData,
         }
-        Self { outputs, weights: panels, offsets }
     }
 
     /// Multiplies each of the `rows` and adds one `bias` value per output.
+    #[allow(dead_code)]
     pub(crate) fn apply(&self, rows: &[T], bias: &[T]) -> Vec<T> {
-        self.apply_at(Level::best(), rows, bias)
+        self.apply_on(1, rows, bias)
     }
 
-    pub(super) fn apply_at(&self, level: Level, rows: &[T], bias: &[T]) -> Vec<T> {
-        let inputs = self.offsets.len();
-        let mut out = bias.repeat(rows.len() / inputs);
-        if rows.len() == inputs {
-            self.accumulate::<1>(level, rows, &mut out);
-        } else {
-            self.accumulate::<ROWS>(level, rows, &mut out);
-        }
-        out
+    /// Likewise, on up to `threads` threads.
+    pub(crate) fn apply_on(&self, threads: usize, rows: &[T], bias: &[T]) -> Vec<T> {
+        let [rows, bias] = [rows, bias].map(bytemuck::cast_slice);
+        bytemuck::cast_vec(multiply(self.multiplier, &self.panels, &self.offsets, rows, bias, threads))
     }
+}
 
-    fn accumulate<const AT_ONCE: usize>(&self, level: Level, rows: &[T], out: &mut [T]) {
-        let inputs = self.offsets.len();
-        for (panel, weights) in self.weights.chunks(inputs * PANEL).enumerate() {
-            for (rows, out) in rows.chunks(inputs * AT_ONCE).zip(out.chunks_mut(self.outputs * AT_ONCE)) {
-                tile::<T, AT_ONCE, RUNS>(
-                    level,
-                    rows_of(rows, inputs),
-                    weights,
-                    [0, LANES],
-                    &self.offsets,
-                    |row, run, sums| {
-                        let out = out
-                            .chunks_mut(self.outputs)
-                            .nth(row)
-                            .unwrap_or_default()
-                            .iter_mut()
-                            .skip(panel * PANEL + run * LANES);
-                        out.zip(sums).for_each(|(out, sum)| *out = out.plus(sum));
-                    },
-                );
+fn multiply(
+    multiplier: Multiplier,
+    weights: &Panels,
+    offsets: &Offsets,
+    rows: &[u64],
+    bias: &[u64],
+    threads: usize,
+) -> Vec<u64> {
+    let inputs = offsets.len();
+    let outputs = bias.len();
+    let count = rows.len() / inputs;
+    let block_rows = even_part(count.max(1), BLOCK_ROWS).next_multiple_of(ROWS);
+    // An odd number of cache lines keeps the rows of a tile out of each other's cache sets.
+    let pitch = (inputs.div_ceil(LANES) | 1) * LANES;
+    let starts: [usize; ROWS] = std::array::from_fn(|row| row * pitch);
+    let tasks = Tasks {
+        blocks: count.div_ceil(block_rows),
+        panels: outputs.div_ceil(PANEL),
+        multiply_adds: rows.len().saturating_mul(outputs),
+        outputs: count * outputs,
+    };
+    // SAFETY: the blocks cover the rows once, and a task writes its rows' outputs for its panels.
+    unsafe {
+        tasks.run(threads, &|block, panels, scratch, output| {
+            let block = block * block_rows..count.min((block + 1) * block_rows);
+            let [copy] = scratch.split([block.len() * pitch / LANES]);
+            let copy: &mut [u64] = bytemuck::cast_slice_mut(copy);
+            for (copy, row) in copy.chunks_mut(pitch).zip(rows[block.start * inputs..].chunks(inputs)) {
+                copy[..inputs].copy_from_slice(row);
+                multiplier.prepare(&mut copy[..inputs]);
             }
-        }
+            let mut sums = [[Vector::ZERO; 2]; ROWS];
+            for index in panels {
+                let panel = weights.get(index);
+                let bias = &bias[index * PANEL..outputs.min((index + 1) * PANEL)];
+                let mut upcoming = weights.pieces_after(index, block.len().div_ceil(ROWS));
+                for (first, values) in block.clone().step_by(ROWS).zip(copy.chunks(ROWS * pitch)) {
+                    let starts = &starts[..values.len() / pitch];
+                    let upcoming = upcoming.next().unwrap_or(panel);
+                    multiplier.multiply(&Tile { panel, values, starts, offsets, bias, upcoming }, &mut sums);
+                    for (row, sums) in (first..).zip(&sums[..starts.len()]) {
+                        output.write(row * outputs + index * PANEL, Vector::values(sums, bias.len()));
+                    }
+                }
+            }
+        })
     }
 }

@@ -1,145 +1,162 @@
-//! Direct 2-D convolution on channel-first images.
+//! Direct convolution, as a cache-blocked matrix product.
 //!
-//! The image is copied once with its padding, each row sorted by column modulo the stride. Eight neighbouring
-//! outputs then read eight neighbouring values for every tap, whatever the stride and dilation.
+//! The input under one block of outputs is copied to where it stays in the second-level cache, with its padding. All
+//! filters are then applied to it, and the tile finds each tap by its offset, so no value is copied once a tap.
+
+use std::ops::Range;
 
 use super::{
-    Axis, Element, LANES, Window,
-    dispatch::Level,
-    tile::{Offsets, rows_of, tile},
+    Axis, Geometry, LANES, Vector,
+    panels::{PANEL, Panels},
+    planes::{Block, even_part},
+    pool::{Output, Tasks},
+    tile::{Multiplier, Offsets, ROWS, Tile},
+    transpose::Matrix,
 };
 
-pub(crate) struct Direct<T> {
-    window: Window,
-    height: usize,
-    width: usize,
-    channels: usize,
-    groups: usize,
-    weights: Vec<T>,
+/// The number of input values that a block aims at: a quarter of a megabyte.
+const BLOCK_VALUES: usize = if cfg!(test) { 1 << 7 } else { 1 << 15 };
+/// With fewer outputs in a block, fetching the weights again for each would cost more than missing the cache.
+const LEAST_OUTPUTS: usize = if cfg!(test) { 8 } else { 64 };
+
+pub(super) struct Direct {
+    geometry: Geometry,
+    multiplier: Multiplier,
+    panels: Panels,
+    /// Each is whole rows or a part of one row, so its outputs follow each other in their plane.
+    blocks: Vec<Block>,
+    /// The distances between rows and between channels in the copy of the input.
+    row_pitch: usize,
+    channel_pitch: usize,
+    /// Where the window of each output of a block begins in that copy.
+    starts: Vec<usize>,
     offsets: Offsets,
-    runs: Vec<Run>,
 }
 
-/// Up to eight neighbouring outputs.
-#[derive(Clone, Copy)]
-struct Run {
-    source: usize,
-    target: usize,
-    length: usize,
+/// The distance between the values that are copied. A window of one tap never reads those in between.
+fn copy_step(axis: Axis) -> usize {
+    if axis.size == 1 { axis.stride } else { 1 }
 }
 
-impl<T: Element> Direct<T> {
-    /// `weights` is `[filter][channel of its group][row][column]`.
-    pub(super) fn new(image: [usize; 3], window: Window, groups: usize, weights: &[T]) -> Self {
-        let [channels, mut height, mut width] = image;
-        if window == [Axis::plain(1); 2] {
-            (height, width) = (1, height * width);
+/// The number of values that are copied for so many `outputs`.
+fn extent(axis: Axis, outputs: usize) -> usize {
+    (outputs - 1) * axis.stride / copy_step(axis) + axis.span()
+}
+
+impl Direct {
+    pub(super) fn new(mut geometry: Geometry, multiplier: Multiplier, weights: &[u64]) -> Self {
+        if geometry.window == [Axis::plain(1); 2] {
+            geometry.plane = [1, geometry.input_area()];
         }
-        let [down, across] = window;
-        let phase = across.padded(width).div_ceil(across.stride);
-        let row = phase * across.stride;
-        let mut offsets = Vec::new();
-        for channel in 0..channels / groups {
-            for y in (0..down.size).map(|tap| tap * down.dilation) {
-                for x in (0..across.size).map(|tap| tap * across.dilation) {
-                    let column = x % across.stride * phase + x / across.stride;
-                    offsets.push((channel * down.padded(height) + y) * row + column);
-                }
+        let [down, across] = geometry.window;
+        let [rows, columns] = geometry.output_plane();
+        let channels = geometry.channels / geometry.groups;
+        let [row_step, column_step] = geometry.window.map(|axis| axis.stride / copy_step(axis));
+        let outputs = (BLOCK_VALUES / (channels * row_step * column_step)).max(LEAST_OUTPUTS);
+        let height = even_part(rows, outputs / columns);
+        let width = even_part(columns, outputs).next_multiple_of(ROWS).min(columns);
+
+        let row_pitch = extent(across, width);
+        // An odd number of cache lines spreads the channels over all sets of the cache.
+        let channel_pitch = ((extent(down, height) * row_pitch).div_ceil(LANES) | 1) * LANES;
+        let starts = (0..height * width).map(|at| at / width * row_step * row_pitch + at % width * column_step);
+        let mut offsets = Vec::with_capacity(geometry.terms());
+        for channel in 0..channels {
+            for y in 0..down.size {
+                let row = channel * channel_pitch + y * down.dilation * row_pitch;
+                offsets.extend((0..across.size).map(|x| row + x * across.dilation));
             }
         }
-        let columns = across.outputs(width);
-        let run = |y: usize, x: usize| Run {
-            source: y * down.stride * row + x,
-            target: y * columns + x,
-            length: LANES.min(columns - x),
-        };
-        let runs = (0..down.outputs(height)).flat_map(|y| (0..columns).step_by(LANES).map(move |x| run(y, x)));
         Self {
-            weights: weights.to_vec(),
+            geometry,
+            multiplier,
+            panels: Panels::new(multiplier.format, weights, geometry.filters / geometry.groups, offsets.len()),
+            blocks: geometry.blocks([height, width]),
+            row_pitch,
+            channel_pitch,
+            starts: starts.collect(),
             offsets: Offsets::new(offsets),
-            runs: runs.collect(),
-            window,
-            height,
-            width,
-            channels,
-            groups,
         }
     }
 
-    /// Applies a filter for each `bias`, from the `first` on. With groups, it must be all of them.
-    pub(super) fn apply(&self, level: Level, images: &[T], bias: &[T], first: usize) -> Vec<T> {
-        let [down, across] = self.window;
-        let group_in = self.channels / self.groups * self.height * self.width;
-        let filters = bias.len() / self.groups;
-        let group_out = filters * down.outputs(self.height) * across.outputs(self.width);
-        let row = across.padded(self.width).next_multiple_of(across.stride);
-        let mut padded = vec![T::default(); self.channels / self.groups * down.padded(self.height) * row + LANES];
-        let mut out = vec![T::default(); images.len() / group_in * group_out];
-        let groups = self.weights[first * self.offsets.len()..]
-            .chunks(filters * self.offsets.len())
-            .zip(bias.chunks(filters))
-            .cycle();
-        for ((image, out), (weights, bias)) in images.chunks(group_in).zip(out.chunks_mut(group_out)).zip(groups) {
-            self.pad(image, row, &mut padded);
-            match (filters, level.is_wide()) {
-                (..3, _) => self.convolve::<1, 4>(level, &padded, weights, bias, out),
-                (_, true) => self.convolve::<4, 4>(level, &padded, weights, bias, out),
-                (_, false) => self.convolve::<4, 1>(level, &padded, weights, bias, out),
-            }
+    pub(super) fn apply(&self, images: &[u64], bias: &[u64], threads: usize) -> Vec<u64> {
+        let Geometry { channels, filters, groups, .. } = self.geometry;
+        let group_size = channels / groups * self.geometry.input_area();
+        let count = images.len() / (groups * group_size);
+        let tasks = Tasks {
+            blocks: count * groups * self.blocks.len(),
+            panels: (filters / groups).div_ceil(PANEL),
+            multiply_adds: count.saturating_mul(self.geometry.multiply_adds()),
+            outputs: count * filters * self.geometry.output_area(),
+        };
+        // SAFETY: the blocks cover each plane once, and a task writes its block of the planes of its panels.
+        unsafe {
+            tasks.run(threads, &|index, panels, scratch, output| {
+                let group = index / self.blocks.len();
+                let block = &self.blocks[index % self.blocks.len()];
+                let [copy] = scratch.split([channels / groups * self.channel_pitch / LANES]);
+                let copy = bytemuck::cast_slice_mut(copy);
+                self.copy(&images[group * group_size..][..group_size], block, copy);
+                self.multiply(copy, group, block, panels, bias, output);
+            })
         }
-        out
     }
 
-    fn pad(&self, image: &[T], row: usize, padded: &mut [T]) {
-        let [down, across] = self.window;
-        let phase = row / across.stride;
-        let planes = padded.chunks_mut(down.padded(self.height) * row);
-        for (plane, target) in image.chunks(self.height * self.width).zip(planes) {
-            for (values, target) in plane.chunks(self.width).zip(target.chunks_mut(row).skip(down.pad_before)) {
-                if across.stride == 1 {
-                    target[across.pad_before..][..self.width].copy_from_slice(values);
+    /// Copies what `block` reads of `planes`.
+    fn copy(&self, planes: &[u64], block: &Block, copy: &mut [u64]) {
+        let [down, across] = self.geometry.window;
+        let [height, width] = self.geometry.plane;
+        let rows = extent(down, block.rows.len());
+        let step = copy_step(across);
+        let left = block.columns.start * across.stride;
+        let start = across.pad_before.saturating_sub(left).div_ceil(step).min(self.row_pitch);
+        let end = (across.pad_before + width).saturating_sub(left).div_ceil(step).min(self.row_pitch);
+        for (plane, copy) in planes.chunks(height * width).zip(copy.chunks_mut(self.channel_pitch)) {
+            let copy = &mut copy[..rows * self.row_pitch];
+            for (row, line) in copy.chunks_mut(self.row_pitch).enumerate() {
+                let y = (block.rows.start * down.stride + row * copy_step(down)).wrapping_sub(down.pad_before);
+                if y >= height || start == end {
+                    line.fill(0);
                     continue;
                 }
-                for first in 0..across.stride.min(self.width) {
-                    let x = across.pad_before + first;
-                    let target = &mut target[x % across.stride * phase + x / across.stride..];
-                    target.iter_mut().zip(values[first..].iter().step_by(across.stride)).for_each(|(t, v)| *t = *v);
+                line[..start].fill(0);
+                line[end..].fill(0);
+                let values = &plane[y * width + left + start * step - across.pad_before..];
+                if step == 1 {
+                    line[start..end].copy_from_slice(&values[..end - start]);
+                } else {
+                    line[start..end].iter_mut().zip(values.chunks(step)).for_each(|(copy, values)| *copy = values[0]);
                 }
             }
+            self.multiplier.prepare(copy);
         }
     }
 
-    fn convolve<const ROWS: usize, const RUNS: usize>(
-        &self,
-        level: Level,
-        padded: &[T],
-        weights: &[T],
-        bias: &[T],
-        out: &mut [T],
-    ) {
-        let plane = out.len() / bias.len();
-        for runs in self.runs.chunks(RUNS) {
-            let starts = std::array::from_fn(|run| runs.get(run).map_or(0, |run| run.source));
-            let tiles = weights.chunks(self.offsets.len() * ROWS).zip(bias.chunks(ROWS));
-            for ((weights, bias), out) in tiles.zip(out.chunks_mut(plane * ROWS)) {
-                tile::<T, ROWS, RUNS>(
-                    level,
-                    rows_of(weights, self.offsets.len()),
-                    padded,
-                    starts,
-                    &self.offsets,
-                    #[inline(always)]
-                    |filter, run, mut sums| {
-                        let (Some(&bias), Some(run)) = (bias.get(filter), runs.get(run)) else { return };
-                        for sum in &mut sums {
-                            *sum = sum.plus(bias);
-                        }
-                        let out = &mut out[filter * plane + run.target..][..run.length];
-                        match out.first_chunk_mut() {
-                            Some(whole) => *whole = sums,
-                            None => out.copy_from_slice(&sums[..run.length]),
-                        }
-                    },
+    /// Applies these `panels` of a `group`, which is counted through all images, to the `values` under `block`.
+    fn multiply(&self, values: &[u64], group: usize, block: &Block, panels: Range<usize>, bias: &[u64], out: &Output) {
+        let filters = self.geometry.filters / self.geometry.groups;
+        let area = self.geometry.output_area();
+        let corner = block.rows.start * self.geometry.output_plane()[1] + block.columns.start;
+        let starts = &self.starts[..block.rows.len() * block.columns.len()];
+        let own_group = group % self.geometry.groups;
+        let mut sums = [[Vector::ZERO; 2]; ROWS];
+        for panel in panels {
+            let first = panel * PANEL;
+            let bias = &bias[own_group * filters..][first..filters.min(first + PANEL)];
+            let index = own_group * filters.div_ceil(PANEL) + panel;
+            let mut upcoming = self.panels.pieces_after(index, starts.len().div_ceil(ROWS));
+            for (done, starts) in (0..).step_by(ROWS).zip(starts.chunks(ROWS)) {
+                let panel = self.panels.get(index);
+                let upcoming = upcoming.next().unwrap_or(panel);
+                let tile = Tile { panel, values, starts, offsets: &self.offsets, bias, upcoming };
+                self.multiplier.multiply(&tile, &mut sums);
+                let values = bytemuck::cast_slice(&sums);
+                let sums = Matrix { values, pitch: PANEL, rows: starts.len(), columns: bias.len() };
+                out.write_transposed(
+                    self.multiplier.level,
+                    (group * filters + first) * area + corner + done,
+                    area,
+                    sums,
                 );
             }
         }

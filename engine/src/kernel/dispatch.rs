@@ -17,7 +17,10 @@ pub(crate) fn simd_level() -> Result<&'static str, String> {
 
 /// An instruction set that this processor has. Only detection makes one.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Level(Set);
+pub(super) struct Level {
+    set: Set,
+    has_ifma: bool,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Set {
@@ -29,22 +32,29 @@ pub(super) enum Set {
 }
 
 impl Level {
+    const PORTABLE: Self = Self { set: Set::Portable, has_ifma: false };
+
     /// Every level of this processor, the best last.
     pub(super) fn available() -> Vec<Self> {
         #[cfg(target_arch = "x86_64")]
-        let sets = {
+        let levels = {
             use std::arch::is_x86_feature_detected as has;
             let avx512 = has!("avx512f") && has!("avx512dq") && has!("avx512bw") && has!("avx512vl");
-            [(Set::Portable, true), (Set::Avx2, has!("avx2") && has!("fma")), (Set::Avx512, avx512)]
+            [
+                (Self::PORTABLE, true),
+                (Self { set: Set::Avx2, has_ifma: false }, has!("avx2") && has!("fma")),
+                (Self { set: Set::Avx512, has_ifma: false }, avx512),
+                (Self { set: Set::Avx512, has_ifma: true }, avx512 && has!("avx512ifma")),
+            ]
         };
         #[cfg(not(target_arch = "x86_64"))]
-        let sets = [(Set::Portable, true)];
-        sets.into_iter().filter_map(|(set, present)| present.then_some(Self(set))).collect()
+        let levels = [(Self::PORTABLE, true)];
+        levels.into_iter().filter_map(|(level, present)| present.then_some(level)).collect()
     }
 
     /// The level that runs: the best one, unless `STRNN_SIMD` names a lower one. [`simd_level`] reports a bad name.
     pub(super) fn best() -> Self {
-        *CHOSEN.as_ref().unwrap_or(&Self(Set::Portable))
+        *CHOSEN.as_ref().unwrap_or(&Self::PORTABLE)
     }
 
     /// The best of `levels` that is no higher than the one called `name`. An empty name sets no bound.
@@ -57,28 +67,26 @@ impl Level {
                 return Err(format!("STRNN_SIMD is {name:?}, which is no SIMD level; unset it or use one of {names}"));
             }
         };
-        Ok(levels.iter().copied().rfind(|level| level.0 as usize <= bound).unwrap_or(Self(Set::Portable)))
+        Ok(levels.iter().copied().rfind(|level| level.set as usize <= bound).unwrap_or(Self::PORTABLE))
     }
 
     pub(super) fn name(self) -> &'static str {
-        NAMES[self.0 as usize]
+        NAMES[self.set as usize]
     }
 
     pub(super) fn set(self) -> Set {
-        self.0
+        self.set
     }
 
-    /// Whether there are 32 registers of eight lanes.
-    pub(super) fn is_wide(self) -> bool {
-        #[cfg(target_arch = "x86_64")]
-        return self.0 == Set::Avx512;
-        #[cfg(not(target_arch = "x86_64"))]
-        false
+    /// Whether AVX-512 comes with its multiply-add of 52-bit integers.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    pub(super) fn has_ifma(self) -> bool {
+        self.has_ifma
     }
 
     #[inline(always)]
     pub(super) fn run<R>(self, work: impl FnOnce() -> R) -> R {
-        match self.0 {
+        match self.set {
             Set::Portable => work(),
             // SAFETY: `available` found the features that each function enables.
             #[cfg(target_arch = "x86_64")]

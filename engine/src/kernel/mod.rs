@@ -1,17 +1,22 @@
 //! The hot loops: convolution, matrix products, bit packing and bit slicing. The only home of `unsafe`.
 //!
 //! Each loop is written once, over eight lanes, and compiled for every instruction set that [`dispatch`] knows.
-//! Only Winograd's products have a second form, for AVX2.
+//! Only the register [`tile`] and the [`transpose`] have a form for each.
 
 #![allow(unsafe_code)]
 
 mod conv;
 mod dense;
+mod depthwise;
 mod direct;
 mod dispatch;
 mod element;
 pub(crate) mod pack;
+mod panels;
+mod planes;
+mod pool;
 mod tile;
+mod transpose;
 mod vector;
 mod window;
 mod winograd;
@@ -20,6 +25,7 @@ pub(crate) use conv::Conv;
 pub(crate) use dense::Dense;
 pub(crate) use dispatch::{simd_level, vectorized};
 pub(crate) use element::Element;
+pub(crate) use planes::Geometry;
 pub(crate) use vector::{LANES, Vector, bit_planes, prefetch, tabulate};
 pub(crate) use window::{Axis, Window};
 

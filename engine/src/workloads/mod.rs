@@ -11,7 +11,7 @@ pub use model::split;
 
 use crate::{
     Protocol,
-    kernel::{Axis, Conv, Dense, Vector, bit_planes, pack},
+    kernel::{Axis, Conv, Dense, Geometry, Vector, bit_planes, pack},
     protocol::{Alarm, Coefficients, Context, Gate, Kind, Link, Material, Party, Peer, Traffic, Truncation, pieces},
     share::{Prg, Seed, Shares},
 };
@@ -45,7 +45,8 @@ pub fn all() -> Vec<Workload> {
     let mut random = prg();
     let small = |count: usize| prg().words::<i16>(count).into_iter().map(|weight| weight as u64).collect::<Vec<_>>();
     let padded = Axis { pad_before: 1, pad_after: 1, ..Axis::plain(3) };
-    let conv = Conv::new([64, 32, 32], [padded; 2], 64, 1, &small(64 * 64 * 9), 49);
+    let geometry = Geometry { channels: 64, plane: [32, 32], window: [padded; 2], filters: 64, groups: 1 };
+    let conv = Conv::new(geometry, &small(64 * 64 * 9), 49);
     let dense = Dense::new(128, &small(128 * 1024));
     let rows: Vec<Vector> = prg().words(64);
     let conv_bias = bias[..64].to_vec();

@@ -6,7 +6,7 @@ use crate::{
         parameters::store_window,
         shape::{area, slide},
     },
-    kernel::{self, Window},
+    kernel::{self, Geometry, Window},
 };
 
 /// Its weights have a row for each filter, laid out as `[channel of its group][row][column]`.
@@ -57,8 +57,10 @@ impl Kind for Conv {
 impl LinearKind for Conv {
     fn compile<T: Element>(&self, operands: Operands<T>) -> Linear<T> {
         let Operands { inputs, weights, ring, .. } = operands;
-        let image = [inputs[0][1], inputs[0][2], inputs[0][3]];
-        let kernel = kernel::Conv::new(image, self.window, self.filters, self.groups, &weights.factors, ring);
+        let Self { window, groups, filters } = *self;
+        let x = inputs[0];
+        let geometry = Geometry { channels: x[1], plane: [x[2], x[3]], window, filters, groups };
+        let kernel = kernel::Conv::new(geometry, &weights.factors, ring);
         Linear::with_addends(weights.addends, move |inputs, addends, threads| kernel.apply(inputs[0], addends, threads))
     }
 }

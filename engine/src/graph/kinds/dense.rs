@@ -36,7 +36,10 @@ impl Kind for Dense {
 
 impl LinearKind for Dense {
     fn compile<T: Element>(&self, operands: Operands<T>) -> Linear<T> {
-        let kernel = kernel::Dense::new(self.outputs, &operands.weights.factors);
-        Linear::with_addends(operands.weights.addends, move |inputs, addends, _| kernel.apply(inputs[0], addends))
+        let Operands { weights, ring, .. } = operands;
+        let kernel = kernel::Dense::in_ring(self.outputs, &weights.factors, ring);
+        Linear::with_addends(weights.addends, move |inputs, addends, threads| {
+            kernel.apply_on(threads, inputs[0], addends)
+        })
     }
 }

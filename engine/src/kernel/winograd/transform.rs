@@ -1,22 +1,14 @@
-//! The three transforms of F(4×4, 3×3), scaled so that they stay in the integers.
+//! The transforms of the input and the output in F(4×4, 3×3), scaled so that they stay in the integers.
 //!
 //! The rows of 24·G have the common factors 6, 4, 4, 1, 1 and 24. The output's transform applies those, so that small
 //! weights stay small. The result comes out 576 = 9 · 64 times too large.
 
-use crate::kernel::{LANES, Vector, dispatch::keep_lanes};
+use crate::kernel::{Vector, dispatch::keep_lanes};
 
 pub(super) const POINTS: usize = 36;
 /// Dividing by 64 leaves this many top bits unknown.
 pub(super) const LOST_BITS: u32 = 6;
-
-/// G·g·Gᵀ of a 3×3 `kernel`, at one `point`.
-pub(super) fn spread_kernel(kernel: &[[u64; 3]; 3], point: usize) -> u64 {
-    const G: [[i64; 3]; 6] = [[1, 0, 0], [-1, -1, -1], [-1, 1, -1], [1, 2, 4], [1, -2, 4], [0, 0, 1]];
-    let mix = |row: [i64; 3], values: [u64; 3]| {
-        (0..3).fold(0u64, |sum, at| sum.wrapping_add(values[at].wrapping_mul(row[at] as u64)))
-    };
-    mix(G[point / 6], kernel.map(|row| mix(G[point % 6], row)))
-}
+const INVERSE_OF_NINE: u64 = 0x8e38_e38e_38e3_8e39;
 
 /// Bᵀ·d·B of the 6×6 patch at the start of `image`, one point to each `step` of `out`.
 #[inline(always)]
@@ -45,9 +37,10 @@ pub(super) fn spread_patch(image: &[Vector], pitch: usize, out: &mut [Vector], s
     }
 }
 
-/// Aᵀ·m·A of the points at each `step` of `products`, over 64, as a signed number of `ring` bits, plus `bias`.
+/// Aᵀ·m·A of the points at each `step` of `products`, over 576 and plus `bias`, as signed numbers of 58 bits.
+/// They go to the 4×4 patch at the start of `out`.
 #[inline(always)]
-pub(super) fn gather_patch(products: &[Vector], step: usize, ring: u32, bias: Vector) -> [Vector; 16] {
+pub(super) fn gather_patch(products: &[Vector], step: usize, bias: Vector, out: &mut [Vector], pitch: usize) {
     #[inline(always)]
     fn line(m: &[Vector], from: usize, out: &mut [Vector], step: usize, finish: impl Fn(Vector) -> Vector) {
         keep_lanes();
@@ -62,7 +55,6 @@ pub(super) fn gather_patch(products: &[Vector], step: usize, ring: u32, bias: Ve
         out[0] = finish(((m[0] + m[0] + m[0]) << 1) + sum + far_sum);
     }
     let mut half = [Vector::ZERO; 24];
-    let mut out = [Vector::ZERO; 16];
     for row in 0..6 {
         line(
             &products[6 * row * step..],
@@ -73,30 +65,16 @@ pub(super) fn gather_patch(products: &[Vector], step: usize, ring: u32, bias: Ve
             |sum| sum,
         );
     }
-    let sign = Vector::splat(1 << (ring - 1));
+    let sign = Vector::splat(1 << 63);
+    let offset = (bias << LOST_BITS) + sign;
     for column in 0..4 {
         line(
             &half[column..],
             4,
             &mut out[column..],
-            4,
+            pitch,
             #[inline(always)]
-            |sum| ((sum >> LOST_BITS).low(ring) ^ sign) + (bias - sign),
+            |sum| ((sum * Vector::splat(INVERSE_OF_NINE) + offset) >> LOST_BITS) - (sign >> LOST_BITS),
         );
-    }
-    out
-}
-
-/// Puts each lane of a 4×4 patch into its own plane, as far as that reaches.
-#[inline(always)]
-pub(super) fn store_patch(sums: &[Vector; 16], planes: &mut [u64], [rows, columns]: [usize; 2], [y, x]: [usize; 2]) {
-    for (lane, plane) in planes.chunks_mut(rows * columns).enumerate().take(LANES) {
-        for (sums, row) in sums.as_chunks::<4>().0.iter().zip(y..rows) {
-            let values = [sums[0].0[lane], sums[1].0[lane], sums[2].0[lane], sums[3].0[lane]];
-            match plane[row * columns..][x..columns].first_chunk_mut() {
-                Some(whole) => *whole = values,
-                None => plane[row * columns..][x..columns].copy_from_slice(&values[..columns - x]),
-            }
-        }
     }
 }

@@ -1,0 +1,60 @@
+//! Every instruction set against the naive loops.
+
+mod linear;
+
+use proptest::prelude::*;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use super::{dispatch::Level, *};
+use crate::{share::fixed::low_mask, testing::cases};
+
+fn words(seed: u64, count: usize) -> Vec<u64> {
+    let mut rng = StdRng::seed_from_u64(seed);
+    (0..count).map(|_| rng.random()).collect()
+}
+
+fn rows(values: &[u64]) -> Vec<Vector> {
+    tabulate(values.len() / LANES, |row| Vector::load(values, row))
+}
+
+#[test]
+fn a_named_level_runs_where_the_processor_has_it_and_an_unknown_name_is_refused() {
+    let levels = Level::available();
+    let chosen = |levels: &[Level], name: &str| Level::choose(levels, name).map(Level::name);
+    for level in &levels {
+        assert_eq!(chosen(&levels, &level.name().to_uppercase()), Ok(level.name()));
+    }
+    assert_eq!(chosen(&levels, ""), Ok(levels.last().unwrap().name()));
+    assert_eq!(chosen(&levels[..1], "avx512"), Ok("portable"));
+    let refusal = chosen(&levels, "sse9").unwrap_err();
+    assert!(refusal.contains("\"sse9\"") && refusal.contains("portable, avx2, avx512"), "{refusal}");
+}
+
+proptest! {
+    #![proptest_config(cases(200))]
+
+    #[test]
+    fn packing_keeps_the_low_bits_and_no_others(count in 0..90usize, bits in 0..=64u32, seed: u64) {
+        let values = words(seed, count * LANES);
+        let low: Vec<u64> = values.iter().map(|value| value & low_mask(bits)).collect();
+        let mut bytes = Vec::new();
+        let mut of_low = Vec::new();
+        let mut unpacked = vec![Vector::ZERO; count];
+        pack::pack(&rows(&values), bits, &mut bytes);
+        pack::pack(&rows(&low), bits, &mut of_low);
+        prop_assert_eq!(&bytes, &of_low);
+        prop_assert_eq!(bytes.len(), pack::size(count, bits));
+        pack::unpack(&mut &bytes[..], bits, &mut unpacked, |_, row| row.low(bits));
+        prop_assert_eq!(Vector::values(&unpacked, low.len()), low);
+    }
+
+    #[test]
+    fn planes_hold_each_bit_in_its_place(count in 1..=64usize, bits in 1..=64u32, seed: u64) {
+        let values = words(seed, count * LANES);
+        let planes = bit_planes(&rows(&values), bits);
+        for (index, value) in values.iter().enumerate() {
+            let bit = |plane: usize| (planes[plane].0[index % LANES] >> (index / LANES) & 1) << plane;
+            prop_assert_eq!((0..bits as usize).map(bit).sum::<u64>(), value & low_mask(bits));
+        }
+    }
+}
