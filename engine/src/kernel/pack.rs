@@ -3,7 +3,7 @@
 //! Each lane is its own stream of bits, least significant first. Whenever the lanes hold 64 bits each, they are
 //! written as eight little-endian words. What is left at the end is written lane by lane in whole bytes.
 
-use super::{LANES, Vector};
+use super::{LANES, Vector, dispatch::keep_lanes, vectorized};
 
 const ROW_BYTES: usize = size_of::<Vector>();
 
@@ -14,62 +14,66 @@ pub(crate) fn size(rows: usize, bits: u32) -> usize {
 
 /// Appends the low `bits` bits of `rows`.
 pub(crate) fn pack(rows: &[Vector], bits: u32, out: &mut Vec<u8>) {
-    if bits == 0 {
-        return;
+    match bits {
+        0 => return,
+        64 => return out.extend_from_slice(bytemuck::cast_slice(rows)),
+        _ => out.reserve(size(rows.len(), bits)),
     }
-    let start = out.len();
-    out.resize(start + size(rows.len(), bits), 0);
-    let (words, tail) = out[start..].as_chunks_mut::<ROW_BYTES>();
-    let mut pending = Vector::ZERO;
-    let mut filled = 0;
-    let mut written = 0;
-    Vector::for_each(
-        rows.len(),
+    let (pending, filled) = vectorized(
         #[inline(always)]
-        |index| {
-            let row = rows[index].low(bits);
-            pending = pending | (row << filled);
-            filled += bits;
-            if filled >= 64 {
-                words[written] = bytemuck::cast(pending);
-                written += 1;
-                filled -= 64;
-                pending = (row >> 1) >> (bits - filled - 1);
+        || {
+            let mut pending = Vector::ZERO;
+            let mut filled = 0;
+            for row in rows {
+                keep_lanes();
+                let row = row.low(bits);
+                pending = pending | (row << filled);
+                filled += bits;
+                if filled >= 64 {
+                    out.extend_from_slice(&bytemuck::cast::<_, [u8; ROW_BYTES]>(pending));
+                    filled -= 64;
+                    pending = row >> (bits - filled);
+                }
             }
+            (pending, filled)
         },
     );
-    if let Some(word) = words.get_mut(written) {
-        *word = bytemuck::cast(pending);
-    }
-    let width = tail.len() / LANES;
-    for (lane, value) in pending.0.iter().enumerate() {
-        tail[lane * width..][..width].copy_from_slice(&value.to_le_bytes()[..width]);
+    if filled > 0 {
+        pending.0.iter().for_each(|lane| out.extend_from_slice(&lane.to_le_bytes()[..filled.div_ceil(8) as usize]));
     }
 }
 
-/// Takes `rows.len()` packed rows off the front of `bytes` and stores `merge(old row, unpacked row)`.
-/// The unpacked rows have arbitrary bits above `bits`.
-#[inline(always)]
-pub(crate) fn unpack(bytes: &mut &[u8], bits: u32, rows: &mut [Vector], merge: impl Fn(Vector, Vector) -> Vector) {
-    let (mine, rest) = bytes.split_at(size(rows.len(), bits));
-    *bytes = rest;
-    let (words, tail) = mine.as_chunks::<ROW_BYTES>();
-    let mut last = [[0; 8]; LANES];
-    let width = tail.len() / LANES;
-    for (lane, value) in last.iter_mut().enumerate() {
-        value[..width].copy_from_slice(&tail[lane * width..][..width]);
+/// Packed rows, of which any one can be read.
+pub(crate) struct Rows<'a> {
+    words: &'a [[u8; ROW_BYTES]],
+    /// What is left after the whole words.
+    last: [u8; ROW_BYTES],
+    bits: usize,
+}
+
+impl<'a> Rows<'a> {
+    /// Takes `count` packed rows off the front of `bytes`.
+    #[inline(always)]
+    pub(crate) fn take(bytes: &mut &'a [u8], count: usize, bits: u32) -> Self {
+        let (mine, rest) = bytes.split_at(size(count, bits));
+        *bytes = rest;
+        let (words, tail) = mine.as_chunks();
+        let mut last = [[0; 8]; LANES];
+        if !tail.is_empty() {
+            let lanes = last.iter_mut().zip(tail.chunks(tail.len() / LANES));
+            lanes.for_each(|(lane, bytes)| lane[..bytes.len()].copy_from_slice(bytes));
+        }
+        Self { words, last: bytemuck::cast(last), bits: bits as usize }
     }
-    let last: [u8; ROW_BYTES] = bytemuck::cast(last);
-    Vector::for_each(
-        rows.len(),
-        #[inline(always)]
-        |index| {
-            let position = index * bits as usize;
-            let word = position / 64;
-            let offset = (position % 64) as u32;
-            let low: Vector = bytemuck::cast(*words.get(word).unwrap_or(&last));
-            let high: Vector = bytemuck::cast(*words.get(word + 1).unwrap_or(&last));
-            rows[index] = merge(rows[index], (low >> offset) | ((high << 1) << (63 - offset)));
-        },
-    );
+
+    /// Row `index`, with arbitrary bits above the packed ones.
+    #[inline(always)]
+    pub(crate) fn get(&self, index: usize) -> Vector {
+        let position = index * self.bits;
+        let word = position / 64;
+        let offset = (position % 64) as u32;
+        let low: Vector = bytemuck::cast(*self.words.get(word).unwrap_or(&self.last));
+        let high: Vector = bytemuck::cast(*self.words.get(word + 1).unwrap_or(&self.last));
+        (low >> offset) | ((high << 1) << (63 - offset))
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use bytes::{BufMut, Bytes};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
@@ -221,6 +222,17 @@ pub(crate) async fn receive_words<T: bytemuck::Pod>(
     let mut words = vec![T::zeroed(); count];
     stream.read_exact(bytemuck::cast_slice_mut(&mut words)).await?;
     Ok(words)
+}
+
+/// Reads `count` bytes, into memory that is not cleared first.
+pub(crate) async fn receive_bytes(stream: &mut (impl AsyncRead + Unpin), count: usize) -> io::Result<Bytes> {
+    let mut bytes = Vec::with_capacity(count).limit(count);
+    while bytes.has_remaining_mut() {
+        if stream.read_buf(&mut bytes).await? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+    }
+    Ok(bytes.into_inner().into())
 }
 
 /// Reads `bytes` as each kind of message, and uses a manifest as a client would.

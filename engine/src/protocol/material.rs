@@ -2,9 +2,12 @@
 
 use std::{any::Any, collections::VecDeque, sync::Arc};
 
+use bytes::Bytes;
+
 use super::{
     BLOCK, GateError,
-    recipe::{Recipe, Role, Source, Tally},
+    packed::Packed,
+    recipe::{Expansion, Recipe, Role, Source, Tally},
     rows::block_sizes,
 };
 use crate::share::Prg;
@@ -43,9 +46,7 @@ impl Order {
     }
 
     fn tally(&self, gates: usize) -> Tally {
-        let mut tally = Tally::default();
-        self.recipe.deal(&mut Source::new(gates, &mut Role::Tally(&mut tally)));
-        tally
+        Tally::of(gates, |source| self.recipe.deal(source))
     }
 }
 
@@ -76,14 +77,21 @@ impl Piece {
         corrections
     }
 
-    /// A party's side: adds its shares to `into`. The holder passes its [`Order::dealt_bytes`] of corrections. With
-    /// any other number, the gate that takes this material fails.
-    pub(crate) fn expand(&self, prg: &mut Prg, corrections: Option<&[u8]>, into: &mut Material) {
+    /// A party's side: sets aside the next part of its stream, and adds it to `into`. The holder passes its
+    /// [`Order::dealt_bytes`] of corrections. With any other number, the gate that takes this material fails.
+    pub(crate) fn store(&self, prg: &mut Prg, mut corrections: Option<Bytes>, into: &mut Material) {
         let Order { recipe, gates, .. } = &self.order;
-        let fits = corrections.is_none_or(|bytes| bytes.len() == self.order.dealt_bytes());
-        let mut role = Role::Party { prg, corrections };
+        let fits = corrections.as_ref().is_none_or(|bytes| bytes.len() == self.order.dealt_bytes());
+        let whole = self.order.tally(BLOCK.min(*gates));
         for gates in block_sizes(*gates) {
-            let shares = fits.then(|| recipe.deal(&mut Source::new(gates, &mut role)));
+            let tally = if gates == BLOCK { whole } else { self.order.tally(gates) };
+            let shares = fits.then(|| {
+                let mut packed = Packed::new(gates, tally, prg, corrections.as_mut());
+                match recipe.expansion() {
+                    Expansion::OnArrival => Held::Expanded(packed.expand(|source| recipe.deal(source))),
+                    Expansion::ByLayer | Expansion::ByBlock => Held::Packed(packed),
+                }
+            });
             into.0.push_back(Dealt { recipe: recipe.clone(), gates, shares });
         }
     }
@@ -98,7 +106,12 @@ struct Dealt {
     recipe: Arc<dyn Recipe>,
     gates: usize,
     /// It is missing if the corrections had the wrong size.
-    shares: Option<Box<dyn Any + Send>>,
+    shares: Option<Held>,
+}
+
+enum Held {
+    Packed(Packed),
+    Expanded(Box<dyn Any + Send>),
 }
 
 impl Material {
@@ -112,26 +125,45 @@ impl Material {
         Self(orders.iter().flat_map(|order| self.split_off(order.gates).0).collect())
     }
 
-    /// Takes the blocks of the next order, which must have been dealt by `recipe` for `gates` gates.
+    /// Takes and expands the blocks of the next order, which must have been dealt by `recipe` for `gates` gates.
     pub(super) fn take<Block: 'static, R: Recipe + PartialEq>(
         &mut self,
         recipe: &R,
         gates: usize,
     ) -> Result<Vec<Block>, GateError> {
-        let other_gate = || GateError::new("its material was dealt for another gate");
         let take_block = |size: usize| {
-            let dealt = self.0.pop_front().ok_or_else(|| GateError::new("its material is missing or spent"))?;
-            if (&*dealt.recipe as &dyn Any).downcast_ref() != Some(recipe) {
-                return Err(other_gate());
-            }
-            if dealt.gates != size {
-                let reason = format!("its material has a block for {} values, where {size} are needed", dealt.gates);
-                return Err(GateError::new(reason));
-            }
-            let shares = dealt.shares.ok_or_else(|| GateError::new("the dealer's corrections have the wrong size"))?;
+            let shares = match self.take_block(recipe, size)? {
+                Held::Packed(mut packed) => packed.expand(|source| recipe.deal(source)),
+                Held::Expanded(shares) => shares,
+            };
             shares.downcast().map(|block| *block).map_err(|_| other_gate())
         };
         block_sizes(gates).map(take_block).collect()
+    }
+
+    /// As [`take`](Self::take), for a gate that expands each block only when it needs it.
+    pub(super) fn take_packed<R: Recipe + PartialEq>(
+        &mut self,
+        recipe: &R,
+        gates: usize,
+    ) -> Result<Vec<Packed>, GateError> {
+        let take_block = |size: usize| match self.take_block(recipe, size)? {
+            Held::Packed(packed) => Ok(packed),
+            Held::Expanded(_) => Err(other_gate()),
+        };
+        block_sizes(gates).map(take_block).collect()
+    }
+
+    fn take_block<R: Recipe + PartialEq>(&mut self, recipe: &R, size: usize) -> Result<Held, GateError> {
+        let dealt = self.0.pop_front().ok_or_else(|| GateError::new("its material is missing or spent"))?;
+        if (&*dealt.recipe as &dyn Any).downcast_ref() != Some(recipe) {
+            return Err(other_gate());
+        }
+        if dealt.gates != size {
+            let reason = format!("its material has a block for {} values, where {size} are needed", dealt.gates);
+            return Err(GateError::new(reason));
+        }
+        dealt.shares.ok_or_else(|| GateError::new("the dealer's corrections have the wrong size"))
     }
 
     /// Fails unless all the material has been taken.
@@ -141,4 +173,8 @@ impl Material {
             left => Err(GateError::new(format!("material for {left} values is left over"))),
         }
     }
+}
+
+fn other_gate() -> GateError {
+    GateError::new("its material was dealt for another gate")
 }

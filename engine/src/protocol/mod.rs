@@ -9,6 +9,7 @@ mod guard;
 mod link;
 mod material;
 mod opening;
+mod packed;
 mod party;
 mod recipe;
 mod round;

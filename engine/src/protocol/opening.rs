@@ -1,18 +1,19 @@
 //! The values that one gate reveals in one round.
 
-use std::any::Any;
-
 use serde::{Deserialize, Serialize};
 
 use super::{
-    GateError,
-    rows::{Blocks, block_sizes},
+    BLOCK,
+    rows::{Blocks, Operand, block_sizes},
     value::{Public, Raw},
 };
 use crate::{
-    kernel::{LANES, Vector, pack},
+    kernel::{LANES, Vector, pack, tabulate},
     share::{Wide, fixed::low_mask},
 };
+
+/// A tile of about this many bytes goes on the wire while the next is computed.
+const TILE_BYTES: usize = 256 << 10;
 
 /// What each gate contributes to an opening.
 #[derive(Clone, Copy, Debug)]
@@ -45,128 +46,155 @@ impl Form {
             _ => gates.div_ceil(LANES) as u32,
         }
     }
+
+    /// The rows, or the bit planes, of a block of `gates`.
+    fn vectors(self, gates: usize) -> usize {
+        if let Self::Bits(planes) = self { planes } else { gates.div_ceil(LANES) }
+    }
+
+    /// The number of blocks in a whole tile.
+    pub(super) fn blocks_per_tile(self) -> usize {
+        TILE_BYTES.div_ceil(self.size(BLOCK).max(1))
+    }
 }
 
-/// Shares on their way to being opened; after the round, the opened values.
-pub(super) trait Opening: Any + Send {
-    /// The bytes of one party's shares.
-    fn size(&self) -> usize;
-    /// Appends the shares, or the opened values, in their wire form.
-    fn encode(&self, out: &mut Vec<u8>);
-    /// Adds in the shares at the front of `bytes`.
-    fn absorb(&mut self, bytes: &mut &[u8]);
-    /// Takes the opened values at the front of `bytes` in place of the shares.
-    fn replace(&mut self, bytes: &mut &[u8]);
-    /// The opened values, for a transcript.
-    fn record(&self, layer: usize) -> Vec<Opened>;
-}
-
-/// Ring elements or bit planes, block by block. Bits above the form's are arbitrary, and differ between parties.
-pub(super) struct Words {
+/// Some blocks of an opening in their wire form: one party's shares, and after the round the opened values.
+pub(super) struct Tile {
     form: Form,
     gates: usize,
-    blocks: Vec<Vec<Vector>>,
+    pub(super) bytes: Vec<u8>,
 }
 
-impl Words {
-    /// Fails unless `shares` has the size that the peers expect of `form`.
-    pub(super) fn new<T: Raw>(form: Form, shares: Blocks<T>) -> Result<Self, GateError> {
-        let Blocks { gates, blocks } = shares;
-        let vectors = |gates: usize| if let Form::Bits(planes) = form { planes } else { gates.div_ceil(LANES) };
-        if !blocks.iter().map(Vec::len).eq(block_sizes(gates).map(vectors)) {
-            return Err(GateError::new("an opening does not have the size that it declares"));
+impl Tile {
+    /// Packs the `blocks` of so many `gates`, if they have the size that the peers expect of `form`.
+    pub(super) fn new<T: Raw>(form: Form, gates: usize, mut blocks: impl Iterator<Item = Vec<T>>) -> Option<Self> {
+        let mut bytes = Vec::with_capacity(block_sizes(gates).map(|gates| form.size(gates)).sum());
+        for gates in block_sizes(gates) {
+            let block = blocks.next().filter(|block| block.len() == form.vectors(gates))?;
+            pack::pack(bytemuck::cast_slice(&block), form.bits(gates), &mut bytes);
         }
-        Ok(Self { form, gates, blocks: blocks.into_iter().map(bytemuck::cast_vec).collect() })
+        Some(Self { form, gates, bytes })
     }
 
-    /// The opened values, once the round is over.
-    pub(super) fn into_public(self) -> Blocks<Public> {
-        Blocks { gates: self.gates, blocks: self.blocks.into_iter().map(bytemuck::cast_vec).collect() }
-    }
-}
-
-impl Opening for Words {
-    fn size(&self) -> usize {
-        block_sizes(self.gates).map(|gates| self.form.size(gates)).sum()
+    /// The low `bytes` of each of these elements of the wide ring.
+    pub(super) fn wide(bytes: usize, values: &[Wide]) -> Self {
+        let packed = values.iter().flat_map(|value| &bytemuck::bytes_of(value)[..bytes]);
+        Self { form: Form::Bytes(bytes), gates: values.len(), bytes: packed.copied().collect() }
     }
 
-    fn encode(&self, out: &mut Vec<u8>) {
-        for (block, gates) in self.blocks.iter().zip(block_sizes(self.gates)) {
-            pack::pack(block, self.form.bits(gates), out);
-        }
-    }
-
-    fn absorb(&mut self, bytes: &mut &[u8]) {
-        for (block, gates) in self.blocks.iter_mut().zip(block_sizes(self.gates)) {
-            match self.form {
-                Form::Bits(_) => pack::unpack(bytes, self.form.bits(gates), block, |mine, theirs| mine ^ theirs),
-                _ => pack::unpack(bytes, self.form.bits(gates), block, |mine, theirs| mine + theirs),
+    /// Adds in another party's shares.
+    pub(super) fn absorb(&mut self, mut theirs: &[u8]) {
+        match self.form {
+            Form::Bits(_) => self.bytes.iter_mut().zip(theirs).for_each(|(mine, theirs)| *mine ^= theirs),
+            Form::Bytes(bytes) => {
+                for (mine, theirs) in self.bytes.chunks_mut(bytes).zip(theirs.chunks(bytes)) {
+                    mine.copy_from_slice(&bytemuck::bytes_of(&(wide(mine) + wide(theirs)))[..bytes]);
+                }
+            }
+            Form::Ring(bits) | Form::Tensor(bits, _) => {
+                let mut sums = Vec::with_capacity(self.bytes.len());
+                let mut mine = &self.bytes[..];
+                for rows in block_sizes(self.gates).map(|gates| gates.div_ceil(LANES)) {
+                    let mine = pack::Rows::take(&mut mine, rows, bits);
+                    let theirs = pack::Rows::take(&mut theirs, rows, bits);
+                    let rows = tabulate(
+                        rows,
+                        #[inline(always)]
+                        |row| mine.get(row) + theirs.get(row),
+                    );
+                    pack::pack(&rows, bits, &mut sums);
+                }
+                self.bytes = sums;
             }
         }
     }
+}
 
-    fn replace(&mut self, bytes: &mut &[u8]) {
-        for (block, gates) in self.blocks.iter_mut().zip(block_sizes(self.gates)) {
-            pack::unpack(bytes, self.form.bits(gates), block, |_, opened| opened);
+/// The element of the wide ring that has these low `bytes`.
+fn wide(bytes: &[u8]) -> Wide {
+    let mut value = Wide::ZERO;
+    bytemuck::bytes_of_mut(&mut value)[..bytes.len()].copy_from_slice(bytes);
+    value
+}
+
+/// What one gate opened in one round. It stays packed, and its unpacked bits above the form's are arbitrary.
+pub(super) struct Opening {
+    pub(super) form: Form,
+    pub(super) tiles: Vec<Tile>,
+}
+
+impl Opening {
+    pub(super) fn gates(&self) -> usize {
+        self.tiles.iter().map(|tile| tile.gates).sum()
+    }
+
+    /// The rows, or the bit planes, of block `index`.
+    pub(super) fn unpack_block(&self, index: usize) -> Vec<Public> {
+        let (rows, count) = self.packed(index);
+        tabulate(
+            count,
+            #[inline(always)]
+            |row| Public(rows.get(row)),
+        )
+    }
+
+    fn packed(&self, index: usize) -> (pack::Rows<'_>, usize) {
+        let form = self.form;
+        let tile = &self.tiles[index / form.blocks_per_tile()];
+        let index = index % form.blocks_per_tile();
+        let gates = BLOCK.min(tile.gates - index * BLOCK);
+        let count = form.vectors(gates);
+        (pack::Rows::take(&mut &tile.bytes[index * form.size(BLOCK)..], count, form.bits(gates)), count)
+    }
+
+    /// Every block.
+    pub(super) fn unpack(&self) -> Blocks<Public> {
+        let gates = self.gates();
+        Blocks { gates, blocks: (0..gates.div_ceil(BLOCK)).map(|index| self.unpack_block(index)).collect() }
+    }
+
+    /// The elements of the wide ring, which were opened in this many `bytes`.
+    pub(super) fn wides(&self, bytes: usize) -> Vec<Wide> {
+        self.tiles.iter().flat_map(|tile| tile.bytes.chunks(bytes)).map(wide).collect()
+    }
+
+    /// The opened values, for a transcript.
+    pub(super) fn record(&self, layer: usize) -> Vec<Opened> {
+        match self.form {
+            Form::Ring(bits) | Form::Tensor(bits, _) => {
+                let values = self.unpack().values().flatten().map(|value| value & low_mask(bits)).collect();
+                vec![Opened { layer, bits, values }]
+            }
+            Form::Bits(planes) => {
+                let Blocks { gates, blocks } = self.unpack();
+                let bits = |plane: Vector, gates| (0..gates).map(move |at| plane.0[at % LANES] >> (at / LANES) & 1);
+                let plane = |plane: usize| {
+                    blocks.iter().zip(block_sizes(gates)).flat_map(move |(block, gates)| bits(block[plane].0, gates))
+                };
+                vec![Opened { layer, bits: 1, values: (0..planes).flat_map(plane).collect() }]
+            }
+            Form::Bytes(bytes) => {
+                let bits = 8 * bytes as u32;
+                let values = self.wides(bytes);
+                let word = |low: u32| Opened {
+                    layer,
+                    bits: 64.min(bits - low),
+                    values: values.iter().map(|&value| (value >> low).word()).collect(),
+                };
+                (0..bits).step_by(64).map(word).collect()
+            }
         }
     }
-
-    fn record(&self, layer: usize) -> Vec<Opened> {
-        let blocks = || self.blocks.iter().zip(block_sizes(self.gates));
-        let Form::Bits(planes) = self.form else {
-            let bits = self.form.bits(0);
-            let values = blocks().flat_map(|(block, gates)| Vector::values(block, gates));
-            return vec![Opened { layer, bits, values: values.map(|value| value & low_mask(bits)).collect() }];
-        };
-        let bits = |plane: Vector, gates| (0..gates).map(move |at| plane.0[at % LANES] >> (at / LANES) & 1);
-        let plane = |plane: usize| blocks().flat_map(move |(block, gates)| bits(block[plane], gates));
-        vec![Opened { layer, bits: 1, values: (0..planes).flat_map(plane).collect() }]
-    }
 }
 
-/// Elements of the wide ring, of which the low `bytes` are opened.
-pub(super) struct Wides {
-    pub(super) bytes: usize,
-    pub(super) values: Vec<Wide>,
-}
+impl Operand for &Opening {
+    type Row = Public;
 
-impl Wides {
-    fn merge(&mut self, bytes: &mut &[u8], merge: impl Fn(Wide, Wide) -> Wide) {
-        let (mine, rest) = bytes.split_at(self.size());
-        *bytes = rest;
-        for (value, bytes) in self.values.iter_mut().zip(mine.chunks(self.bytes)) {
-            let mut other = Wide::ZERO;
-            bytemuck::bytes_of_mut(&mut other)[..bytes.len()].copy_from_slice(bytes);
-            *value = merge(*value, other).low(8 * self.bytes as u32);
-        }
-    }
-}
-
-impl Opening for Wides {
-    fn size(&self) -> usize {
-        self.bytes * self.values.len()
-    }
-
-    fn encode(&self, out: &mut Vec<u8>) {
-        self.values.iter().for_each(|value| out.extend_from_slice(&bytemuck::bytes_of(value)[..self.bytes]));
-    }
-
-    fn absorb(&mut self, bytes: &mut &[u8]) {
-        self.merge(bytes, |mine, theirs| mine + theirs);
-    }
-
-    fn replace(&mut self, bytes: &mut &[u8]) {
-        self.merge(bytes, |_, opened| opened);
-    }
-
-    fn record(&self, layer: usize) -> Vec<Opened> {
-        let bits = 8 * self.bytes as u32;
-        let word = |low: u32| Opened {
-            layer,
-            bits: 64.min(bits - low),
-            values: self.values.iter().map(|&value| (value >> low).word()).collect(),
-        };
-        (0..bits).step_by(64).map(word).collect()
+    #[inline(always)]
+    fn block(self, index: usize) -> impl Fn(usize) -> Public {
+        let (rows, _) = self.packed(index);
+        #[inline(always)]
+        move |row| Public(rows.get(row))
     }
 }
 

@@ -8,6 +8,7 @@ use std::any::Any;
 
 use super::{
     opening::Form,
+    packed::Reader,
     rows::Column,
     value::{BitShare, Raw},
 };
@@ -23,6 +24,22 @@ pub(crate) trait Recipe: Any + Send + Sync {
 
     /// Lists what the gate opens, round by round.
     fn rounds(&self) -> Vec<Vec<Form>>;
+
+    /// When a party expands this material.
+    fn expansion(&self) -> Expansion {
+        Expansion::ByLayer
+    }
+}
+
+/// When a party turns its seed and its corrections into shares, which decides how many of them it holds at once.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Expansion {
+    /// As soon as it is dealt, because that takes too long to do online.
+    OnArrival,
+    /// All at once, when the gate begins.
+    ByLayer,
+    /// One block at a time, just before its use.
+    ByBlock,
 }
 
 /// Where the material of one block comes from.
@@ -34,17 +51,33 @@ pub(crate) struct Source<'a, 'b> {
 /// Who follows a recipe.
 pub(super) enum Role<'a> {
     Dealer { parties: &'a mut [Prg], own: &'a mut Prg, holder: usize, corrections: &'a mut Vec<u8> },
-    Party { prg: &'a mut Prg, corrections: Option<&'a [u8]> },
+    Party(Reader<'a>),
     Tally(&'a mut Tally),
 }
 
 /// The size of some material, in bytes.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Tally {
     /// What the dealer sends as corrections.
     pub(super) sent: usize,
     /// What a party holds once it has expanded its shares.
     pub(super) held: usize,
+    /// The part of that which even the holder draws from its seed.
+    pub(super) random: usize,
+}
+
+impl Tally {
+    /// Counts what `deal` asks of its source for a block of `gates`.
+    pub(super) fn of<T>(gates: usize, deal: impl FnOnce(&mut Source) -> T) -> Self {
+        let mut tally = Self::default();
+        deal(&mut Source::new(gates, &mut Role::Tally(&mut tally)));
+        tally
+    }
+
+    /// The rows that the holder, or any other party, draws from its seed.
+    pub(super) fn rows_drawn(self, is_holder: bool) -> usize {
+        (if is_holder { self.random } else { self.held }) / size_of::<Vector>()
+    }
 }
 
 /// Proof that the dealer is running this code. A [`Source`] gives the dealer each secret in the place of a share.
@@ -152,14 +185,11 @@ impl<'a, 'b> Source<'a, 'b> {
 
     fn draw(&mut self, sharing: Sharing, rows: usize) -> Vec<Vector> {
         match self.role {
-            Role::Dealer { parties, .. } => {
-                let mut secret = parties[0].words(rows);
-                parties[1..].iter_mut().for_each(|prg| sharing.add(&mut secret, &prg.words(rows)));
-                secret
-            }
-            Role::Party { prg, .. } => prg.words(rows),
+            Role::Dealer { parties, .. } => sharing.sum(parties.iter_mut(), rows),
+            Role::Party(reader) => reader.random(rows),
             Role::Tally(tally) => {
                 tally.held += rows * size_of::<Vector>();
+                tally.random += rows * size_of::<Vector>();
                 Vec::new()
             }
         }
@@ -168,22 +198,17 @@ impl<'a, 'b> Source<'a, 'b> {
     fn share(&mut self, sharing: Sharing, rows: usize, bits: u32, secrets: Vec<Vector>) -> Vec<Vector> {
         match self.role {
             Role::Dealer { parties, holder, corrections, .. } => {
-                let mut rest = secrets.clone();
-                for (_, prg) in parties.iter_mut().enumerate().filter(|(party, _)| party != holder) {
-                    sharing.subtract(&mut rest, &prg.words(rows));
-                }
+                let others = parties.iter_mut().enumerate().filter(|(party, _)| party != holder);
+                let mut rest = sharing.sum(others.map(|(_, prg)| prg), rows);
+                sharing.subtract_from(&secrets, &mut rest);
                 pack::pack(&rest, bits, corrections);
                 secrets
             }
-            Role::Party { corrections: Some(bytes), .. } => {
-                let mut shares = vec![Vector::ZERO; rows];
-                pack::unpack(bytes, bits, &mut shares, |_, share| share);
-                shares
-            }
-            Role::Party { corrections: None, .. } => self.draw(sharing, rows),
+            Role::Party(reader) => reader.derived(rows, bits),
             Role::Tally(tally) => {
                 tally.sent += pack::size(rows, bits);
-                self.draw(sharing, rows)
+                tally.held += rows * size_of::<Vector>();
+                Vec::new()
             }
         }
     }
@@ -199,6 +224,15 @@ enum Sharing {
 }
 
 impl Sharing {
+    /// The sum of the next `rows` of each of the `streams`.
+    fn sum<'a>(self, streams: impl Iterator<Item = &'a mut Prg>, rows: usize) -> Vec<Vector> {
+        let sum = streams.map(|prg| prg.rows(rows)).reduce(|mut total, share| {
+            self.add(&mut total, &share);
+            total
+        });
+        sum.unwrap_or_else(|| vec![Vector::ZERO; rows])
+    }
+
     fn add(self, total: &mut [Vector], share: &[Vector]) {
         match self {
             Self::Sum => Vector::for_each(total.len(), |row| total[row] = total[row] + share[row]),
@@ -207,11 +241,12 @@ impl Sharing {
         }
     }
 
-    fn subtract(self, total: &mut [Vector], share: &[Vector]) {
+    /// Replaces `shares` with what they lack of `secrets`.
+    fn subtract_from(self, secrets: &[Vector], shares: &mut [Vector]) {
         match self {
-            Self::Sum => Vector::for_each(total.len(), |row| total[row] = total[row] - share[row]),
-            Self::Xor => self.add(total, share),
-            Self::Wide => wide_pairs(total, share).for_each(|(total, share)| *total = *total - *share),
+            Self::Sum => Vector::for_each(shares.len(), |row| shares[row] = secrets[row] - shares[row]),
+            Self::Xor => self.add(shares, secrets),
+            Self::Wide => wide_pairs(shares, secrets).for_each(|(share, secret)| *share = *secret - *share),
         }
     }
 }

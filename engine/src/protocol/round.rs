@@ -1,6 +1,8 @@
 //! One round: who sends its shares to whom, and what that costs.
 
-use super::{Link, LinkError, Opened, opening::Opening};
+use std::borrow::Cow;
+
+use super::{Link, LinkError, Opened, opening::Tile};
 
 /// With more parties than this, one of them collects the shares: two hops, but traffic linear in their number.
 const MOST_PARTIES_FOR_BROADCAST: usize = 3;
@@ -29,47 +31,72 @@ impl Traffic {
     }
 }
 
-/// Turns this party's shares in `openings` into the opened values.
-pub(super) async fn round(
-    link: &mut Link,
-    traffic: &mut Traffic,
-    openings: &mut [&mut dyn Opening],
-) -> Result<(), LinkError> {
-    let everyone = |_| true;
-    let nobody = |_| false;
-    let shares = encode(openings);
-    let collector = Traffic::collector(link.parties(), traffic.rounds as usize);
-    traffic.rounds += 1;
-    traffic.bytes_received += match collector {
-        None => {
-            let messages = link.exchange(&shares, everyone, everyone).await?;
-            decode(openings, messages, |opening, bytes| opening.absorb(bytes))
-        }
-        Some(collector) if collector == link.index => {
-            let messages = link.exchange(&shares, nobody, everyone).await?;
-            let received = decode(openings, messages, |opening, bytes| opening.absorb(bytes));
-            link.exchange(&encode(openings), everyone, nobody).await?;
-            received
-        }
-        Some(collector) => {
-            let collects = |peer| peer == collector;
-            let messages = link.exchange(&shares, collects, collects).await?;
-            decode(openings, messages, |opening, bytes| opening.replace(bytes))
-        }
-    };
-    Ok(())
-}
+/// The tiles that this party has sent in the round under way.
+#[derive(Default)]
+pub(super) struct Round(Vec<Tile>);
 
-fn encode(openings: &[&mut dyn Opening]) -> Vec<u8> {
-    let mut message = Vec::with_capacity(openings.iter().map(|opening| opening.size()).sum());
-    openings.iter().for_each(|opening| opening.encode(&mut message));
-    message
-}
-
-/// Merges each of `messages` into `openings`, and returns the number of their bytes.
-fn decode(openings: &mut [&mut dyn Opening], messages: Vec<Vec<u8>>, merge: fn(&mut dyn Opening, &mut &[u8])) -> u64 {
-    for mut message in messages.iter().map(Vec::as_slice) {
-        openings.iter_mut().for_each(|opening| merge(&mut **opening, &mut message));
+impl Round {
+    /// Sends `tiles` without waiting for those of the peers.
+    pub(super) async fn send_ahead(
+        &mut self,
+        tiles: Vec<Tile>,
+        link: &mut Link,
+        traffic: &Traffic,
+    ) -> Result<(), LinkError> {
+        let (to, from) = routes(link, traffic);
+        link.send_ahead(&message(&tiles), to, from).await?;
+        self.0.extend(tiles);
+        Ok(())
     }
-    messages.iter().map(|message| message.len() as u64).sum()
+
+    /// Sends the last `tiles`, and returns all those of the round with the opened values in place of the shares.
+    pub(super) async fn finish(
+        self,
+        tiles: Vec<Tile>,
+        link: &mut Link,
+        traffic: &mut Traffic,
+    ) -> Result<Vec<Tile>, LinkError> {
+        let (to, from) = routes(link, traffic);
+        let collector = Traffic::collector(link.parties(), traffic.rounds as usize);
+        traffic.rounds += 1;
+        let received = link.exchange(&message(&tiles), to, from).await?;
+        let mut all = self.0;
+        all.extend(tiles);
+        for messages in received {
+            let mut tiles = all.iter_mut();
+            for message in messages {
+                traffic.bytes_received += message.len() as u64;
+                let mut rest = &message[..];
+                while !rest.is_empty()
+                    && let Some(tile) = tiles.next()
+                {
+                    let bytes;
+                    (bytes, rest) = rest.split_at(tile.bytes.len());
+                    match collector {
+                        Some(collector) if collector != link.index => tile.bytes.copy_from_slice(bytes),
+                        _ => tile.absorb(bytes),
+                    }
+                }
+            }
+        }
+        if collector == Some(link.index) {
+            link.exchange(&message(&all), |_| true, |_| false).await?;
+        }
+        Ok(all)
+    }
+}
+
+/// Which peers get this party's shares in the round under way, and which it hears from.
+fn routes(link: &Link, traffic: &Traffic) -> (impl Fn(usize) -> bool + use<>, impl Fn(usize) -> bool + use<>) {
+    let own = link.index;
+    let collector = Traffic::collector(link.parties(), traffic.rounds as usize);
+    let to = move |peer| collector.is_none_or(|collector| collector == peer);
+    (to, move |peer| collector == Some(own) || to(peer))
+}
+
+fn message(tiles: &[Tile]) -> Cow<'_, [u8]> {
+    match tiles {
+        [tile] => Cow::Borrowed(&tile.bytes),
+        _ => tiles.iter().map(|tile| &tile.bytes[..]).collect::<Vec<_>>().concat().into(),
+    }
 }

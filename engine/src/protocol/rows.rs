@@ -1,8 +1,8 @@
 //! The loops that apply a gate's algebra to a tensor.
 //!
 //! A tensor is cut into blocks of [`BLOCK`] gates, and a block into rows of eight. A gate names its operands and says
-//! what becomes of one row of each. These loops do the rest: they choose the instruction set and prefetch the next
-//! block. Only inlined code gains from the instruction set, so mark the closure and what it calls `#[inline(always)]`.
+//! what becomes of one row of each. These loops do the rest: they choose the instruction set and unpack each
+//! block in its turn. Only inlined code gains from the instruction set, so mark the closure and what it calls `#[inline(always)]`.
 
 use super::{
     BLOCK,
@@ -10,7 +10,7 @@ use super::{
     value::{Public, Raw, Share},
 };
 use crate::{
-    kernel::{LANES, Vector, prefetch, tabulate},
+    kernel::{LANES, Vector, tabulate},
     share::Shares,
 };
 
@@ -36,16 +36,24 @@ impl Blocks<Public> {
 /// Applies `algebra` to each row of `operands`, and leaves the results ready to be opened.
 #[inline(always)]
 pub(super) fn to_open<O: Operand>(gates: usize, operands: O, algebra: impl Fn(O::Row) -> Share) -> Blocks<Share> {
-    let mut blocks = Vec::with_capacity(gates.div_ceil(BLOCK));
-    for (index, size) in block_sizes(gates).enumerate() {
+    Blocks { gates, blocks: (0..gates.div_ceil(BLOCK)).map(by_block(gates, operands, algebra)).collect() }
+}
+
+/// A function that applies `algebra` to each row of one block of `operands`.
+#[inline(always)]
+pub(super) fn by_block<O: Operand>(
+    gates: usize,
+    operands: O,
+    algebra: impl Fn(O::Row) -> Share,
+) -> impl Fn(usize) -> Vec<Share> {
+    move |index| {
         let operands = operands.block(index);
-        blocks.push(tabulate(
-            size.div_ceil(LANES),
+        tabulate(
+            BLOCK.min(gates - index * BLOCK).div_ceil(LANES),
             #[inline(always)]
             |row| algebra(operands(row)),
-        ));
+        )
     }
-    Blocks { gates, blocks }
 }
 
 /// Applies `algebra` to each row of `operands`.
@@ -122,22 +130,18 @@ impl<B: Block> Operand for &[B] {
     }
 }
 
-/// Blocks that are each brought into the cache while the one before is read. That pays where a block is a few short
-/// runs, scattered among other material, so that the processor does not see them coming.
-pub(super) struct Prefetched<'a, B>(pub(super) &'a [B]);
+/// Blocks that a function makes from their number when the loop reaches them, so that they never leave the cache.
+#[derive(Clone, Copy)]
+pub(super) struct Lazy<F>(pub(super) F);
 
-impl<B: Block> Operand for &Prefetched<'_, B> {
+impl<B: Block, F: Fn(usize) -> B + Copy> Operand for Lazy<F> {
     type Row = B::Row;
 
     #[inline(always)]
     fn block(self, index: usize) -> impl Fn(usize) -> B::Row {
-        let block = &self.0[index];
-        let next = self.0.get(index + 1).unwrap_or(block);
+        let block = self.0(index);
         #[inline(always)]
-        move |row| {
-            next.prefetch(row);
-            block.row(row)
-        }
+        move |row| block.row(row)
     }
 }
 
@@ -181,10 +185,6 @@ pub(super) trait Block {
     type Row;
 
     fn row(&self, row: usize) -> Self::Row;
-
-    /// Asks for that row to be brought into the cache.
-    #[inline(always)]
-    fn prefetch(&self, _row: usize) {}
 }
 
 /// One dealt value for each gate of a block.
@@ -197,11 +197,6 @@ impl<T: Raw> Block for Vec<T> {
     fn row(&self, row: usize) -> T {
         self[row]
     }
-
-    #[inline(always)]
-    fn prefetch(&self, row: usize) {
-        prefetch(self, row);
-    }
 }
 
 impl<T: Raw> Block for &[T] {
@@ -211,10 +206,14 @@ impl<T: Raw> Block for &[T] {
     fn row(&self, row: usize) -> T {
         self[row]
     }
+}
+
+impl<A: Block, B: Block> Block for (A, B) {
+    type Row = (A::Row, B::Row);
 
     #[inline(always)]
-    fn prefetch(&self, row: usize) {
-        prefetch(self, row);
+    fn row(&self, row: usize) -> Self::Row {
+        (self.0.row(row), self.1.row(row))
     }
 }
 
@@ -239,11 +238,6 @@ macro_rules! columns {
             #[inline(always)]
             fn row(&self, row: usize) -> Self::Row {
                 $dealt { $($field: self.$field[row]),* }
-            }
-
-            #[inline(always)]
-            fn prefetch(&self, row: usize) {
-                $($crate::kernel::prefetch(&self.$field, row);)*
             }
         }
     };

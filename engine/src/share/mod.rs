@@ -1,13 +1,15 @@
 //! Additive shares in Z_2^64, the fixed-point numbers they stand for, and the randomness behind them.
 
 pub(crate) mod fixed;
+mod prg;
 mod seed;
 mod wide;
 mod zero;
 
 use std::fmt;
 
-pub(crate) use seed::{Prg, Seed};
+pub(crate) use prg::{Prg, Span};
+pub(crate) use seed::Seed;
 pub(crate) use wide::Wide;
 pub(crate) use zero::zero_shares;
 

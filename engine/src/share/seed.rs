@@ -1,4 +1,4 @@
-//! Seeds from the operating system, and the AES-128 counter-mode generator that stretches them.
+//! Seeds from the operating system.
 
 use std::fmt;
 
@@ -7,11 +7,11 @@ use aes::{
     cipher::{Array, BlockCipherEncrypt, KeyInit},
 };
 use serde::{Deserialize, Serialize};
-use zeroize::{Zeroize, ZeroizeOnDrop};
+use zeroize::ZeroizeOnDrop;
 
 use crate::{Error, Result};
 
-/// The key of a [`Prg`].
+/// The key of a [`Prg`](super::Prg).
 #[derive(Clone, Serialize, Deserialize, ZeroizeOnDrop)]
 pub(crate) struct Seed([u8; Self::BYTES]);
 
@@ -53,7 +53,7 @@ impl Seed {
         Self(block.into())
     }
 
-    /// The secret itself, for a share file.
+    /// The secret itself, for a share file or a generator.
     pub(crate) fn bytes(&self) -> &[u8; Self::BYTES] {
         &self.0
     }
@@ -65,73 +65,9 @@ impl fmt::Debug for Seed {
     }
 }
 
-/// AES is fastest on this many blocks at a time.
-const BLOCKS_AT_ONCE: usize = 64;
-const BATCH_BYTES: usize = 16 * BLOCKS_AT_ONCE;
-
-/// An endless stream of pseudorandom bytes.
-pub(crate) struct Prg {
-    cipher: Aes128,
-    counter: u64,
-    /// The last batch, of which `unread` bytes at the end are still to come.
-    batch: Box<[u8; BATCH_BYTES]>,
-    unread: usize,
-}
-
-impl Prg {
-    pub(crate) fn new(seed: &Seed) -> Self {
-        Self { cipher: Aes128::new(&seed.0.into()), counter: 0, batch: Box::new([0; BATCH_BYTES]), unread: 0 }
-    }
-
-    pub(crate) fn fill<T: bytemuck::Pod>(&mut self, out: &mut [T]) {
-        let out: &mut [u8] = bytemuck::cast_slice_mut(out);
-        let (head, rest) = out.split_at_mut(self.unread.min(out.len()));
-        head.copy_from_slice(&self.batch[BATCH_BYTES - self.unread..][..head.len()]);
-        self.unread -= head.len();
-        let (whole, tail) = rest.split_at_mut(rest.len() / BATCH_BYTES * BATCH_BYTES);
-        whole.chunks_mut(8 * BATCH_BYTES).for_each(|batches| keystream(&self.cipher, &mut self.counter, batches));
-        if !tail.is_empty() {
-            keystream(&self.cipher, &mut self.counter, &mut *self.batch);
-            tail.copy_from_slice(&self.batch[..tail.len()]);
-            self.unread = BATCH_BYTES - tail.len();
-        }
-    }
-
-    pub(crate) fn words<T: bytemuck::Pod>(&mut self, count: usize) -> Vec<T> {
-        let mut words = vec![T::zeroed(); count];
-        self.fill(&mut words);
-        words
-    }
-}
-
-/// The cipher wipes its own key.
-impl Drop for Prg {
-    fn drop(&mut self) {
-        self.batch.zeroize();
-    }
-}
-
-/// Counter mode in place. The `ctr` crate gives the same stream at half the speed, which a query would feel.
-fn keystream(cipher: &Aes128, counter: &mut u64, out: &mut [u8]) {
-    let blocks = out.as_chunks_mut::<16>().0;
-    blocks.iter_mut().zip(*counter..).for_each(|(block, count)| *block = u128::from(count).to_le_bytes());
-    *counter += blocks.len() as u64;
-    cipher.encrypt_blocks(Array::cast_slice_from_core_mut(blocks));
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn the_stream_is_aes_and_does_not_depend_on_how_it_is_read() {
-        use aes::cipher::{KeyIvInit, StreamCipher};
-        let seed = Seed::public([9; 16]);
-        let mut whole = vec![0; 25_000];
-        <ctr::Ctr64LE<Aes128> as KeyIvInit>::new(&[9; 16].into(), &Default::default()).apply_keystream(&mut whole);
-        let mut prg = Prg::new(&seed);
-        assert_eq!([7, 64, 0, 4096, 833, 20_000].map(|count| prg.words::<u8>(count)).concat(), whole);
-    }
 
     #[test]
     fn debug_shows_nothing() {

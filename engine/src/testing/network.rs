@@ -36,7 +36,7 @@ pub(super) type Interceptor = Arc<dyn Fn(&mut Message) + Send + Sync>;
 
 /// One link for each of `parties`.
 pub(super) fn links(parties: usize, interceptor: Option<&Interceptor>) -> Vec<Link> {
-    let mut links: Vec<Link> = (0..parties).map(|index| Link::new(index, Vec::new())).collect();
+    let mut peers: Vec<Vec<Peer>> = (0..parties).map(|_| Vec::new()).collect();
     for (a, b) in (0..parties).flat_map(|b| (0..b).map(move |a| (a, b))) {
         let (near, far) = tokio::io::duplex(WINDOW);
         for (from, to, stream) in [(a, b, near), (b, a, far)] {
@@ -47,10 +47,10 @@ pub(super) fn links(parties: usize, interceptor: Option<&Interceptor>) -> Vec<Li
                 }
                 None => Box::new(stream),
             };
-            links[from].peers.push(Peer { index: to, send, receive: Box::new(receive) });
+            peers[from].push(Peer { index: to, send, receive: Box::new(receive) });
         }
     }
-    links
+    peers.into_iter().enumerate().map(|(index, peers)| Link::new(index, peers)).collect()
 }
 
 /// One direction of a link. It finds the messages' bounds because a [`Link`] begins to write each one whole.

@@ -124,9 +124,9 @@ impl World {
             }
             let corrections = self.deliver(number, &piece, piece.deal(&mut at_dealer, &mut own));
             for (party, (prg, material)) in at_parties.iter_mut().zip(&mut materials).enumerate() {
-                held[party][number].expand(
+                held[party][number].store(
                     prg,
-                    (party == piece.holder).then_some(&corrections),
+                    (party == piece.holder).then(|| corrections.clone().into()),
                     &mut material[piece.order.layer],
                 );
             }

@@ -107,7 +107,7 @@ fn run_gates(gates: &[Gate], protocol: Protocol) -> (Duration, Duration) {
         let mut material = Material::default();
         for piece in pieces(gate.orders(protocol, 0, 1, None), 2) {
             dealing += timed(|| piece.deal(&mut parties, &mut own));
-            piece.expand(&mut mine, None, &mut material);
+            piece.store(&mut mine, None, &mut material);
         }
         materials.push(material);
     }

@@ -39,12 +39,12 @@ proptest! {
         let low: Vec<u64> = values.iter().map(|value| value & low_mask(bits)).collect();
         let mut bytes = Vec::new();
         let mut of_low = Vec::new();
-        let mut unpacked = vec![Vector::ZERO; count];
         pack::pack(&rows(&values), bits, &mut bytes);
         pack::pack(&rows(&low), bits, &mut of_low);
         prop_assert_eq!(&bytes, &of_low);
         prop_assert_eq!(bytes.len(), pack::size(count, bits));
-        pack::unpack(&mut &bytes[..], bits, &mut unpacked, |_, row| row.low(bits));
+        let packed = pack::Rows::take(&mut &bytes[..], count, bits);
+        let unpacked: Vec<Vector> = (0..count).map(|row| packed.get(row).low(bits)).collect();
         prop_assert_eq!(Vector::values(&unpacked, low.len()), low);
     }
 

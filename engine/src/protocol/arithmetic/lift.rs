@@ -11,9 +11,10 @@ use crate::{
     kernel::Vector,
     protocol::{
         Context, GateError, Material, Party, Truncation,
-        opening::Form,
-        recipe::{Dealer, Recipe, Source},
-        rows::{self, Block, Blocks, Column, Watched, columns},
+        opening::{Form, Opening},
+        packed::{Packed, expanded},
+        recipe::{Dealer, Expansion, Recipe, Source},
+        rows::{self, Block, Blocks, Column, Operand, Watched, columns},
         value::{Public, Share},
     },
     share::Shares,
@@ -54,9 +55,9 @@ impl Lift {
     }
 
     pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
-        let masks = context.material.take(self, x.len())?;
-        let c = self.open(&context.party, &masks, x).await?;
-        self.finish(context, &masks, x, &c)
+        let blocks = context.material.take_packed(self, x.len())?;
+        let c = self.open_packed(&context.party, &blocks, x).await?;
+        self.watched(context, x, expanded(&blocks, |source| self.deal_mask(source)), &c)
     }
 
     /// Computes shares of v with no alarm. Whatever `x` is, v agrees with it modulo 2^w and lies within ±3·2^(w−2).
@@ -66,11 +67,11 @@ impl Lift {
         material: &mut Material,
         x: &Shares,
     ) -> Result<Shares, GateError> {
-        let masks: Vec<Mask<Column>> = material.take(self, x.len())?;
-        let c = self.open(party, &masks, x).await?;
+        let blocks = material.take_packed(self, x.len())?;
+        let c = self.open_packed(party, &blocks, x).await?;
         Ok(rows::map(
             x.len(),
-            (&masks, &c),
+            (expanded(&blocks, |source| self.deal_mask(source)), &c),
             #[inline(always)]
             |(mask, c)| {
                 let Lifted { public, private, .. } = self.lifted(mask, c);
@@ -86,16 +87,30 @@ impl Lift {
         masks: &[Mask<Column>],
         x: &Shares,
     ) -> Result<Blocks<Public>, GateError> {
-        let Truncation { shift, width, .. } = self.input;
-        let offset = party.constant(self.offset());
         let masks: Vec<&[Share]> = masks.iter().map(|mask| &mask.random[..]).collect();
-        let masked = rows::to_open(
+        Ok(party.open_blocks(self.form(), x.len(), self.masked(party, &masks, x)).await?.unpack())
+    }
+
+    /// As [`open`](Self::open), with `blocks` of material that begin with this lift's mask.
+    pub(in crate::protocol) async fn open_packed(
+        &self,
+        party: &Party,
+        blocks: &[Packed],
+        x: &Shares,
+    ) -> Result<Opening, GateError> {
+        party.open_blocks(self.form(), x.len(), self.masked(party, expanded(blocks, |source| source.random()), x)).await
+    }
+
+    /// A function that gives each block's shares of c.
+    fn masked(&self, party: &Party, r: impl Operand<Row = Share>, x: &Shares) -> impl Fn(usize) -> Vec<Share> {
+        let shift = self.input.shift;
+        let offset = party.constant(self.offset());
+        rows::by_block(
             x.len(),
-            (x, &masks),
+            (x, r),
             #[inline(always)]
-            |(x, r)| x.truncate(shift) + offset + r,
-        );
-        party.open(width, masked).await
+            move |(x, r)| x.truncate(shift) + offset + r,
+        )
     }
 
     /// Computes shares of v from the opened `c`, and hands the excess of `x` to the alarm.
@@ -105,6 +120,17 @@ impl Lift {
         masks: &[Mask<Column>],
         x: &Shares,
         c: &Blocks<Public>,
+    ) -> Result<Shares, GateError> {
+        self.watched(context, x, masks, c)
+    }
+
+    /// As [`finish`](Self::finish), for operands in any form.
+    pub(in crate::protocol) fn watched(
+        &self,
+        context: &mut Context,
+        x: &Shares,
+        masks: impl Operand<Row = Mask>,
+        c: impl Operand<Row = Public>,
     ) -> Result<Shares, GateError> {
         let Context { party, alarm, .. } = context;
         Ok(rows::map_watched(
@@ -167,5 +193,9 @@ impl Recipe for Lift {
 
     fn rounds(&self) -> Vec<Vec<Form>> {
         vec![vec![self.form()]]
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::ByBlock
     }
 }

@@ -14,7 +14,8 @@ use crate::{
     protocol::{
         Context, GateError, Truncation,
         opening::Form,
-        recipe::{Recipe, Source},
+        packed::expanded,
+        recipe::{Expansion, Recipe, Source},
         rows::{self, Column, Watched, columns},
         value::Share,
     },
@@ -116,15 +117,14 @@ impl Square {
     }
 
     pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
-        let (masks, squares): (Vec<_>, Vec<_>) =
-            context.material.take::<SquareBlock, _>(self, x.len())?.into_iter().unzip();
-        let c = self.0.open(&context.party, &masks, x).await?;
+        let blocks = context.material.take_packed(self, x.len())?;
+        let c = self.0.open_packed(&context.party, &blocks, x).await?;
         let Context { party, alarm, .. } = context;
         Ok(rows::map_watched(
             alarm.watch(x.len(), self.0.input)?,
-            (x, &masks, &squares, &c),
+            (x, expanded(&blocks, |source| self.deal_block(source)), &c),
             #[inline(always)]
-            |(x, mask, Squares { mask_squared, cross }, c)| {
+            |(x, (mask, Squares { mask_squared, cross }), c)| {
                 let Lifted { public, wrap, private } = self.0.lifted(mask, c);
                 let v = party.constant(public) + private;
                 let square = public * (v + private) + mask_squared + wrap * cross;
@@ -132,10 +132,8 @@ impl Square {
             },
         ))
     }
-}
 
-impl Recipe for Square {
-    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+    fn deal_block(&self, source: &mut Source) -> SquareBlock {
         let Lift { input: Truncation { width, .. }, ring } = self.0;
         let mask = self.0.deal_mask(source);
         let mask_squared = source.derived(ring, |dealer, row| {
@@ -146,10 +144,20 @@ impl Recipe for Square {
             let secret = self.0.secret(dealer, &mask, row);
             secret.top * (Vector::splat(1 << width) - (secret.r << 1))
         });
-        Box::<SquareBlock>::new((mask, Squares { mask_squared, cross }))
+        (mask, Squares { mask_squared, cross })
+    }
+}
+
+impl Recipe for Square {
+    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+        Box::new(self.deal_block(source))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {
         self.0.rounds()
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::ByBlock
     }
 }

@@ -11,7 +11,7 @@ use crate::{
     protocol::{
         BLOCK, Context, GateError,
         opening::Form,
-        recipe::{Recipe, Source},
+        recipe::{Expansion, Recipe, Source},
         rows::{self, Column},
         value::Share,
     },
@@ -85,6 +85,10 @@ impl Recipe for Weighted {
 
     fn rounds(&self) -> Vec<Vec<Form>> {
         vec![vec![Form::Tensor(self.ring, self.inputs)]]
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::OnArrival
     }
 }
 

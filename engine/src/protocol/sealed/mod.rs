@@ -1,6 +1,7 @@
 //! The gates of `sealed`. Every value they open is under a fresh uniform mask.
 
 mod borrow;
+mod group;
 mod max;
 mod relu;
 mod sigmoid;

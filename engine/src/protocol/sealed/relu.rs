@@ -11,14 +11,14 @@
 
 use std::any::Any;
 
-use super::borrow::{Borrow, BorrowBlock};
+use super::borrow::Borrow;
 use crate::{
-    kernel::bit_planes,
     protocol::{
         Context, GateError, Party, Truncation,
         opening::Form,
-        recipe::{Recipe, Source},
-        rows::{self, Blocks, Column, Plane, Prefetched, Watched, columns},
+        packed::{Packed, expanded},
+        recipe::{Expansion, Recipe, Source},
+        rows::{self, Column, Lazy, Plane, Watched, columns},
         value::{BitShare, Public, Share},
     },
     share::Shares,
@@ -44,9 +44,6 @@ struct Selection<T = Share> {
 }
 columns!(Selection { random, high, top, rho, rho_low, rho_top });
 
-/// The material of one block: the ring values, the comparison's bits, and the pad of step 3.
-type ReluBlock = (Selection<Column>, BorrowBlock, Vec<BitShare>);
-
 impl Relu {
     pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
         Self { input, ring: ring.max(input.width + input.guard), borrow: Borrow::new(input.width - 1) }
@@ -56,33 +53,46 @@ impl Relu {
         let Context { party, material, alarm } = context;
         let Truncation { shift, width, .. } = self.input;
         let gates = x.len();
-        let (selections, circuits, pads): (Vec<_>, Vec<_>, Vec<_>) =
-            material.take::<ReluBlock, _>(self, gates)?.into_iter().collect();
+        let mut blocks = material.take_packed(self, gates)?;
+        // Steps 1 and 3 both need the mask, and it is cheaper to expand it twice than to keep it.
+        let masks: Vec<Packed> = blocks.iter_mut().map(|block| block.split_off(|source| source.random())).collect();
 
-        let masks: Vec<&[Share]> = selections.iter().map(|selection| &selection.random[..]).collect();
-        let masked = rows::to_open(
+        let masked = rows::by_block(
             gates,
-            (x, &Prefetched(&masks)),
+            (x, expanded(&masks, |source| source.random())),
             #[inline(always)]
             |(x, r)| x.truncate(shift) + r,
         );
-        let c = party.open(width, masked).await?;
+        let c = party.open_blocks(Form::Ring(width), gates, masked).await?;
 
-        let borrows = self.borrow.run(party, &circuits, &c).await?;
+        let padded = self.borrow.run(party, &mut blocks, &c).await?;
 
-        let padded = borrows.into_iter().zip(pads).map(|(borrow, pad)| vec![borrow ^ pad[0]]);
-        let padded = party.open_bits(1, Blocks { gates, blocks: padded.collect() }).await?;
-        let padded: Vec<Plane> = padded.blocks.iter().map(|planes| Plane(planes[0])).collect();
-
+        let selection = |index: usize| {
+            let random = masks[index].peek(|source| source.random());
+            blocks[index].peek(|source| self.deal_selection(source, random, &[]))
+        };
         Ok(rows::map_watched(
             alarm.watch(gates, self.input)?,
-            (x, &Prefetched(&selections), &Prefetched(&c.blocks), &padded),
+            (x, Lazy(selection), &c, Lazy(|index| Plane(padded.unpack_block(index)[0]))),
             #[inline(always)]
             |(x, selection, c, padded_borrow)| {
                 let (relu, v) = selection.select(party, width, c.low(width), padded_borrow);
                 Watched { result: relu, excess: x.truncate(shift) - v }
             },
         ))
+    }
+
+    /// Deals the ring values that follow the comparison's material. Only the dealer needs the `pad` of step 3.
+    fn deal_selection(&self, source: &mut Source, random: Column, pad: &[BitShare]) -> Selection<Column> {
+        let ring = self.ring;
+        let low = self.input.width - 1;
+        let high = source.derived(ring - low, |dealer, row| -(dealer.secret(random[row]) >> low));
+        let top = source.derived(ring - low, |dealer, row| dealer.secret(random[row]).bit(low));
+        let rho = source.derived(ring, |dealer, row| dealer.secret(pad[0]).bit(row as u32) ^ dealer.secret(top[row]));
+        let rho_low =
+            source.derived(ring, |dealer, row| -dealer.secret(rho[row]) & dealer.secret(random[row]).low(low));
+        let rho_top = source.derived(ring - low, |dealer, row| dealer.secret(rho[row]) & dealer.secret(top[row]));
+        Selection { random, high, top, rho, rho_low, rho_top }
     }
 }
 
@@ -106,23 +116,16 @@ impl Selection {
 
 impl Recipe for Relu {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let ring = self.ring;
-        let low = self.input.width - 1;
         let random = source.random();
-        let pad = source.random_bits(1);
-        let planes = source.dealer_only(|dealer, _| bit_planes(dealer.secrets(&random), low));
-        let circuit = self.borrow.deal(source, &planes);
-        let high = source.derived(ring - low, |dealer, row| -(dealer.secret(random[row]) >> low));
-        let top = source.derived(ring - low, |dealer, row| dealer.secret(random[row]).bit(low));
-        let rho = source.derived(ring, |dealer, row| dealer.secret(pad[0]).bit(row as u32) ^ dealer.secret(top[row]));
-        let rho_low =
-            source.derived(ring, |dealer, row| -dealer.secret(rho[row]) & dealer.secret(random[row]).low(low));
-        let rho_top = source.derived(ring - low, |dealer, row| dealer.secret(rho[row]) & dealer.secret(top[row]));
-        Box::<ReluBlock>::new((Selection { random, high, top, rho, rho_low, rho_top }, circuit, pad))
+        let pad = self.borrow.deal(source, &random);
+        Box::new(self.deal_selection(source, random, &pad))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {
-        let forms = [Form::Ring(self.input.width)].into_iter().chain(self.borrow.rounds()).chain([Form::Bits(1)]);
-        forms.map(|form| vec![form]).collect()
+        [Form::Ring(self.input.width)].into_iter().chain(self.borrow.rounds()).map(|form| vec![form]).collect()
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::ByBlock
     }
 }

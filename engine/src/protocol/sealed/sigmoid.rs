@@ -15,7 +15,8 @@ use crate::{
         Context, GateError, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation,
         arithmetic::{Lift, Mask},
         opening::Form,
-        recipe::{Recipe, Source},
+        packed::expanded,
+        recipe::{Expansion, Recipe, Source},
         rows::{self, Block, Column},
         value::{Public, Share},
     },
@@ -41,13 +42,13 @@ impl Sigmoid {
     }
 
     pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
-        let (masks, terms): (Vec<_>, Vec<_>) =
-            context.material.take::<SigmoidBlock, _>(self, x.len())?.into_iter().unzip();
-        let c = self.0.open(&context.party, &masks, x).await?;
-        let v = self.0.finish(context, &masks, x, &c)?;
+        let blocks = context.material.take_packed(self, x.len())?;
+        let c = self.0.open_packed(&context.party, &blocks, x).await?;
+        let v = self.0.watched(context, x, expanded(&blocks, |source| self.0.deal_mask(source)), &c)?;
+        let terms = expanded(&blocks, |source| self.deal_block(source).1);
         let half = context.party.constant(Public::splat(1 << (SIGMOID_SCALE - 1)));
         let slope = SIGMOID_SCALE - (self.0.input.width - SIGMOID_INTEGER_BITS) - PERIOD_BITS;
-        Ok(rows::map(x.len(), (&v, &c, &terms), |(v, c, terms)| half + (v << slope) + self.series(c, &terms)))
+        Ok(rows::map(x.len(), (&v, &c, terms), |(v, c, terms)| half + (v << slope) + self.series(c, &terms)))
     }
 
     /// Adds up the sines, each as sin(c − r) = sin c · cos r − cos c · sin r.
@@ -73,10 +74,8 @@ impl Sigmoid {
         }
         waves
     }
-}
 
-impl Recipe for Sigmoid {
-    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+    fn deal_block(&self, source: &mut Source) -> SigmoidBlock {
         let rows = source.rows();
         let mask = self.0.deal_mask(source);
         let waves: Vec<_> = source.dealer_only(|dealer, _| {
@@ -87,11 +86,21 @@ impl Recipe for Sigmoid {
             let encode = |wave: f64| fixed::encode(amplitude * wave, DEALT_SCALE);
             source.derived(self.0.ring, |_, row| Vector(waves[row][term].map(encode)))
         });
-        Box::<SigmoidBlock>::new((mask, Terms(terms)))
+        (mask, Terms(terms))
+    }
+}
+
+impl Recipe for Sigmoid {
+    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+        Box::new(self.deal_block(source))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {
         self.0.rounds()
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::ByBlock
     }
 }
 

@@ -8,14 +8,14 @@
 
 use std::any::Any;
 
-use super::borrow::{Borrow, BorrowBlock};
+use super::borrow::Borrow;
 use crate::{
-    kernel::bit_planes,
     protocol::{
         GateError, Material, Party,
         opening::Form,
-        recipe::{Recipe, Source},
-        rows::{self, Blocks, Column, Plane, columns},
+        packed::expanded,
+        recipe::{Expansion, Recipe, Source},
+        rows::{self, Column, Lazy, Plane},
         value::{BitShare, Public, Share},
     },
     share::Shares,
@@ -27,16 +27,6 @@ pub(in crate::protocol) struct Sign {
     ring: u32,
     borrow: Borrow,
 }
-
-struct Masks<T = Share> {
-    /// A uniform element, whose low w bits are r.
-    random: T,
-    rho: T,
-}
-columns!(Masks { random, rho });
-
-/// The material of one block: the ring values, the comparison's bits, and the pad of step 3.
-type SignBlock = (Masks<Column>, BorrowBlock, Vec<BitShare>);
 
 impl Sign {
     /// The gate for inputs of `width` bits, sign included, whose results are shares modulo 2^`ring`.
@@ -52,37 +42,41 @@ impl Sign {
         x: &Shares,
     ) -> Result<Shares, GateError> {
         let gates = x.len();
-        let (masks, circuits, pads): (Vec<_>, Vec<_>, Vec<_>) =
-            material.take::<SignBlock, _>(self, gates)?.into_iter().collect();
-        let c = party.open(self.width, rows::to_open(gates, (x, &masks), |(x, masks)| x + masks.random)).await?;
+        let mut blocks = material.take_packed(self, gates)?;
+        let masks: Vec<Column> = blocks.iter_mut().map(|block| block.expand(|source| source.random())).collect();
+        let masked = rows::by_block(gates, (x, &masks), |(x, r)| x + r);
+        let c = party.open_blocks(Form::Ring(self.width), gates, masked).await?;
 
-        let borrows = self.borrow.run(party, &circuits, &c).await?;
+        let padded = self.borrow.run(party, &mut blocks, &c).await?;
 
-        let padded = borrows.into_iter().zip(pads).map(|(borrow, pad)| vec![borrow ^ pad[0]]);
-        let padded = party.open_bits(1, Blocks { gates, blocks: padded.collect() }).await?;
-        let padded: Vec<Plane> = padded.blocks.iter().map(|planes| Plane(planes[0])).collect();
         let one = party.constant(Public::splat(1));
-        Ok(rows::map(gates, (&masks, &c, &padded), |(Masks { rho, .. }, c, padded_borrow)| {
+        let rho = expanded(&blocks, |source| self.deal_rho(source, &[], &[]));
+        let padded = Lazy(|index| Plane(padded.unpack_block(index)[0]));
+        Ok(rows::map(gates, (rho, &c, padded), |(rho, c, padded_borrow)| {
             (-(c.bit(self.width - 1) ^ padded_borrow)).select(rho, one - rho)
         }))
+    }
+
+    /// Deals ρ. Only the dealer needs the mask `r` and the `pad` of step 3.
+    fn deal_rho(&self, source: &mut Source, r: &[Share], pad: &[BitShare]) -> Column {
+        source.derived(self.ring, |dealer, row| {
+            dealer.secret(pad[0]).bit(row as u32) ^ dealer.secret(r[row]).bit(self.width - 1)
+        })
     }
 }
 
 impl Recipe for Sign {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let low = self.width - 1;
-        let random = source.random();
-        let pad = source.random_bits(1);
-        let planes = source.dealer_only(|dealer, _| bit_planes(dealer.secrets(&random), low));
-        let circuit = self.borrow.deal(source, &planes);
-        let rho = source.derived(self.ring, |dealer, row| {
-            dealer.secret(pad[0]).bit(row as u32) ^ dealer.secret(random[row]).bit(low)
-        });
-        Box::<SignBlock>::new((Masks { random, rho }, circuit, pad))
+        let r = source.random();
+        let pad = self.borrow.deal(source, &r);
+        Box::new(self.deal_rho(source, &r, &pad))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {
-        let forms = [Form::Ring(self.width)].into_iter().chain(self.borrow.rounds()).chain([Form::Bits(1)]);
-        forms.map(|form| vec![form]).collect()
+        [Form::Ring(self.width)].into_iter().chain(self.borrow.rounds()).map(|form| vec![form]).collect()
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::ByBlock
     }
 }

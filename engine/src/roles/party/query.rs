@@ -9,7 +9,7 @@ use std::{
 use futures::future::try_join;
 use quinn::RecvStream;
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
+    io::AsyncWriteExt,
     sync::{OwnedSemaphorePermit, oneshot},
 };
 
@@ -135,17 +135,16 @@ impl Server {
         self.admission.check_new(ticket.id)?;
         let memory = budget.reserve(manifest.memory(ticket.protocol, ticket.batch))?;
         let mut material: Vec<Material> = manifest.layers().iter().map(|_| Material::default()).collect();
-        let (mut prg, mut corrections) = (Prg::new(seed), Vec::new());
+        let mut prg = Prg::new(seed);
         let is_heavy = has_heavy_material(manifest, ticket.batch);
         for piece in pieces(model.orders(ticket.protocol, ticket.batch), ticket.parties) {
-            let holds = piece.holder == self.mesh.index();
-            if holds {
-                corrections.resize(piece.order.dealt_bytes(), 0);
-                from_caller(AsyncReadExt::read_exact(stream, &mut corrections)).await?;
-            }
-            (prg, corrections, material) = aside(is_heavy, move || {
-                piece.expand(&mut prg, holds.then_some(&corrections), &mut material[piece.order.layer]);
-                (prg, corrections, material)
+            let corrections = match piece.holder == self.mesh.index() {
+                true => Some(from_caller(wire::receive_bytes(stream, piece.order.dealt_bytes())).await?),
+                false => None,
+            };
+            (prg, material) = aside(is_heavy, move || {
+                piece.store(&mut prg, corrections, &mut material[piece.order.layer]);
+                (prg, material)
             })
             .await;
             tokio::task::coop::consume_budget().await;

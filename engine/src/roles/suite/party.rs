@@ -58,7 +58,7 @@ impl Supply for Dealer {
                 let holds = piece.holder == self.index;
                 let corrections: Vec<u8> =
                     wire::receive_words(receive, if holds { piece.order.dealt_bytes() } else { 0 }).await.ok()?;
-                piece.expand(prg, holds.then_some(&corrections), &mut material);
+                piece.store(prg, holds.then(|| corrections.into()), &mut material);
             }
             Some(material)
         };
