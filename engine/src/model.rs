@@ -179,6 +179,11 @@ impl Model {
     pub(crate) fn orders(&self, protocol: Protocol, batch: usize) -> Vec<Order> {
         self.manifest().orders_with(protocol, batch, &self.program().offline_maps)
     }
+
+    /// The same material stage by stage, as a streamed query deals it.
+    pub(crate) fn stages(&self, protocol: Protocol, batch: usize) -> Vec<Vec<Order>> {
+        self.manifest().stages(protocol, batch, &self.program().offline_maps)
+    }
 }
 
 impl fmt::Debug for Model {

@@ -70,6 +70,9 @@ pub(crate) enum Request {
     Describe(Digest),
     /// As `Stock`, for a guarded model. The first release has no guard, and would wait for or send other corrections.
     GuardedStock { ticket: Ticket, party: usize, seed: Seed },
+    /// From either dealer, answered by `Ready`. Then each `Room` asks for the party's corrections of the next stage.
+    /// The query itself is a `Query` without a seed.
+    Streamed { ticket: Ticket, party: usize, seed: Seed },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -83,6 +86,8 @@ pub(crate) enum Reply {
     Ticket(Ticket, Delivery),
     /// A manifest as JSON, whose named fields let it grow.
     Description(String),
+    /// The party has room for the next stage of a streamed query.
+    Room,
 }
 
 /// A manifest in the positional layout of the first release.
@@ -138,6 +143,14 @@ pub(crate) enum Refusal {
     /// Likewise, but it may pass in a moment.
     Later(String),
 }
+
+// Clients of the first release can read no new kind of refusal, so these are told apart by their words.
+/// How the refusal of a query that exceeds a party's memory begins.
+pub(crate) const TOO_LARGE: &str = "finds the query too large";
+/// The refusal of a streamed query whose link to the dealer is down.
+pub(crate) const DEALER_LOST: &str = "lost its link to the dealer during the query; check that the dealer is running";
+/// The refusal of a streamed query that its dealer gave up, as it does when it loses a party.
+pub(crate) const DEALER_GAVE_UP: &str = "got no more material from the dealer; see the dealer's log";
 
 impl<Text: Into<String>> From<Text> for Refusal {
     fn from(why: Text) -> Self {

@@ -9,8 +9,10 @@ use crate::{
     share::Seed,
 };
 
-/// A batch is sized to take about this much of a party's memory.
+/// A batch is sized so that its material, if all were expanded, and its tensors take about this much memory.
 const BATCH_MEMORY: usize = 256 << 20;
+/// A query whose corrections for one party exceed this is streamed, whatever memory the parties have.
+const MOST_DEALT_AHEAD: usize = 256 << 20;
 /// The most inputs in one query.
 const MAX_BATCH: usize = 1024;
 
@@ -108,14 +110,14 @@ impl Manifest {
 
     /// The most inputs that go into one query and share its rounds. A client splits a longer list.
     pub fn largest_batch(&self, protocol: Protocol) -> usize {
-        (BATCH_MEMORY / self.memory(protocol, 1)).clamp(1, MAX_BATCH)
+        let sizes = self.layers.iter().map(|layer| layer.shape.iter().product::<usize>());
+        let material: usize = self.orders(protocol, 1).iter().map(Order::held_bytes).sum();
+        (BATCH_MEMORY / (material + 6 * size_of::<u64>() * sizes.max().unwrap_or(1))).clamp(1, MAX_BATCH)
     }
 
-    /// About what a party holds during a query: its material, and a few copies of the largest tensor.
-    pub(crate) fn memory(&self, protocol: Protocol, batch: usize) -> usize {
-        let sizes = self.layers.iter().map(|layer| layer.shape.iter().product::<usize>());
-        let material: usize = self.orders(protocol, batch).iter().map(Order::held_bytes).sum();
-        material + 6 * size_of::<u64>() * batch * sizes.max().unwrap_or(1)
+    /// Whether a query has too many corrections to deal them all before its input.
+    pub(crate) fn needs_streaming(&self, protocol: Protocol, parties: usize, batch: usize) -> bool {
+        self.orders(protocol, batch).iter().map(Order::dealt_bytes).sum::<usize>() / parties > MOST_DEALT_AHEAD
     }
 
     /// A rough count of one party's operations per input, in multiply-adds.
@@ -137,5 +139,18 @@ impl Manifest {
         let map = |layer: usize| maps.get(layer).cloned().flatten();
         let gates = self.gates().flat_map(|(layer, gate)| gate.orders(protocol, layer, batch, map(layer)));
         entry.chain(gates).chain(guard.iter().flat_map(|guard| guard.exit_orders(batch))).collect()
+    }
+
+    /// The same orders in the sequence of their use, as a streamed query deals them: a guard's entry, the gates of each
+    /// stage, and a guard's exit.
+    pub(crate) fn stages(&self, protocol: Protocol, batch: usize, maps: &[Option<OfflineMap>]) -> Vec<Vec<Order>> {
+        let mut stages = BTreeMap::<usize, Vec<Order>>::new();
+        for (layer, gate) in self.gates() {
+            let orders = gate.orders(protocol, layer, batch, maps.get(layer).cloned().flatten());
+            stages.entry(self.layers[layer].stage).or_default().extend(orders);
+        }
+        let guard = self.guard();
+        let entry = guard.iter().map(|guard| guard.entry_orders(batch));
+        entry.chain(stages.into_values()).chain(guard.iter().map(|guard| guard.exit_orders(batch))).collect()
     }
 }

@@ -14,6 +14,8 @@ use crate::share::Prg;
 
 /// The number of gates whose corrections travel together. It bounds what the dealer holds at a time.
 const PIECE: usize = 8 * BLOCK;
+/// About the bytes that it takes to say where one block's material is.
+const BOOKKEEPING: usize = 160;
 
 /// A request to the dealer: the material of `gates` gates of one kind, for one layer.
 #[derive(Clone)]
@@ -24,6 +26,11 @@ pub(crate) struct Order {
 }
 
 impl Order {
+    /// Whether dealing or storing one of its pieces can take as long as a whole layer.
+    pub(crate) fn is_costly(&self) -> bool {
+        self.recipe.expansion() == Expansion::OnArrival
+    }
+
     /// The bytes of all corrections.
     pub(crate) fn dealt_bytes(&self) -> usize {
         self.by_block(|gates| self.tally(gates).sent)
@@ -32,6 +39,22 @@ impl Order {
     /// The bytes that a party holds once it has expanded its shares.
     pub(crate) fn held_bytes(&self) -> usize {
         self.by_block(|gates| self.tally(gates).held)
+    }
+
+    /// About the bytes that one of so many `parties` keeps until the gate runs.
+    pub(crate) fn kept_bytes(&self, parties: usize) -> usize {
+        let pieces = self.gates.div_ceil(PIECE).max(1);
+        let shares = match self.recipe.expansion() {
+            Expansion::OnArrival => self.held_bytes(),
+            Expansion::ByLayer | Expansion::ByBlock => self.dealt_bytes() / pieces * pieces.div_ceil(parties),
+        };
+        shares + self.gates.div_ceil(BLOCK) * BOOKKEEPING
+    }
+
+    /// About the bytes that a party needs besides, while the gate runs: its messages and what it has expanded.
+    pub(crate) fn working_bytes(&self) -> usize {
+        let expanded = if self.recipe.expansion() == Expansion::ByLayer { self.held_bytes() } else { 0 };
+        expanded + 4 * self.opened_bytes()
     }
 
     /// The bytes of one party's shares in all openings.
@@ -115,6 +138,11 @@ enum Held {
 }
 
 impl Material {
+    /// Adds material that was dealt later.
+    pub(crate) fn append(&mut self, mut later: Self) {
+        self.0.append(&mut later.0);
+    }
+
     /// Splits off the next order, which is for `gates` gates, or as much of it as there is.
     pub(super) fn split_off(&mut self, gates: usize) -> Self {
         Self(self.0.drain(..self.0.len().min(gates.div_ceil(BLOCK))).collect())

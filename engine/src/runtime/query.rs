@@ -1,6 +1,7 @@
 //! One party's evaluation of a model on shares.
 
 use futures::future::try_join_all;
+use tokio::sync::mpsc;
 
 use crate::{
     Layer, Manifest, Model, Protocol,
@@ -14,15 +15,50 @@ pub(crate) struct Query {
     batch: usize,
     /// The material of each layer.
     material: Vec<Material>,
+    /// Where the material of a streamed query arrives, in the sequence of [`Manifest::stages`].
+    stages: Option<mpsc::Receiver<Stage>>,
     coefficients: Coefficients,
     guard_seed: Seed,
+}
+
+/// The material of the layers that run together, each with its layer's number.
+pub(crate) type Stage = Vec<(usize, Material)>;
+
+/// Why a party could not evaluate a model.
+#[derive(Debug)]
+pub(crate) enum QueryError {
+    Gate(GateError),
+    /// The material of a streamed query stopped coming.
+    Starved,
+}
+
+impl From<GateError> for QueryError {
+    fn from(error: GateError) -> Self {
+        Self::Gate(error)
+    }
 }
 
 impl Query {
     /// The alarm's coefficients are drawn from `seed`, which must be the same at every party and unknown to the client.
     pub(crate) fn new(model: &Model, protocol: Protocol, batch: usize, material: Vec<Material>, seed: &Seed) -> Self {
         let watched = model.manifest().gates().map(|(_, gate)| gate.watched()).max().unwrap_or(0);
-        Self { protocol, batch, material, coefficients: Coefficients::new(seed, watched), guard_seed: seed.derived() }
+        let coefficients = Coefficients::new(seed, watched);
+        Self { protocol, batch, material, stages: None, coefficients, guard_seed: seed.derived() }
+    }
+
+    /// The same query, with its material still to come from `stages`.
+    pub(crate) fn streamed(self, stages: mpsc::Receiver<Stage>) -> Self {
+        Self { stages: Some(stages), ..self }
+    }
+
+    /// Waits for the material of the next stage, if the query is streamed.
+    async fn fetch_stage(&mut self) -> Result<(), QueryError> {
+        if let Some(stages) = &mut self.stages {
+            for (layer, material) in stages.recv().await.ok_or(QueryError::Starved)? {
+                self.material[layer].append(material);
+            }
+        }
+        Ok(())
     }
 
     /// Shares of each evaluation's answer: its outputs, then each gate's alarm sums or a guard's one bit.
@@ -32,7 +68,7 @@ impl Query {
         party: &Party,
         input: Shares,
         threads: usize,
-    ) -> Result<Shares, GateError> {
+    ) -> Result<Shares, QueryError> {
         let graph = model.plan().graph();
         let layers = model.manifest().layers();
         let program = model.program();
@@ -42,16 +78,19 @@ impl Query {
         let mut values: Vec<Shares> = graph.split_inputs(&input.0).into_iter().map(Shares).collect();
         drop(input);
         let guard = model.manifest().guard();
-        let mut guarding = guard
-            .as_ref()
-            .map(|guard| guard.begin(self.batch, std::mem::take(&mut self.material[Guard::LAYER]), &self.guard_seed));
+        let mut guarding = guard.as_ref().map(|guard| guard.begin(self.batch, &self.guard_seed));
         if let Some(guarding) = &mut guarding {
+            self.fetch_stage().await?;
+            guarding.supply(std::mem::take(&mut self.material[Guard::LAYER]));
             values = guarding.admit(party, values).await?;
         }
         values.resize(layers.len(), Shares::default());
         let mut uses = graph.uses();
         let mut alarms = vec![Vec::new(); layers.len()];
         for together in schedule(layers, graph.inputs().len()) {
+            if layers[together[0]].gate.is_some() {
+                self.fetch_stage().await?;
+            }
             let runs = together.iter().map(|&index| {
                 let mut context = Context {
                     party: party.in_layer(index),
@@ -90,7 +129,9 @@ impl Query {
             }
         }
         Ok(match guarding {
-            Some(guarding) => {
+            Some(mut guarding) => {
+                self.fetch_stage().await?;
+                guarding.supply(std::mem::take(&mut self.material[Guard::LAYER]));
                 let released = guarding.release(&party.in_layer(layers.len() - 1), outputs, &alarms).await?;
                 guarded_answers(model.manifest(), &released)
             }
@@ -128,7 +169,7 @@ fn guarded_answers(manifest: &Manifest, released: &Released) -> Shares {
 /// The layers from `first` on in the order of their evaluation, in groups that run together.
 ///
 /// The gates of a stage share their rounds. Each linear layer runs alone, as it may read the one before.
-fn schedule(layers: &[Layer], first: usize) -> Vec<Vec<usize>> {
+pub(super) fn schedule(layers: &[Layer], first: usize) -> Vec<Vec<usize>> {
     let turn = |&index: &usize| (layers[index].stage, layers[index].gate.is_none());
     let mut order: Vec<usize> = (first..layers.len()).collect();
     order.sort_by_key(turn);

@@ -93,13 +93,18 @@ impl Guard {
     }
 
     /// Begins to guard a query. The subsets are drawn from `seed`, which must be the same at every party.
-    pub(crate) fn begin(&self, batch: usize, material: Material, seed: &Seed) -> Guarding<'_> {
+    pub(crate) fn begin(&self, batch: usize, seed: &Seed) -> Guarding<'_> {
         let checks = Checks { subsets: Prg::new(seed), sums: vec![[0; CHECKS]; batch] };
-        Guarding { guard: self, batch, material, checks }
+        Guarding { guard: self, batch, material: Material::default(), checks }
     }
 }
 
 impl Guarding<'_> {
+    /// Adds material: all of it at first, or that of each end just before it is needed.
+    pub(crate) fn supply(&mut self, material: Material) {
+        self.material.append(material);
+    }
+
     /// Bounds each of the model's `inputs`, in one round.
     pub(crate) async fn admit(&mut self, party: &Party, inputs: Vec<Shares>) -> Result<Vec<Shares>, GateError> {
         let lifts = self.guard.inputs.iter().zip(&inputs).enumerate().map(|(layer, (input, x))| {

@@ -61,6 +61,12 @@ impl Callee {
         take: fn(Reply) -> Option<T>,
     ) -> Result<T, Failure> {
         Err(match wire::receive(stream, limit).await.map_err(|cause| self.broke_off(&cause))? {
+            Reply::Refused(Refusal::Other(why)) if why == wire::DEALER_LOST => {
+                Self::Dealer.failed("stopped answering during the query; check that it is running", false)
+            }
+            Reply::Refused(Refusal::Other(why)) if why == wire::DEALER_GAVE_UP => {
+                Failure::Effect(self.failed(why, false).into())
+            }
             Reply::Refused(Refusal::Other(why)) => self.failed(why, false),
             Reply::Refused(Refusal::Later(why)) => self.failed(why, true),
             Reply::Refused(Refusal::Lost(peer)) => Self::Party(peer)
@@ -112,13 +118,15 @@ pub(in crate::roles) async fn gather<T>(calls: Vec<impl Future<Output = Result<T
     Ok(results.into_iter().map(|(_, result)| result).collect())
 }
 
-/// Waits until every party has all its material.
+/// Waits until every party is ready for the input.
 pub(in crate::roles) async fn all_ready(streams: Vec<&mut RecvStream>) -> Result<()> {
-    let is_ready = |reply| matches!(reply, Reply::Ready).then_some(());
-    let replies = streams
-        .into_iter()
-        .enumerate()
-        .map(|(party, stream)| Callee::Party(party).reply(stream, wire::SMALL, is_ready));
+    all_reply(streams, |reply| matches!(reply, Reply::Ready).then_some(())).await
+}
+
+/// Waits until every party has given a reply that `take` accepts.
+pub(in crate::roles) async fn all_reply(streams: Vec<&mut RecvStream>, take: fn(Reply) -> Option<()>) -> Result<()> {
+    let replies =
+        streams.into_iter().enumerate().map(|(party, stream)| Callee::Party(party).reply(stream, wire::SMALL, take));
     gather(replies.collect()).await.map(drop)
 }
 

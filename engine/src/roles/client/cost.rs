@@ -8,7 +8,7 @@ use crate::net::wire::Counts;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Cost {
-    /// All that does not depend on the input: dealing, delivery and expansion.
+    /// What came before the input: dealing and delivery. A streamed query deals online instead.
     pub offline_time: Duration,
     /// The payload from the dealer to the parties.
     pub offline_bytes: u64,

@@ -12,6 +12,7 @@ pub use cost::Cost;
 use failover::Groups;
 use futures::{StreamExt, TryStreamExt, stream};
 use group::Group;
+pub(super) use query::QUERY_LIMIT;
 
 use super::config::{ClientConfig, ConfigFile, GroupConfig};
 use crate::{

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use futures::future::BoxFuture;
+use quinn::Connection;
 
 use super::{
     Cost, Dealer, QueryOptions, ServedModel,
@@ -15,13 +16,13 @@ use crate::{
         Stream,
         wire::{self, Delivery, Reply, Request, Ticket},
     },
-    roles::dealer::deal,
+    roles::dealer::{Lines, Supplied, Supply},
     setting::Setting,
     share::Shares,
 };
 
 /// The longest that one query may take, whatever the parties allow.
-const QUERY_LIMIT: Duration = Duration::from_secs(3600);
+pub(in crate::roles) const QUERY_LIMIT: Duration = Duration::from_secs(3600);
 
 /// The reconstructed answers of `batch`, one after another.
 ///
@@ -68,23 +69,18 @@ async fn attempt(
         (Dealer::Service, _) | (Dealer::Automatic, true) => false,
         (Dealer::Client | Dealer::Automatic, false) => true,
     };
-    let (mut streams, delivery) = match deals {
-        true => {
-            let ticket = Ticket::new(digest, options.protocol, batch.len(), parties)?;
-            let (streams, payload_bytes) =
-                deal(&connections, manifest.orders(ticket.protocol, ticket.batch), false, |party, seed| {
-                    Request::Query { ticket: ticket.clone(), party, seed: Some(seed) }
-                })
-                .await?;
-            (streams, Delivery { payload_bytes, udp_bytes: 0 })
+    let (mut streams, delivery, streaming) = if deals {
+        let supply = Supply { manifest, mask: None, model: digest, protocol: options.protocol, batch: batch.len() };
+        let request = |ticket: &Ticket, party, seed| Request::Query { ticket: ticket.clone(), party, seed: Some(seed) };
+        let Supplied { ticket, payload_bytes, lines } = supply.either_way(&connections, request).await?;
+        let delivery = Delivery { payload_bytes, udp_bytes: 0 };
+        match lines {
+            Lines::Dealt(streams) => (streams, delivery, None),
+            Lines::Streaming(streaming) => (claim(&connections, &ticket).await?, delivery, Some(streaming)),
         }
-        false => {
-            let (ticket, delivery) = group.ticket(digest, options.protocol, batch.len()).await?;
-            let mut streams =
-                open_all(&connections, |party| Request::Query { ticket: ticket.clone(), party, seed: None }).await?;
-            all_ready(streams.iter_mut().map(|stream| &mut stream.receive).collect()).await?;
-            (streams, delivery)
-        }
+    } else {
+        let (ticket, delivery) = group.ticket(digest, options.protocol, batch.len()).await?;
+        (claim(&connections, &ticket).await?, delivery, None)
     };
     let offline_time = start.elapsed();
 
@@ -104,7 +100,19 @@ async fn attempt(
             ))
         });
     }
-    let (counts, answers): (Vec<_>, Vec<_>) = gather(calls).await?.into_iter().unzip();
+    let keep_dealing = async {
+        // If dealing fails, so does the query, and the parties' replies to that tell why.
+        if let Some(streaming) = streaming {
+            streaming.run().await.ok();
+        }
+        std::future::pending().await
+    };
+    let replies = tokio::select! {
+        biased;
+        replies = gather(calls) => replies?,
+        never = keep_dealing => never,
+    };
+    let (counts, answers): (Vec<_>, Vec<_>) = replies.into_iter().unzip();
     let answers = Shares::reconstruct(answers);
 
     let mut cost = Cost {
@@ -117,4 +125,12 @@ async fn attempt(
     };
     cost.add_counts(&counts);
     Ok((answers, cost))
+}
+
+/// Opens the query whose material the parties already expect under `ticket`, and waits until they are ready.
+async fn claim(connections: &[Connection], ticket: &Ticket) -> Result<Vec<Stream>> {
+    let request = |party| Request::Query { ticket: ticket.clone(), party, seed: None };
+    let mut streams = open_all(connections, request).await?;
+    all_ready(streams.iter_mut().map(|stream| &mut stream.receive).collect()).await?;
+    Ok(streams)
 }

@@ -1,15 +1,21 @@
-//! Makes one query's material from the manifest alone, and streams it to the parties.
+//! Makes one query's material from the manifest alone, and sends it to the parties.
 
-use futures::future::try_join;
+use futures::{
+    FutureExt,
+    future::{join_all, try_join},
+};
 use quinn::{Connection, SendStream};
 
 use crate::{
     Result,
-    net::{Stream, wire::Request},
+    net::{
+        Stream,
+        wire::{self, Reply, Request, Ticket},
+    },
     protocol::{Order, Piece, pieces},
     roles::{
         aside::aside,
-        client::call::{all_ready, open_all},
+        client::call::{all_ready, all_reply, open_all},
     },
     share::{Prg, Seed},
 };
@@ -41,36 +47,72 @@ impl Deal {
         piece.deal(&mut self.parties, &mut self.own)
     }
 
-    /// Sends each party its corrections, a piece at a time, and returns the bytes dealt, seeds included.
-    /// If a party stops reading, so does this; its reply says why.
-    async fn stream(mut self, orders: Vec<Order>, is_heavy: bool, mut streams: Vec<&mut SendStream>) -> Result<u64> {
-        let mut dealt = self.seeds.len() * Seed::BYTES;
+    /// Sends each party its corrections, a piece at a time. If a party stops reading, so does this; its reply says why.
+    async fn send(mut self, orders: Vec<Order>, is_heavy: bool, mut streams: Vec<&mut SendStream>) -> Self {
         for piece in pieces(orders, streams.len()) {
             // What is written leaves only while this task rests.
             tokio::task::yield_now().await;
             let holder = piece.holder;
             let corrections;
-            (corrections, self) = aside(is_heavy, move || (self.corrections(&piece), self)).await;
-            dealt += corrections.len();
+            (corrections, self) =
+                aside(is_heavy && piece.order.is_costly(), move || (self.corrections(&piece), self)).await;
             if streams[holder].write_chunk(corrections.into()).await.is_err() {
                 break;
             }
         }
-        Ok(dealt as u64)
+        self
     }
 }
 
 /// Opens a stream to each party with the `request` for its number and seed, and deals `orders`.
-/// Once all are ready, it returns the streams and the bytes dealt.
+/// Once all are ready, it returns the streams.
 pub(in crate::roles) async fn deal(
     connections: &[Connection],
     orders: Vec<Order>,
     is_heavy: bool,
     request: impl Fn(usize, Seed) -> Request,
-) -> Result<(Vec<Stream>, u64)> {
+) -> Result<Vec<Stream>> {
     let deal = Deal::new(connections.len())?;
     let mut streams = open_all(connections, |party| request(party, deal.seed(party))).await?;
     let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();
-    let (bytes, ()) = try_join(deal.stream(orders, is_heavy, sends), all_ready(receives)).await?;
-    Ok((streams, bytes))
+    try_join(deal.send(orders, is_heavy, sends).map(Ok), all_ready(receives)).await?;
+    Ok(streams)
+}
+
+/// A streamed query whose parties have their seeds, and will ask for their corrections stage by stage.
+pub(in crate::roles) struct Streaming {
+    deal: Deal,
+    stages: Vec<Vec<Order>>,
+    is_heavy: bool,
+    streams: Vec<Stream>,
+}
+
+impl Streaming {
+    pub(in crate::roles) async fn begin(
+        connections: &[Connection],
+        ticket: &Ticket,
+        stages: Vec<Vec<Order>>,
+        is_heavy: bool,
+    ) -> Result<Self> {
+        let deal = Deal::new(connections.len())?;
+        let request = |party| Request::Streamed { ticket: ticket.clone(), party, seed: deal.seed(party) };
+        let mut streams = open_all(connections, request).await?;
+        all_ready(streams.iter_mut().map(|stream| &mut stream.receive).collect()).await?;
+        Ok(Self { deal, stages, is_heavy, streams })
+    }
+
+    /// Deals each stage when every party has room for it, and returns when they are done with the query.
+    ///
+    /// Nothing is sent that a party will not read at once, so a slow query never fills a link that others share.
+    pub(in crate::roles) async fn run(self) -> Result<()> {
+        let Self { mut deal, stages, is_heavy, mut streams } = self;
+        for orders in stages {
+            let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();
+            all_reply(receives, |reply| matches!(reply, Reply::Room).then_some(())).await?;
+            deal = deal.send(orders, is_heavy, sends).await;
+        }
+        // A party discards what it has not read when its stream is dropped.
+        join_all(streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL))).await;
+        Ok(())
+    }
 }

@@ -3,6 +3,11 @@
 mod deal;
 mod deployed;
 pub(super) mod service;
+mod stocked;
+mod supply;
 
-pub(super) use deal::{Deal, deal};
+pub(super) use deal::Deal;
+#[cfg(test)]
+pub(super) use deal::{Streaming, deal};
 pub use deployed::serve_dealer;
+pub(super) use supply::{Lines, Supplied, Supply};

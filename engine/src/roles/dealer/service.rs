@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures::future::{BoxFuture, join_all};
+use futures::future::BoxFuture;
 use hyper::StatusCode;
 use quinn::Connection;
 use serde_json::json;
@@ -19,26 +19,26 @@ use tokio::{
     time::timeout,
 };
 
-use super::deal;
+use super::{
+    Supply,
+    stocked::{Stocked, TICKET_LIFE},
+};
 use crate::{
     Error, Manifest, Model, Protocol, Result,
     error::require,
     format::Digest,
     net::{
-        Admit, Endpoint, Identity, Member, Stream, attend, http,
+        Admit, Endpoint, Identity, Member, attend, http,
         wire::{self, Delivery, Refusal, Reply, Request, Ticket},
     },
     roles::{
-        aside::has_heavy_material,
-        client::{call::udp_bytes, group::Group},
+        client::group::Group,
         config::DealerLimits,
         monitor::{Counters, Monitored},
         web::{self, Rejection, Version, Web},
     },
 };
 
-/// How long a client has to use its ticket.
-const TICKET_LIFE: Duration = Duration::from_secs(30);
 /// How often the parties' models and the stock are looked at when nothing prompts it.
 const RESTOCK_PAUSE: Duration = Duration::from_millis(500);
 
@@ -69,20 +69,6 @@ struct Shelf {
     manifest: Arc<Manifest>,
     /// For one input under `sealed`.
     ready: VecDeque<Stocked>,
-}
-
-/// Material at the parties. They keep it as long as these streams are open, and end them when it is spent.
-struct Stocked {
-    ticket: Ticket,
-    delivery: Delivery,
-    connections: Vec<Connection>,
-    streams: Vec<Stream>,
-}
-
-impl Stocked {
-    fn is_intact(&self) -> bool {
-        self.connections.iter().all(|connection| connection.close_reason().is_none())
-    }
 }
 
 impl Service {
@@ -169,14 +155,15 @@ impl Service {
             api.map_or(Ok(()), |version| version.check_serves(&manifest))?;
             require!((1..=manifest.largest_batch(protocol)).contains(&batch), "finds a batch of {batch} too large");
             let ready = (protocol, batch) == (Protocol::Sealed, 1);
-            let mut stocked = match self.with_stock(model, |stock| stock.pop_front_if(|_| ready)).flatten() {
+            let stocked = match self.with_stock(model, |stock| stock.pop_front_if(|_| ready)).flatten() {
                 Some(stocked) => stocked,
-                None => self.stock(&manifest, model, protocol, batch).await.map_err(relay)?,
+                None => self.deal(&manifest, model, protocol, batch, true).await.map_err(relay)?,
             };
-            let (sold, spent) = ((stocked.ticket.clone(), stocked.delivery), self.spent.clone());
+            let sold = (stocked.ticket.clone(), stocked.delivery);
+            let spent = self.spent.clone();
             tokio::spawn(async move {
-                let taken = stocked.streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL));
-                drop((timeout(TICKET_LIFE, join_all(taken)).await, place));
+                stocked.see_through().await;
+                drop(place);
                 spent.notify_one();
             });
             Ok(sold)
@@ -195,34 +182,24 @@ impl Service {
         Ok(self.shelves().entry(model).or_insert(Shelf { manifest, ready: VecDeque::new() }).manifest.clone())
     }
 
-    async fn stock(&self, manifest: &Manifest, model: Digest, protocol: Protocol, batch: usize) -> Result<Stocked> {
-        let (connections, ticket) =
-            (self.parties.connections().await?, Ticket::new(model, protocol, batch, self.parties.parties())?);
-        let request = |party, seed| match manifest.is_guarded() {
-            true => Request::GuardedStock { ticket: ticket.clone(), party, seed },
-            false => Request::Stock { ticket: ticket.clone(), party, seed },
-        };
-        let orders =
-            match self.masks.iter().find(|mask| mask.digest() == model) {
-                Some(mask) => mask.orders(protocol, batch),
-                None if !manifest.has_secret_weights() => manifest.orders(protocol, batch),
-                None => return Err(Error::InvalidSetting(
-                    "the model's weights are secret; start the dealer with the .dealer.strnn file of the same sharing"
-                        .into(),
-                )),
-            };
-        let udp_before = udp_bytes(&connections);
-        let (streams, payload_bytes) = match deal(&connections, orders, has_heavy_material(manifest, batch), request)
-            .await
-        {
-            // A party of the first release does not know the request for a guarded model.
-            Err(Error::Party { index, reason, .. }) if reason.contains("malformed") => {
-                return Err(Error::party(index, "runs an earlier release, which cannot guard this model; upgrade it"));
-            }
-            dealt => dealt?,
-        };
-        let delivery = Delivery { payload_bytes, udp_bytes: udp_bytes(&connections) - udp_before };
-        Ok(Stocked { ticket, delivery, connections, streams })
+    /// Deals one query. Only one that `is_sold` may be streamed, as a stream that nobody claims soon lapses.
+    async fn deal(
+        &self,
+        manifest: &Manifest,
+        model: Digest,
+        protocol: Protocol,
+        batch: usize,
+        is_sold: bool,
+    ) -> Result<Stocked> {
+        let mask = self.masks.iter().find(|mask| mask.digest() == model);
+        if mask.is_none() && manifest.has_secret_weights() {
+            return Err(Error::InvalidSetting(
+                "the model's weights are secret; start the dealer with the .dealer.strnn file of the same sharing"
+                    .into(),
+            ));
+        }
+        let supply = Supply { manifest, mask, model, protocol, batch };
+        Stocked::new(supply, self.parties.connections().await?, is_sold).await
     }
 
     async fn keep_stock(&self) {
@@ -250,8 +227,11 @@ impl Service {
         for model in offers.iter().map(|offer| offer.digest) {
             let fill = async {
                 let manifest = self.manifest(model).await?;
+                if manifest.needs_streaming(Protocol::Sealed, self.parties.parties(), 1) {
+                    return Ok(());
+                }
                 while self.with_stock(model, |stock| stock.len() < self.limits.stock.into()) == Some(true) {
-                    let stocked = self.stock(&manifest, model, Protocol::Sealed, 1).await?;
+                    let stocked = self.deal(&manifest, model, Protocol::Sealed, 1, false).await?;
                     self.with_stock(model, |stock| stock.push_back(stocked));
                 }
                 Ok(())

@@ -12,11 +12,11 @@ use std::{
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::{
-    Manifest, Protocol,
+    Model, Protocol,
     error::require,
-    net::wire::{QueryId, Refusal},
+    net::wire::{QueryId, Refusal, TOO_LARGE},
     roles::config::Limits,
-    setting::Setting,
+    runtime::{Dealing, query_memory},
 };
 
 /// How many query ids are remembered.
@@ -47,11 +47,7 @@ impl Budget {
     pub(super) fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Refusal> {
         let kib = bytes.div_ceil(1024);
         let setting = self.setting;
-        require!(
-            kib <= self.total,
-            "finds the query too large: it needs {} MiB; raise limits.{setting}",
-            kib.div_ceil(1024)
-        );
+        require!(kib <= self.total, "{TOO_LARGE}: it needs {} MiB; raise limits.{setting}", kib.div_ceil(1024));
         self.free
             .clone()
             .try_acquire_many_owned(kib as u32)
@@ -71,9 +67,10 @@ impl Admission {
         }
     }
 
-    pub(super) fn largest_batch(&self, manifest: &Manifest, protocol: Protocol) -> usize {
-        let fitting = self.memory.total * 1024 / manifest.memory(protocol, 1);
-        manifest.largest_batch(protocol).min(self.limits.batch.into()).min(fitting.max(1))
+    pub(super) fn largest_batch(&self, model: &Model, protocol: Protocol, parties: usize) -> usize {
+        let fitting =
+            self.memory.total * 1024 / query_memory(model.plan(), protocol, parties, 1, Dealing::Ahead).max(1);
+        model.manifest().largest_batch(protocol).min(self.limits.batch.into()).min(fitting.max(1))
     }
 
     /// A place among the running queries.
@@ -117,9 +114,4 @@ impl Admission {
     pub(super) fn reserved(&self) -> usize {
         [&self.memory, &self.stock].iter().map(|budget| (budget.total - budget.free.available_permits()) * 1024).sum()
     }
-}
-
-/// The answer to a client that deals, from a party whose operator does not allow that.
-pub(super) fn no_client_dealing() -> Refusal {
-    format!("takes material only from the dealer service; use {}", Setting::DealerService).into()
 }

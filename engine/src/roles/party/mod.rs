@@ -3,9 +3,11 @@
 mod admission;
 mod api;
 mod deployed;
+mod material;
 mod query;
 mod quota;
 mod stock;
+mod streamed;
 
 use std::{
     net::{SocketAddr, UdpSocket},
@@ -79,7 +81,7 @@ impl Server {
             name: name.clone(),
             digest: model.digest(),
             largest_batch: [Protocol::Sealed, Protocol::Str]
-                .map(|protocol| admission.largest_batch(model.manifest(), protocol)),
+                .map(|protocol| admission.largest_batch(model, protocol, settings.members.len())),
         };
         Ok(Arc::new(Self {
             offers: settings.models.iter().map(offer).collect(),
@@ -117,10 +119,12 @@ impl Server {
         }
         let (place, server) = (self.visitors.try_acquire(), self.clone());
         let (has_room, name) = (is_dealer || place.is_ok(), format!("{caller:?}"));
+        let dealer = is_dealer.then(|| connection.clone());
         attend(&connection, has_room, move |request, mut stream| {
             let (server, caller, name) = (server.clone(), caller.clone(), name.clone());
+            let dealer = dealer.clone();
             async move {
-                if let Err(refusal) = server.respond(request, &mut stream, &caller, is_dealer).await {
+                if let Err(refusal) = server.respond(request, &mut stream, &caller, dealer).await {
                     tracing::warn!(caller = name, ?refusal, "refused a request");
                     server.counters.refused(&refusal);
                     stream.refuse(refusal).await;
@@ -130,14 +134,15 @@ impl Server {
         .await;
     }
 
+    /// `dealer` is the caller's connection, if the caller is the dealer service.
     async fn respond(
         &self,
         request: Result<Request, Refusal>,
         stream: &mut Stream,
         caller: &Certificate,
-        is_dealer: bool,
+        dealer: Option<Connection>,
     ) -> Result<(), Refusal> {
-        let reply = match (request?, is_dealer) {
+        let reply = match (request?, dealer.is_some()) {
             (Request::Models, _) => Reply::Models(self.offers.clone()),
             (Request::Manifest(digest), _) => {
                 let manifest = FirstManifest::of(self.model(&digest)?.manifest());
@@ -155,6 +160,9 @@ impl Server {
             }
             (Request::Stock { ticket, party, seed } | Request::GuardedStock { ticket, party, seed }, true) => {
                 return self.keep_stock(ticket, party, &seed, stream).await;
+            }
+            (Request::Streamed { ticket, party, seed }, _) => {
+                return self.receive_streamed(ticket, party, &seed, stream, dealer).await;
             }
             (Request::Query { .. }, true) => return Err("takes no queries from its dealer; use a client's key".into()),
             (Request::Stock { .. } | Request::GuardedStock { .. }, false) => {

@@ -7,13 +7,13 @@ use std::{
 };
 
 use futures::future::try_join;
-use quinn::RecvStream;
-use tokio::{
-    io::AsyncWriteExt,
-    sync::{OwnedSemaphorePermit, oneshot},
-};
+use tokio::{io::AsyncWriteExt, sync::oneshot};
 
-use super::{Server, admission::Budget};
+use super::{
+    Server,
+    material::Dealt,
+    streamed::{Incoming, Source},
+};
 use crate::{
     Model, Protocol,
     error::require,
@@ -21,25 +21,14 @@ use crate::{
         Certificate, Joined, Stream, from_caller,
         wire::{self, Counts, Refusal, Reply, Ticket},
     },
-    protocol::{LinkError, Material, Party, Traffic, pieces},
-    roles::aside::{INLINE_WORK, aside, has_heavy_material},
-    runtime::Query,
-    setting::Setting,
-    share::{Prg, Seed, Shares},
+    protocol::{LinkError, Party, Traffic},
+    roles::aside::INLINE_WORK,
+    runtime::{Query, QueryError},
+    share::{Seed, Shares},
 };
 
 /// About the most by which parties on one network drift apart in a round.
 const SPIN: Duration = Duration::from_millis(1);
-
-/// This party's shares of a query's material, and the memory set aside for the query.
-pub(super) struct Dealt {
-    protocol: Protocol,
-    /// The material of each layer.
-    material: Vec<Material>,
-    memory: OwnedSemaphorePermit,
-    /// Dropped with the material, for whoever waits for that.
-    pub(super) receipt: Option<oneshot::Sender<()>>,
-}
 
 impl Server {
     /// Serves a client's stream. With a `seed`, the client deals.
@@ -53,19 +42,17 @@ impl Server {
     ) -> Result<(), Refusal> {
         let (Stream { send, receive }, start) = (stream, Instant::now());
         // Taken first, so that a query which is turned away frees its ticket.
-        let source = seed.ok_or_else(|| self.stock.take(ticket.id));
-        let (model, _place) = (self.check(ticket, party)?, self.admission.enter()?);
+        let mut source = seed.ok_or_else(|| self.stock.take(ticket.id));
+        let model = self.check(ticket, party)?;
+        let place = if let Err(Ok((_, dealt))) = &mut source { dealt.place.take() } else { None };
+        let _place = place.map_or_else(|| self.admission.enter(), Ok)?;
         let quota = self.reserve_quota(client, ticket.batch)?;
         let arrivals = async {
             let dealt = match source {
-                // Whoever deals knows the mask of secret weights, and can undo a guard with bad material.
-                Ok(_) if model.manifest().is_guarded() => Err(format!(
-                    "takes material for this model only from the dealer service; use {}",
-                    Setting::DealerService
-                )
-                .into()),
-                Ok(_) if !self.settings.allows_client_dealing => Err(super::admission::no_client_dealing()),
-                Ok(seed) => self.expand(model, ticket, &seed, &self.admission.memory, receive).await,
+                Ok(seed) => {
+                    self.check_client_dealing(model)?;
+                    self.receive_ahead(model, ticket, &seed, &self.admission.memory, receive).await
+                }
                 Err(stocked) => stocked.and_then(|(dealt_for, dealt)| {
                     (dealt_for == *ticket).then_some(dealt).ok_or("was dealt for another query under this id".into())
                 }),
@@ -122,36 +109,6 @@ impl Server {
         Ok(model)
     }
 
-    /// Expands this party's shares from its seed and from the corrections that arrive on `stream`.
-    pub(super) async fn expand(
-        &self,
-        model: &Model,
-        ticket: &Ticket,
-        seed: &Seed,
-        budget: &Budget,
-        stream: &mut RecvStream,
-    ) -> Result<Dealt, Refusal> {
-        let manifest = model.manifest();
-        self.admission.check_new(ticket.id)?;
-        let memory = budget.reserve(manifest.memory(ticket.protocol, ticket.batch))?;
-        let mut material: Vec<Material> = manifest.layers().iter().map(|_| Material::default()).collect();
-        let mut prg = Prg::new(seed);
-        let is_heavy = has_heavy_material(manifest, ticket.batch);
-        for piece in pieces(model.orders(ticket.protocol, ticket.batch), ticket.parties) {
-            let corrections = match piece.holder == self.mesh.index() {
-                true => Some(from_caller(wire::receive_bytes(stream, piece.order.dealt_bytes())).await?),
-                false => None,
-            };
-            (prg, material) = aside(is_heavy, move || {
-                piece.store(&mut prg, corrections, &mut material[piece.order.layer]);
-                (prg, material)
-            })
-            .await;
-            tokio::task::coop::consume_budget().await;
-        }
-        Ok(Dealt { protocol: ticket.protocol, material, memory, receipt: None })
-    }
-
     pub(super) async fn answer(
         &self,
         model: &Arc<Model>,
@@ -195,12 +152,17 @@ async fn compute(
     input: Shares,
     threads: usize,
 ) -> Result<(Shares, Traffic, u64), Refusal> {
-    let Dealt { protocol, material, memory: _memory, receipt: _receipt } = dealt;
+    let Dealt { protocol, material, incoming, memory: _memory, place: _place, receipt: _receipt } = dealt;
     let party = Party::new(joined.link.index);
     let query = Query::new(&model, protocol, batch, material, &joined.alarm_seed);
+    let (query, source) = match incoming {
+        Some(Incoming { stages, source }) => (query.streamed(stages), source),
+        None => (query, Source::default()),
+    };
     match party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await {
-        Ok(Ok(shares)) => Ok((shares, traffic, joined.udp_bytes())),
-        Ok(Err(failure)) => Err(failure.to_string().into()),
+        Ok(Ok(shares)) => Ok((shares, traffic, joined.udp_bytes() + source.udp_bytes())),
+        Ok(Err(QueryError::Gate(failure))) => Err(failure.to_string().into()),
+        Ok(Err(QueryError::Starved)) => Err(source.refusal()),
         Err(LinkError { peer, cause }) if cause.kind() == ErrorKind::NotConnected => Err(Refusal::Lost(peer)),
         Err(LinkError { peer, .. }) => Err(Refusal::Abandoned(peer)),
     }

@@ -1,4 +1,4 @@
-//! Material that the dealer service has left for a query to come.
+//! Material that waits for its query: what the dealer service has left, and the streams of either dealer.
 //!
 //! It lives in memory only, and only while the stream that brought it is open. So a restart of either end discards it,
 //! and taking it removes it: it cannot serve twice.
@@ -10,7 +10,7 @@ use std::{
 
 use tokio::sync::oneshot;
 
-use super::{Server, query::Dealt};
+use super::{Server, material::Dealt};
 use crate::{
     net::{
         Stream, from_caller,
@@ -38,8 +38,35 @@ impl Stock {
         self.shelf().len()
     }
 
+    /// Keeps `dealt` for the query of `ticket`. The receiver completes when that is done with it.
+    pub(super) fn put(&self, ticket: Ticket, mut dealt: Dealt) -> (Shelved<'_>, oneshot::Receiver<()>) {
+        let (receipt, spent) = oneshot::channel();
+        let id = ticket.id;
+        dealt.receipt = Some(receipt);
+        self.shelf().insert(id, (ticket, dealt));
+        (Shelved { stock: self, id }, spent)
+    }
+
     fn shelf(&self) -> MutexGuard<'_, Shelf> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Material in stock. Dropping this discards it, unless its query has taken it.
+pub(super) struct Shelved<'a> {
+    stock: &'a Stock,
+    id: QueryId,
+}
+
+impl Shelved<'_> {
+    pub(super) fn is_taken(&self) -> bool {
+        !self.stock.shelf().contains_key(&self.id)
+    }
+}
+
+impl Drop for Shelved<'_> {
+    fn drop(&mut self) {
+        self.stock.shelf().remove(&self.id);
     }
 }
 
@@ -53,21 +80,13 @@ impl Server {
         seed: &Seed,
         stream: &mut Stream,
     ) -> Result<(), Refusal> {
-        struct Discard<'a>(&'a Stock, QueryId);
-        impl Drop for Discard<'_> {
-            fn drop(&mut self) {
-                self.0.shelf().remove(&self.1);
-            }
-        }
         self.admission.check_open()?;
         let model = self.check(&ticket, party)?;
-        let mut dealt =
-            self.in_time(self.expand(model, &ticket, seed, &self.admission.stock, &mut stream.receive)).await?;
-        let ((kept, taken), _discard) = (oneshot::channel(), Discard(&self.stock, ticket.id));
-        dealt.receipt = Some(kept);
-        self.stock.shelf().insert(ticket.id, (ticket, dealt));
+        let receiving = self.receive_ahead(model, &ticket, seed, &self.admission.stock, &mut stream.receive);
+        let dealt = self.in_time(receiving).await?;
+        let (_shelved, spent) = self.stock.put(ticket, dealt);
         from_caller(wire::send(&mut stream.send, &Reply::Ready)).await?;
-        taken.await.ok();
+        spent.await.ok();
         Ok(())
     }
 }

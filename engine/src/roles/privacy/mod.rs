@@ -6,6 +6,7 @@
 mod alarm;
 mod answers;
 mod seeds;
+mod streaming;
 
 use std::{
     net::{Ipv4Addr, UdpSocket},

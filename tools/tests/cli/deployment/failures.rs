@@ -18,7 +18,7 @@ fn busy_client(cluster: &Cluster, dealer: &str) -> Child {
     client
 }
 
-fn assert_blames(client: Child, name: &str) {
+pub(super) fn assert_blames(client: Child, name: &str) {
     let output = client.wait_with_output().unwrap();
     let message = String::from_utf8(output.stderr).unwrap();
     assert!(output.status.code() == Some(1) && message.starts_with(&format!("error: {name} ")), "{message}");

@@ -9,6 +9,7 @@ mod reveal;
 mod secret_weights;
 mod serving;
 mod soak;
+mod streaming;
 
 use std::{
     fs,

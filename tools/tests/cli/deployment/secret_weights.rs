@@ -23,7 +23,7 @@ fn cases() -> Vec<(&'static str, [PathBuf; 3])> {
 
 impl Cluster {
     /// Splits `onnx` afresh, for the members to serve as `name`.
-    fn share(&mut self, name: &str, onnx: &Path, calibration: &Path) {
+    pub(super) fn share(&mut self, name: &str, onnx: &Path, calibration: &Path) {
         let (output, parties) = (self.scratch.path(&format!("{name}.strnn")), self.parties.to_string());
         strnn!("convert", onnx, "-o", output, "--calibrate", calibration, "--secret-weights", "--parties", parties)
             .text();

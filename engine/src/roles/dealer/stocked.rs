@@ -1,0 +1,68 @@
+//! One query's material from the dealer service, from its dealing until the parties have spent it.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use quinn::Connection;
+use tokio::time::timeout;
+
+use super::{Lines, Supplied, Supply, supply::says};
+use crate::{
+    Error, Result,
+    net::wire::{self, Delivery, Request, Ticket},
+    roles::client::{QUERY_LIMIT, call::udp_bytes},
+};
+
+/// How long a client has to use its ticket.
+pub(super) const TICKET_LIFE: Duration = Duration::from_secs(30);
+
+/// Material at the parties. They keep it as long as the `lines` are open, and end them when it is spent.
+pub(super) struct Stocked {
+    pub(super) ticket: Ticket,
+    pub(super) delivery: Delivery,
+    connections: Vec<Connection>,
+    lines: Lines,
+}
+
+impl Stocked {
+    pub(super) async fn new(supply: Supply<'_>, connections: Vec<Connection>, may_stream: bool) -> Result<Self> {
+        let request = |ticket: &Ticket, party, seed| match supply.manifest.is_guarded() {
+            true => Request::GuardedStock { ticket: ticket.clone(), party, seed },
+            false => Request::Stock { ticket: ticket.clone(), party, seed },
+        };
+        let udp_before = udp_bytes(&connections);
+        let supplied = match may_stream {
+            true => supply.either_way(&connections, request).await,
+            false => supply.ahead(&connections, request).await,
+        };
+        let Supplied { ticket, payload_bytes, lines } = supplied.map_err(|error| match error {
+            // A party of the first release does not know the request for a guarded model.
+            Error::Party { index, .. } if says(&error, "malformed") => {
+                Error::party(index, "runs an earlier release, which cannot guard this model; upgrade it")
+            }
+            error => error,
+        })?;
+        let delivery = Delivery { payload_bytes, udp_bytes: udp_bytes(&connections) - udp_before };
+        Ok(Self { ticket, delivery, connections, lines })
+    }
+
+    pub(super) fn is_intact(&self) -> bool {
+        self.connections.iter().all(|connection| connection.close_reason().is_none())
+    }
+
+    /// Deals what is left of a query that was sold, and returns when its material is spent or has lapsed.
+    pub(super) async fn see_through(self) {
+        match self.lines {
+            Lines::Dealt(mut streams) => {
+                let taken = streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL));
+                timeout(TICKET_LIFE, join_all(taken)).await.ok();
+            }
+            // The parties let the ticket of a streamed query lapse, as only they see whether it is used.
+            Lines::Streaming(streaming) => match timeout(QUERY_LIMIT, streaming.run()).await {
+                Ok(Ok(())) => {}
+                Ok(Err(error)) => tracing::warn!("gave up a streamed query: {error}"),
+                Err(_) => tracing::warn!("gave up a streamed query after {QUERY_LIMIT:?}"),
+            },
+        }
+    }
+}

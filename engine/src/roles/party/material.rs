@@ -1,0 +1,109 @@
+//! How a party receives a query's material.
+
+use quinn::RecvStream;
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
+
+use super::{Server, admission::Budget, streamed::Incoming};
+use crate::{
+    Model, Protocol,
+    error::require,
+    net::{
+        from_caller,
+        wire::{self, Refusal, Ticket},
+    },
+    protocol::{Material, Order, pieces},
+    roles::aside::{aside, has_heavy_material},
+    runtime::{Dealing, Stage, query_memory},
+    setting::Setting,
+    share::{Prg, Seed},
+};
+
+/// This party's material for a query, and the memory set aside for the query.
+pub(super) struct Dealt {
+    pub(super) protocol: Protocol,
+    /// The material of each layer, as far as it came before the input.
+    pub(super) material: Vec<Material>,
+    /// Where the material of a streamed query will come from.
+    pub(super) incoming: Option<Incoming>,
+    pub(super) memory: OwnedSemaphorePermit,
+    /// The query's place among the running ones, if its material took that first.
+    pub(super) place: Option<OwnedSemaphorePermit>,
+    /// Dropped with the material, for whoever waits for that.
+    pub(super) receipt: Option<oneshot::Sender<()>>,
+}
+
+impl Server {
+    /// Fails unless a client may deal for `model`.
+    pub(super) fn check_client_dealing(&self, model: &Model) -> Result<(), Refusal> {
+        let cure = Setting::DealerService;
+        // Whoever deals knows the mask of secret weights, and can undo a guard with bad material.
+        require!(
+            !model.manifest().is_guarded(),
+            "takes material for this model only from the dealer service; use {cure}"
+        );
+        require!(self.settings.allows_client_dealing, "takes material only from the dealer service; use {cure}");
+        Ok(())
+    }
+
+    /// Admits the material of `ticket`, none of which has come yet, and sets aside the query's memory from `budget`.
+    pub(super) fn admit_material(
+        &self,
+        model: &Model,
+        ticket: &Ticket,
+        budget: &Budget,
+        dealing: Dealing,
+    ) -> Result<Dealt, Refusal> {
+        self.admission.check_new(ticket.id)?;
+        let Ticket { protocol, parties, batch, .. } = *ticket;
+        let memory = budget.reserve(query_memory(model.plan(), protocol, parties, batch, dealing))?;
+        let material = model.manifest().layers().iter().map(|_| Material::default()).collect();
+        Ok(Dealt { protocol, material, incoming: None, memory, place: None, receipt: None })
+    }
+
+    /// Receives all of a query's corrections from `stream`.
+    pub(super) async fn receive_ahead(
+        &self,
+        model: &Model,
+        ticket: &Ticket,
+        seed: &Seed,
+        budget: &Budget,
+        stream: &mut RecvStream,
+    ) -> Result<Dealt, Refusal> {
+        let mut dealt = self.admit_material(model, ticket, budget, Dealing::Ahead)?;
+        let orders = model.orders(ticket.protocol, ticket.batch);
+        let (received, _) = self.receive_orders(model, ticket, orders, Prg::new(seed), stream).await?;
+        for (layer, material) in received {
+            dealt.material[layer].append(material);
+        }
+        Ok(dealt)
+    }
+
+    /// Receives this party's corrections for `orders`, whose shares come next in `prg`. It gives that back, moved on.
+    pub(super) async fn receive_orders(
+        &self,
+        model: &Model,
+        ticket: &Ticket,
+        orders: Vec<Order>,
+        mut prg: Prg,
+        stream: &mut RecvStream,
+    ) -> Result<(Stage, Prg), Refusal> {
+        let is_heavy = has_heavy_material(model.manifest(), ticket.batch);
+        let mut received = Stage::new();
+        for piece in pieces(orders, ticket.parties) {
+            let corrections = match piece.holder == self.mesh.index() {
+                true => Some(from_caller(wire::receive_bytes(stream, piece.order.dealt_bytes())).await?),
+                false => None,
+            };
+            let layer = piece.order.layer;
+            let (_, mut material) = received.pop_if(|(last, _)| *last == layer).unwrap_or_default();
+            (prg, material) = aside(is_heavy && piece.order.is_costly(), move || {
+                piece.store(&mut prg, corrections, &mut material);
+                (prg, material)
+            })
+            .await;
+            received.push((layer, material));
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok((received, prg))
+    }
+}

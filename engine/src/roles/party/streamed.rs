@@ -1,0 +1,90 @@
+//! The material of a streamed query, which a party asks for one stage ahead of its computation.
+
+use quinn::Connection;
+use tokio::{sync::mpsc, time::sleep};
+
+use super::Server;
+use crate::{
+    net::{
+        CALLER_LIMIT, Stream, from_caller,
+        wire::{self, Refusal, Reply, Ticket},
+    },
+    roles::client::call::udp_bytes,
+    runtime::{Dealing, Stage},
+    share::{Prg, Seed},
+};
+
+/// The query's end of a stream of material.
+pub(super) struct Incoming {
+    pub(super) stages: mpsc::Receiver<Stage>,
+    pub(super) source: Source,
+}
+
+/// The link to the dealer service with the bytes that it had carried before, or nothing if the client deals.
+#[derive(Default)]
+pub(super) struct Source(Option<(Connection, u64)>);
+
+impl Source {
+    /// The UDP bytes that the stream has taken, unless the client can count them itself.
+    pub(super) fn udp_bytes(&self) -> u64 {
+        self.0.as_ref().map_or(0, |(link, before)| udp_bytes(std::slice::from_ref(link)) - before)
+    }
+
+    /// What to tell the client when the material stops coming.
+    pub(super) fn refusal(&self) -> Refusal {
+        let is_lost = self.0.as_ref().is_some_and(|(link, _)| link.close_reason().is_some());
+        if is_lost { wire::DEALER_LOST.into() } else { wire::DEALER_GAVE_UP.into() }
+    }
+}
+
+impl Server {
+    /// Feeds the query of `ticket` from `stream`, and returns when that query is over. `dealer` is the link to the
+    /// dealer service, if that is who deals.
+    ///
+    /// Dropping this starves the query. It cannot be taken up again, as its id has been seen.
+    pub(super) async fn receive_streamed(
+        &self,
+        ticket: Ticket,
+        party: usize,
+        seed: &Seed,
+        stream: &mut Stream,
+        dealer: Option<Connection>,
+    ) -> Result<(), Refusal> {
+        self.admission.check_open()?;
+        let model = self.check(&ticket, party)?;
+        // A client's stream counts as its query from the start, so that it cannot open them without end.
+        let place = match dealer {
+            Some(_) => None,
+            None => Some(self.check_client_dealing(model).and_then(|()| self.admission.enter())?),
+        };
+        let mut dealt = self.admit_material(model, &ticket, &self.admission.memory, Dealing::Streamed)?;
+        // The query holds one stage, and the channel the next.
+        let (sender, stages) = mpsc::channel(1);
+        let source = Source(dealer.map(|link| (link.clone(), udp_bytes(&[link]))));
+        dealt.incoming = Some(Incoming { stages, source });
+        dealt.place = place;
+        let (shelved, spent) = self.stock.put(ticket.clone(), dealt);
+        from_caller(wire::send(&mut stream.send, &Reply::Ready)).await?;
+
+        let feed = async {
+            let mut prg = Prg::new(seed);
+            for orders in model.stages(ticket.protocol, ticket.batch) {
+                let Ok(room) = sender.reserve().await else { break };
+                from_caller(wire::send(&mut stream.send, &Reply::Room)).await?;
+                let stage;
+                (stage, prg) = self.receive_orders(model, &ticket, orders, prg, &mut stream.receive).await?;
+                room.send(stage);
+            }
+            Ok::<(), Refusal>(())
+        };
+        let lapse = async {
+            sleep(CALLER_LIMIT).await;
+            !shelved.is_taken()
+        };
+        tokio::select! {
+            _ = spent => Ok(()),
+            Err(refusal) = feed => Err(refusal),
+            true = lapse => Err(format!("got no query for this material within {CALLER_LIMIT:?}").into()),
+        }
+    }
+}
