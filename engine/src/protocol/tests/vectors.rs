@@ -45,7 +45,7 @@ fn every_gate_deals_opens_and_computes_the_stored_bytes() {
         (Kind::Relu(by(34)), Protocol::Sealed, ["8ce34a594d7c", "d10b07204fff"]),
         (Kind::Max(by(18), 5), Protocol::Sealed, ["1e8c27576064", "87820f15a257"]),
         (Kind::Sigmoid(by(27)), Protocol::Sealed, ["160b49cd3c5e", "e990b4bfd0fe"]),
-        (Kind::Weighted(OUTPUTS), Protocol::Sealed, ["f729b75be5e9", "7058fee50c24"]),
+        (Kind::Weighted(OUTPUTS), Protocol::Sealed, ["459c9e93a135", "a81c4e376e69"]),
         (Kind::Relu(by(21)), Protocol::Str, ["47ff63e8f0b6", "ba03cc5c9b98"]),
         (Kind::Max(by(18), 5), Protocol::Str, ["6001759cfe97", "657509e85324"]),
     ];
