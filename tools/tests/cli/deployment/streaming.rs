@@ -47,7 +47,7 @@ fn assert_streams(cluster: &Cluster, dealer: &str) -> serde_json::Value {
 fn either_dealer_streams_and_the_counts_stay_totals() {
     for parties in [2, 4] {
         let cluster = cramped(parties);
-        let queries = read_array::<f32>(&inputs_for(3)).0[0];
+        let queries = read_array::<f32>(&fixture("networks/network3.npy")).0[0];
         let predicted = strnn!("inspect", cluster.models[0], "--parties", parties.to_string()).json()["cost"].take();
         for dealer in ["client", "service"] {
             let cost = assert_streams(&cluster, dealer);
