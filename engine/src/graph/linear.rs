@@ -1,7 +1,7 @@
 //! A linear layer that is ready to run: on floats for plain evaluation, or on shares, where it needs no round.
 
-use super::{Class, Graph, Node, Weights};
-use crate::kernel::{Element, vectorized};
+use super::{Class, Graph, Node, Weights, gather::Gather};
+use crate::kernel::{Element, append, vectorized};
 
 /// Computes a batch of outputs from a batch of each input, with these addends, on up to so many threads.
 type Map<T> = Box<dyn Fn(&[&[T]], &[T], usize) -> Vec<T> + Send + Sync>;
@@ -55,11 +55,11 @@ impl<T: Element> Linear<T> {
     /// Copies the values at `indices` out of each tensor of `shape`. An index beyond the tensor gives zero.
     pub(super) fn gather(indices: Vec<u32>, shape: &[usize]) -> Self {
         let size: usize = shape.iter().product();
+        let count = indices.len();
+        let gather = Gather::new(indices);
         Self::new(move |inputs| {
-            let mut out = Vec::with_capacity(inputs[0].len() / size * indices.len());
-            for x in inputs[0].chunks(size) {
-                out.extend(indices.iter().map(|&index| x.get(index as usize).copied().unwrap_or_default()));
-            }
+            let mut out = Vec::with_capacity(inputs[0].len() / size * count);
+            inputs[0].chunks(size).for_each(|x| gather.apply(x, &mut out));
             out
         })
     }
@@ -67,9 +67,12 @@ impl<T: Element> Linear<T> {
     /// Computes a·x + b·y for two inputs x and y of one shape.
     pub(super) fn combine(a: T, b: T) -> Self {
         Self::new(move |inputs| {
-            update(inputs[0], inputs[0].len(), |x| {
-                x.iter_mut().zip(inputs[1]).for_each(|(x, y)| *x = x.times(a).plus(y.times(b)));
-            })
+            let mut out = Vec::with_capacity(inputs[0].len());
+            vectorized(
+                #[inline(always)]
+                || append(&mut out, inputs[0].iter().zip(inputs[1]).map(move |(x, y)| x.times(a).plus(y.times(b)))),
+            );
+            out
         })
     }
 
@@ -85,21 +88,6 @@ impl<T: Element> Linear<T> {
             (self.map)(inputs, &vec![T::default(); self.addends.len()], threads)
         }
     }
-}
-
-/// A copy of `x` with `change` applied to each run of `length` values.
-#[inline(always)]
-pub(super) fn update<T: Copy>(x: &[T], length: usize, change: impl Fn(&mut [T])) -> Vec<T> {
-    let mut out = x.to_vec();
-    vectorized(
-        #[inline(always)]
-        || {
-            for run in out.chunks_mut(length) {
-                change(run);
-            }
-        },
-    );
-    out
 }
 
 /// Computes `node` for one evaluation from the `values` of the nodes before it. `linear` is its linear part, and

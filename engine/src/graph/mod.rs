@@ -6,6 +6,7 @@
 pub(crate) mod composites;
 mod draft;
 mod fixed_point;
+mod gather;
 mod kind;
 pub(crate) mod kinds;
 mod layout;

@@ -28,7 +28,7 @@ impl<T: Element> Conv<T> {
         Self::new_at(Level::best(), geometry, weights, ring)
     }
 
-    pub(super) fn new_at(level: Level, geometry: Geometry, weights: &[T], ring: u32) -> Self {
+    pub(crate) fn new_at(level: Level, geometry: Geometry, weights: &[T], ring: u32) -> Self {
         let words = bytemuck::cast_slice(weights);
         let method = if Depthwise::suits(&geometry) {
             Method::Depthwise(Depthwise::new(geometry, level, words))

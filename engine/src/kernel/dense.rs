@@ -11,8 +11,10 @@ use super::{
     tile::{Multiplier, Offsets, ROWS, Tile},
 };
 
-/// The most input rows that share one pass over the weights.
-const BLOCK_ROWS: usize = if cfg!(test) { 12 } else { 64 };
+/// The number of input values that share one pass over the weights. They stay in the second-level cache.
+const BLOCK_VALUES: usize = if cfg!(test) { 1 << 8 } else { 1 << 15 };
+/// With fewer rows in a block, fetching the weights again for each would cost more than missing the cache.
+const LEAST_ROWS: usize = if cfg!(test) { 8 } else { 24 };
 
 /// A fully connected layer with its weights arranged for the register tile.
 pub(crate) struct Dense<T> {
@@ -34,12 +36,12 @@ impl<T: Element> Dense<T> {
         Self::new_at(Level::best(), outputs, weights, ring)
     }
 
-    pub(super) fn new_at(level: Level, outputs: usize, weights: &[T], ring: u32) -> Self {
+    pub(crate) fn new_at(level: Level, outputs: usize, weights: &[T], ring: u32) -> Self {
         let inputs = weights.len() / outputs;
         let format = Format::of(weights, 1, ring);
         Self {
             multiplier: Multiplier::new(level, format, ring),
-            panels: Panels::new(format, bytemuck::cast_slice(weights), outputs, inputs),
+            panels: Panels::new(level, format, bytemuck::cast_slice(weights), outputs, inputs),
             offsets: Offsets::new((0..inputs).collect()),
             element: PhantomData,
         }
@@ -69,7 +71,7 @@ fn multiply(
     let inputs = offsets.len();
     let outputs = bias.len();
     let count = rows.len() / inputs;
-    let block_rows = even_part(count.max(1), BLOCK_ROWS).next_multiple_of(ROWS);
+    let block_rows = even_part(count.max(1), (BLOCK_VALUES / inputs).max(LEAST_ROWS)).next_multiple_of(ROWS);
     // An odd number of cache lines keeps the rows of a tile out of each other's cache sets.
     let pitch = (inputs.div_ceil(LANES) | 1) * LANES;
     let starts: [usize; ROWS] = std::array::from_fn(|row| row * pitch);
@@ -97,9 +99,12 @@ fn multiply(
                 for (first, values) in block.clone().step_by(ROWS).zip(copy.chunks(ROWS * pitch)) {
                     let starts = &starts[..values.len() / pitch];
                     let upcoming = upcoming.next().unwrap_or(panel);
+                    let start = first * outputs + index * PANEL;
+                    output.prefetch(start + LANES - 1, outputs, starts.len());
+                    output.prefetch(start + PANEL - 1, outputs, starts.len());
                     multiplier.multiply(&Tile { panel, values, starts, offsets, bias, upcoming }, &mut sums);
-                    for (row, sums) in (first..).zip(&sums[..starts.len()]) {
-                        output.write(row * outputs + index * PANEL, Vector::values(sums, bias.len()));
+                    for (row, sums) in sums[..starts.len()].iter().enumerate() {
+                        output.write(start + row * outputs, Vector::values(sums, bias.len()));
                     }
                 }
             }

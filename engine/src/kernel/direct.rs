@@ -10,6 +10,7 @@ use super::{
     panels::{PANEL, Panels},
     planes::{Block, even_part},
     pool::{Output, Tasks},
+    prefetch,
     tile::{Multiplier, Offsets, ROWS, Tile},
     transpose::Matrix,
 };
@@ -18,6 +19,9 @@ use super::{
 const BLOCK_VALUES: usize = if cfg!(test) { 1 << 7 } else { 1 << 15 };
 /// With fewer outputs in a block, fetching the weights again for each would cost more than missing the cache.
 const LEAST_OUTPUTS: usize = if cfg!(test) { 8 } else { 64 };
+
+/// How far the prefetching of the input runs ahead of its copying.
+const PREFETCHED_VALUES: usize = 512;
 
 pub(super) struct Direct {
     geometry: Geometry,
@@ -70,7 +74,13 @@ impl Direct {
         Self {
             geometry,
             multiplier,
-            panels: Panels::new(multiplier.format, weights, geometry.filters / geometry.groups, offsets.len()),
+            panels: Panels::new(
+                multiplier.level,
+                multiplier.format,
+                weights,
+                geometry.filters / geometry.groups,
+                offsets.len(),
+            ),
             blocks: geometry.blocks([height, width]),
             row_pitch,
             channel_pitch,
@@ -111,6 +121,7 @@ impl Direct {
         let left = block.columns.start * across.stride;
         let start = across.pad_before.saturating_sub(left).div_ceil(step).min(self.row_pitch);
         let end = (across.pad_before + width).saturating_sub(left).div_ceil(step).min(self.row_pitch);
+        let ahead = height * width * (PREFETCHED_VALUES / (rows * self.row_pitch)).max(1);
         for (plane, copy) in planes.chunks(height * width).zip(copy.chunks_mut(self.channel_pitch)) {
             let copy = &mut copy[..rows * self.row_pitch];
             for (row, line) in copy.chunks_mut(self.row_pitch).enumerate() {
@@ -122,6 +133,8 @@ impl Direct {
                 line[..start].fill(0);
                 line[end..].fill(0);
                 let values = &plane[y * width + left + start * step - across.pad_before..];
+                // The rows of a block are too short for the processor to find out what follows them.
+                (0..(end - start) * step).step_by(LANES).for_each(|x| prefetch(values, ahead + x));
                 if step == 1 {
                     line[start..end].copy_from_slice(&values[..end - start]);
                 } else {
@@ -149,15 +162,12 @@ impl Direct {
                 let panel = self.panels.get(index);
                 let upcoming = upcoming.next().unwrap_or(panel);
                 let tile = Tile { panel, values, starts, offsets: &self.offsets, bias, upcoming };
+                let start = (group * filters + first) * area + corner + done;
+                out.prefetch(start + ROWS - 1, area, bias.len());
                 self.multiplier.multiply(&tile, &mut sums);
                 let values = bytemuck::cast_slice(&sums);
                 let sums = Matrix { values, pitch: PANEL, rows: starts.len(), columns: bias.len() };
-                out.write_transposed(
-                    self.multiplier.level,
-                    (group * filters + first) * area + corner + done,
-                    area,
-                    sums,
-                );
+                out.write_transposed(self.multiplier.level, start, area, sums);
             }
         }
     }

@@ -17,7 +17,7 @@ pub(crate) fn simd_level() -> Result<&'static str, String> {
 
 /// An instruction set that this processor has. Only detection makes one.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Level {
+pub(crate) struct Level {
     set: Set,
     has_ifma: bool,
 }
@@ -35,7 +35,7 @@ impl Level {
     const PORTABLE: Self = Self { set: Set::Portable, has_ifma: false };
 
     /// Every level of this processor, the best last.
-    pub(super) fn available() -> Vec<Self> {
+    pub(crate) fn available() -> Vec<Self> {
         #[cfg(target_arch = "x86_64")]
         let levels = {
             use std::arch::is_x86_feature_detected as has;
@@ -70,7 +70,7 @@ impl Level {
         Ok(levels.iter().copied().rfind(|level| level.set as usize <= bound).unwrap_or(Self::PORTABLE))
     }
 
-    pub(super) fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         NAMES[self.set as usize]
     }
 

@@ -2,7 +2,12 @@
 
 use bytemuck::Pod;
 
-use super::{Element, LANES, Vector, vectorized};
+use super::{
+    Element, LANES, Vector,
+    dispatch::{Level, keep_lanes},
+    transpose::Matrix,
+    vectorized,
+};
 
 /// The number of filters that the register tile applies at once.
 pub(super) const PANEL: usize = 2 * LANES;
@@ -56,15 +61,15 @@ pub(super) struct Panels {
 
 impl Panels {
     /// Packs `weights`, which is `[group][filter][term]` with so many `filters` in each group.
-    pub(super) fn new(format: Format, weights: &[u64], filters: usize, terms: usize) -> Self {
+    pub(super) fn new(level: Level, format: Format, weights: &[u64], filters: usize, terms: usize) -> Self {
         let panel_size = terms * format.vectors();
         let groups = weights.chunks(filters * terms);
         let mut vectors = Vec::with_capacity(groups.len() * filters.div_ceil(PANEL) * panel_size);
         for panel in groups.flat_map(|group| group.chunks(PANEL * terms)) {
             match format {
-                Format::Narrow => pack(panel, terms, &mut vectors, |weight| weight as u32),
-                Format::Single => pack(panel, terms, &mut vectors, |weight| f64::from_bits(weight) as f32),
-                Format::Wide | Format::Double => pack(panel, terms, &mut vectors, |weight| weight),
+                Format::Narrow => pack(level, panel, terms, &mut vectors, |weight| weight as u32),
+                Format::Single => pack(level, panel, terms, &mut vectors, |weight| f64::from_bits(weight) as f32),
+                Format::Wide | Format::Double => pack(level, panel, terms, &mut vectors, |weight| weight),
             }
         }
         Self { vectors, panel_size }
@@ -83,16 +88,25 @@ impl Panels {
 }
 
 /// Appends one panel, a piece at a time so that the transposition stays in the first-level cache.
-fn pack<W: Pod>(panel: &[u64], terms: usize, vectors: &mut Vec<Vector>, convert: impl Fn(u64) -> W) {
-    const PIECE: usize = 128;
+fn pack<W: Pod>(level: Level, panel: &[u64], terms: usize, vectors: &mut Vec<Vector>, convert: impl Fn(u64) -> W) {
+    const PIECE: usize = 64;
+    let mut transposed = [[Vector::ZERO; 2]; PIECE];
+    let transposed: &mut [u64] = bytemuck::cast_slice_mut(&mut transposed);
     for first in (0..terms).step_by(PIECE) {
-        let start = vectors.len();
-        vectors.resize(start + PIECE.min(terms - first) * size_of::<[W; PANEL]>() / size_of::<Vector>(), Vector::ZERO);
-        let piece: &mut [[W; PANEL]] = bytemuck::cast_slice_mut(&mut vectors[start..]);
-        for (lane, filter) in (0..PANEL).zip(panel.chunks(terms)) {
-            for (term, &weight) in piece.iter_mut().zip(&filter[first..]) {
-                term[lane] = convert(weight);
-            }
-        }
+        let columns = PIECE.min(terms - first);
+        let piece = Matrix { values: &panel[first..], pitch: terms, rows: panel.len() / terms, columns };
+        piece.transpose(level, transposed, PANEL);
+        level.run(
+            #[inline(always)]
+            || {
+                for weights in transposed[..columns * PANEL].chunks_exact(size_of::<Vector>() / size_of::<W>()) {
+                    keep_lanes();
+                    let mut vector = [Vector::ZERO];
+                    let lanes: &mut [W] = bytemuck::cast_slice_mut(&mut vector);
+                    lanes.iter_mut().zip(weights).for_each(|(lane, &weight)| *lane = convert(weight));
+                    vectors.push(vector[0]);
+                }
+            },
+        );
     }
 }

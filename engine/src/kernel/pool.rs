@@ -11,7 +11,7 @@ use std::{
 
 use rayon_core::{ThreadPool, ThreadPoolBuilder};
 
-use super::{Vector, dispatch::Level, transpose::Matrix};
+use super::{Vector, dispatch::Level, transpose::Matrix, vector::prefetch_address};
 
 /// Fewer multiply-adds than this do not pay for waking a thread.
 const WORK_PER_THREAD: usize = if cfg!(test) { 1 } else { 1 << 20 };
@@ -57,10 +57,17 @@ pub(super) struct Output(*mut [u64]);
 unsafe impl Sync for Output {}
 
 impl Output {
+    #[inline(always)]
     pub(super) fn write(&self, start: usize, values: &[u64]) {
         assert!(start + values.len() <= self.0.len());
         // SAFETY: the elements are in bounds, and belong to this task.
         unsafe { self.0.cast::<u64>().add(start).copy_from_nonoverlapping(values.as_ptr(), values.len()) };
+    }
+
+    /// Asks for `count` cache lines that are about to be written. They lie `pitch` apart, from `start` on.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, start: usize, pitch: usize, count: usize) {
+        (0..count).for_each(|line| prefetch_address(self.0.cast::<u64>().wrapping_add(start + line * pitch)));
     }
 
     /// Writes each column of `matrix` as a row. Those rows begin `pitch` apart, from `start` on.

@@ -172,10 +172,26 @@ pub(crate) fn tabulate<T: Copy>(count: usize, mut row: impl FnMut(usize) -> T) -
     rows
 }
 
+/// Appends `values` to `out`, which has room for them. Unlike `extend`, it is inlined into [`vectorized`] code.
+#[inline(always)]
+pub(crate) fn append<T: Copy>(out: &mut Vec<T>, values: impl ExactSizeIterator<Item = T>) {
+    let mut length = out.len();
+    for (slot, value) in out.spare_capacity_mut()[..values.len()].iter_mut().zip(values) {
+        slot.write(value);
+        length += 1;
+    }
+    // SAFETY: the loop wrote every element up to `length`.
+    unsafe { out.set_len(length) };
+}
+
 /// Asks for `rows[row]` to be brought into the cache, if there is one.
 #[inline(always)]
 pub(crate) fn prefetch<T>(rows: &[T], row: usize) {
-    let _address = rows.as_ptr().wrapping_add(row);
+    prefetch_address(rows.as_ptr().wrapping_add(row));
+}
+
+#[inline(always)]
+pub(super) fn prefetch_address<T>(_address: *const T) {
     // SAFETY: a prefetch of any address is harmless, and every x86-64 has the instruction.
     #[cfg(target_arch = "x86_64")]
     unsafe {

@@ -1,7 +1,10 @@
 //! Each value times a constant, plus another.
 
 use super::prelude::*;
-use crate::graph::{Select, linear::update};
+use crate::{
+    graph::Select,
+    kernel::{append, vectorized},
+};
 
 #[derive(Clone)]
 pub(crate) struct Affine {
@@ -54,11 +57,27 @@ impl LinearKind for Affine {
         let run: usize = x[span.end..].iter().product();
         let Weights { factors, addends } = self.broadcast(&operands.weights, &shape);
         Linear::with_addends(addends, move |inputs, addends, _| {
-            update(inputs[0], factors.len() * run, |x| {
-                for (x, (factor, addend)) in x.chunks_mut(run).zip(factors.iter().zip(addends)) {
-                    x.iter_mut().for_each(|x| *x = x.times(*factor).plus(*addend));
-                }
-            })
+            vectorized(
+                #[inline(always)]
+                || apply(inputs[0], &factors, addends, run),
+            )
         })
     }
+}
+
+/// Each factor and addend serves a `run` of values of `x`.
+#[inline(always)]
+fn apply<T: Element>(x: &[T], factors: &[T], addends: &[T], run: usize) -> Vec<T> {
+    let mut out = Vec::with_capacity(x.len());
+    for x in x.chunks(factors.len() * run) {
+        let constants = factors.iter().zip(addends);
+        if run == 1 {
+            append(&mut out, x.iter().zip(constants).map(|(x, (&factor, &addend))| x.times(factor).plus(addend)));
+        } else {
+            for (x, (&factor, &addend)) in x.chunks(run).zip(constants) {
+                append(&mut out, x.iter().map(move |x| x.times(factor).plus(addend)));
+            }
+        }
+    }
+    out
 }

@@ -184,8 +184,10 @@ unsafe fn sum_rows<R: Registers, const COUNT: usize>(
     let terms = bytemuck::cast_slice::<_, R::Stored>(tile.panel).chunks_exact(parts);
     let upcoming: &[u8] = bytemuck::cast_slice(tile.upcoming);
     let step = upcoming.len().div_ceil(tile.offsets.len());
-    for (term, (stored, &offset)) in terms.zip(&tile.offsets.list).enumerate() {
-        prefetch(upcoming, term * step);
+    let mut fetched = 0;
+    for (stored, &offset) in terms.zip(&tile.offsets.list) {
+        prefetch(upcoming, fetched);
+        fetched += step;
         // SAFETY: the processor has the features, and every start is followed by the largest offset.
         unsafe {
             let weights = R::load(&stored[part]);

@@ -54,7 +54,7 @@ impl Winograd {
         Self {
             geometry,
             multiplier: Multiplier::new(level, format, ring + LOST_BITS),
-            panels: Panels::new(format, weights, geometry.filters, geometry.terms()),
+            panels: Panels::new(level, format, weights, geometry.filters, geometry.terms()),
             blocks: geometry.blocks([4 * down, 4 * across]),
             starts: (0..=down * across).map(|patch| patch * pitch).collect(),
             offsets: Offsets::new((0..geometry.channels).collect()),
