@@ -36,6 +36,8 @@ enum Command {
     },
     /// Large image models with the strnn command, beside onnxruntime, CrypTen and SPU
     Imagenet(inference::Imagenet),
+    /// Each kind of kernel at each SIMD level, as a share of the processor's peak
+    Kernels,
     /// Rounds, bytes and error of each of the paper's protocols, beside its formulas
     Protocols(protocols::Options),
     #[command(hide = true)]
@@ -58,6 +60,7 @@ fn main() -> Result<()> {
         Command::Peers { folder } => runtime()?.block_on(inference::peers(&options, &folder))?,
         Command::Protocols(protocols) => return protocols.run(options.json),
         Command::Imagenet(imagenet) => imagenet.measure()?,
+        Command::Kernels => inference::kernels(&options)?,
         Command::Watch { command } => return inference::watch(&command),
         Command::LocalParty => return Ok(strnn::run_local_party()?),
         Command::Party { config, model } => return runtime()?.block_on(inference::serve(&config, &model)),

@@ -1,6 +1,7 @@
 //! Measures whole networks, over real processes and QUIC.
 
 mod imagenet;
+mod kernels;
 mod measure;
 mod networks;
 mod peers;
@@ -19,6 +20,7 @@ use std::{
 use anyhow::{Context, Result};
 use clap::Args;
 pub(crate) use imagenet::Imagenet;
+pub(crate) use kernels::kernels;
 pub(crate) use peers::peers;
 use serde_json::{Value, json};
 pub(crate) use sweeps::sweeps;

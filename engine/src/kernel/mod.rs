@@ -14,6 +14,8 @@ mod element;
 mod keystream;
 pub(crate) mod pack;
 mod panels;
+#[cfg(feature = "workloads")]
+pub(crate) mod peak;
 mod planes;
 mod pool;
 mod tile;
@@ -24,6 +26,8 @@ mod winograd;
 
 pub(crate) use conv::Conv;
 pub(crate) use dense::Dense;
+#[cfg(feature = "workloads")]
+pub(crate) use dispatch::Level;
 pub(crate) use dispatch::{simd_level, vectorized};
 pub(crate) use element::Element;
 pub(crate) use keystream::RoundKeys;

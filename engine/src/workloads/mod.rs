@@ -1,5 +1,6 @@
 //! Inner loops for the benchmarks to time. Nothing here is stable.
 
+mod kernels;
 mod model;
 
 use std::{
@@ -7,6 +8,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use kernels::narrow_weights;
+pub use kernels::{Kernels, kernels};
 pub use model::split;
 
 use crate::{
@@ -43,11 +46,10 @@ pub fn all() -> Vec<Workload> {
     let x: Vec<u64> = prg().words(64 * 32 * 32);
     let bias: Vec<u64> = prg().words(1024);
     let mut random = prg();
-    let small = |count: usize| prg().words::<i16>(count).into_iter().map(|weight| weight as u64).collect::<Vec<_>>();
     let padded = Axis { pad_before: 1, pad_after: 1, ..Axis::plain(3) };
     let geometry = Geometry { channels: 64, plane: [32, 32], window: [padded; 2], filters: 64, groups: 1 };
-    let conv = Conv::new(geometry, &small(64 * 64 * 9), 49);
-    let dense = Dense::new(128, &small(128 * 1024));
+    let conv = Conv::new(geometry, &narrow_weights(64 * 64 * 9), 49);
+    let dense = Dense::new(128, &narrow_weights(128 * 1024));
     let rows: Vec<Vector> = prg().words(64);
     let conv_bias = bias[..64].to_vec();
     let packed_rows = rows.clone();
