@@ -3,8 +3,8 @@
 use std::marker::PhantomData;
 
 use super::{
-    Element, Geometry, depthwise::Depthwise, direct::Direct, dispatch::Level, panels::Format, tile::Multiplier,
-    winograd::Winograd,
+    Element, Geometry, depthwise::Depthwise, direct::Direct, dispatch::Level, panels::Format, thin::Thin,
+    tile::Multiplier, winograd::Winograd,
 };
 
 pub(crate) struct Conv<T> {
@@ -15,6 +15,7 @@ pub(crate) struct Conv<T> {
 pub(super) enum Method {
     Direct(Direct),
     Depthwise(Depthwise),
+    Thin(Thin),
     Winograd(Winograd),
 }
 
@@ -32,6 +33,8 @@ impl<T: Element> Conv<T> {
         let words = bytemuck::cast_slice(weights);
         let method = if Depthwise::suits(&geometry) {
             Method::Depthwise(Depthwise::new(geometry, level, words))
+        } else if Thin::suits(&geometry) {
+            Method::Thin(Thin::new(geometry, level, words))
         } else if T::WRAPS && Winograd::suits(&geometry, ring) {
             Method::Winograd(Winograd::new(geometry, level, words, ring))
         } else {
@@ -46,6 +49,7 @@ impl<T: Element> Conv<T> {
         bytemuck::cast_vec(match &self.method {
             Method::Direct(direct) => direct.apply(images, bias, threads),
             Method::Depthwise(depthwise) => depthwise.apply::<T>(images, bias, threads),
+            Method::Thin(thin) => thin.apply::<T>(images, bias, threads),
             Method::Winograd(winograd) => winograd.apply(images, bias, threads),
         })
     }

@@ -3,6 +3,7 @@
 use super::{
     Element, Geometry, LANES, Vector,
     dispatch::{Level, keep_lanes},
+    element::{plus, times},
     planes::{Block, Planes, even_part},
     pool::Tasks,
 };
@@ -149,18 +150,16 @@ impl Depthwise {
         weights: &[Vector],
         bias: Vector,
     ) -> [Vector; COUNT] {
-        let plus = |x: u64, y: u64| bytemuck::cast(T::plus(bytemuck::cast(x), bytemuck::cast(y)));
-        let times = |x: u64, y: u64| bytemuck::cast(T::times(bytemuck::cast(x), bytemuck::cast(y)));
         let mut sums = [Vector::ZERO; COUNT];
         for (&weight, &offset) in weights.iter().zip(&self.offsets) {
             keep_lanes();
             let values = &values[offset..][..=(COUNT - 1) * step];
             for (at, sum) in sums.iter_mut().enumerate() {
-                *sum = sum.zip(weight.zip(values[at * step], times), plus);
+                *sum = plus::<T>(*sum, times::<T>(weight, values[at * step]));
             }
         }
         for sum in &mut sums {
-            *sum = sum.zip(bias, plus);
+            *sum = plus::<T>(*sum, bias);
         }
         sums
     }

@@ -42,7 +42,7 @@ impl Level {
             let avx512 = has!("avx512f") && has!("avx512dq") && has!("avx512bw") && has!("avx512vl");
             [
                 (Self::PORTABLE, true),
-                (Self { set: Set::Avx2, has_ifma: false }, has!("avx2") && has!("fma")),
+                (Self { set: Set::Avx2, has_ifma: false }, has!("avx2")),
                 (Self { set: Set::Avx512, has_ifma: false }, avx512),
                 (Self { set: Set::Avx512, has_ifma: true }, avx512 && has!("avx512ifma")),
             ]

@@ -1,5 +1,7 @@
 //! What the linear layers compute with: ring elements for shares, f64 for plain evaluation.
 
+use super::Vector;
+
 /// A number of 64 bits. The kernels move it as a `u64`, and only their arithmetic tells the two kinds apart.
 pub(crate) trait Element: bytemuck::Pod + Default + PartialEq + Send + Sync {
     /// Whether this is the ring.
@@ -36,4 +38,16 @@ impl Element for f64 {
     fn times(self, other: Self) -> Self {
         self * other
     }
+}
+
+/// The sums of lanes that hold elements of type `T`.
+#[inline(always)]
+pub(super) fn plus<T: Element>(x: Vector, y: Vector) -> Vector {
+    x.zip(y, |x, y| bytemuck::cast(T::plus(bytemuck::cast(x), bytemuck::cast(y))))
+}
+
+/// The products of lanes that hold elements of type `T`.
+#[inline(always)]
+pub(super) fn times<T: Element>(x: Vector, y: Vector) -> Vector {
+    x.zip(y, |x, y| bytemuck::cast(T::times(bytemuck::cast(x), bytemuck::cast(y))))
 }

@@ -18,6 +18,8 @@ mod panels;
 pub(crate) mod peak;
 mod planes;
 mod pool;
+mod staging;
+mod thin;
 mod tile;
 mod transpose;
 mod vector;

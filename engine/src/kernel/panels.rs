@@ -19,9 +19,9 @@ pub(super) enum Format {
     Narrow,
     /// Any ring elements, such as shares of secret weights.
     Wide,
-    /// `f32`, with fused multiply-adds.
+    /// `f32`, in which the sums are formed too.
     Single,
-    /// `f64`, with separate multiplications and additions.
+    /// `f64`.
     Double,
 }
 

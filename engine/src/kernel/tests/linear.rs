@@ -81,11 +81,11 @@ fn plain(channels: usize, side: usize, taps: usize, filters: usize) -> Geometry 
     Geometry { channels, plane: [side; 2], window: [Axis::plain(taps); 2], filters, groups: 1 }
 }
 
-/// A layer and a number of images, in equal parts for the direct, depthwise, Winograd and dense kernels.
+/// A layer and a number of images, in equal parts for the direct, depthwise, thin, Winograd and dense kernels.
 fn layer() -> impl Strategy<Value = (Geometry, usize)> {
     let grouped = |groups: Range<usize>, filters: Range<usize>| {
         let window = prop_oneof![3 => [axis(), axis()], 1 => Just([Axis::plain(1); 2])];
-        (window, [1..12usize, 1..30], groups, 1..4usize, filters).prop_map(
+        (window, [1..12usize, 1..45], groups, 1..4usize, filters).prop_map(
             |(window, plane, groups, channels, filters)| Geometry {
                 channels: groups * channels,
                 plane,
@@ -105,6 +105,7 @@ fn layer() -> impl Strategy<Value = (Geometry, usize)> {
     let layers = prop_oneof![
         (grouped(1..4, 1..40), 1..3usize),
         (grouped(3..20, 1..3), 1..3usize),
+        (grouped(1..3, 2..5), 1..3usize),
         (winograd, 1..3usize),
         (dense, 1..40usize)
     ];
@@ -132,9 +133,9 @@ proptest! {
         let weights = floats(!seed, geometry.filters * geometry.terms());
         let bias = floats(seed ^ 1, geometry.filters);
         let ring = if is_single { 32 } else { 64 };
-        let is_depthwise = matches!(Conv::new(geometry, &weights, ring).method, Method::Depthwise(_));
-        let sums = if is_single && !is_depthwise {
-            let sums = naive(geometry, &x, &weights, |weight, x, sum| (weight as f32).mul_add(x as f32, sum));
+        let is_always_double = matches!(Conv::new(geometry, &weights, ring).method, Method::Depthwise(_) | Method::Thin(_));
+        let sums = if is_single && !is_always_double {
+            let sums = naive(geometry, &x, &weights, |weight, x, sum: f32| sum + weight as f32 * x as f32);
             sums.into_iter().map(f64::from).collect()
         } else {
             naive(geometry, &x, &weights, |weight, x, sum: f64| sum + weight * x)

@@ -10,7 +10,7 @@ const ODD_HALVES: i32 = 0b1010_1010;
 
 /// # Safety
 /// The multiplier's level must be AVX2, and the tile must pass the checks of [`Multiplier::multiply`].
-#[target_feature(enable = "avx2,fma")]
+#[target_feature(enable = "avx2")]
 pub(super) unsafe fn multiply(multiplier: Multiplier, tile: &Tile, sums: &mut [Sums]) {
     // SAFETY: the caller's promises are the same.
     unsafe {
@@ -56,13 +56,13 @@ impl Registers for Narrow {
     type Finished = [__m256i; 2];
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn load(&stored: &Self::Stored) -> Self::Weights {
         [stored, _mm256_castps_si256(_mm256_movehdup_ps(_mm256_castsi256_ps(stored)))]
     }
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn mul_add([all, odd]: Self::Weights, value: &u64, sums: Self::Partial) -> Self::Partial {
         let [low, high] = broadcast_halves(value);
         [
@@ -73,7 +73,7 @@ impl Registers for Narrow {
     }
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn finish(sums: Self::Partial) -> Self::Finished {
         let [even, odd] = join(sums);
         let first = _mm256_unpacklo_epi64(even, odd);
@@ -92,7 +92,7 @@ impl Registers for Wide {
     type Finished = [__m256i; 2];
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn load(&[first, second]: &Self::Stored) -> Self::Weights {
         let lows = _mm256_blend_epi32::<ODD_HALVES>(first, _mm256_slli_epi64::<32>(second));
         let highs = _mm256_blend_epi32::<ODD_HALVES>(_mm256_srli_epi64::<32>(first), second);
@@ -100,7 +100,7 @@ impl Registers for Wide {
     }
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn mul_add([lows, highs, second]: Self::Weights, value: &u64, sums: Self::Partial) -> Self::Partial {
         let [low, high] = broadcast_halves(value);
         let crossed = _mm256_add_epi32(sums[2], _mm256_mullo_epi32(lows, high));
@@ -112,13 +112,13 @@ impl Registers for Wide {
     }
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn finish(sums: Self::Partial) -> Self::Finished {
         join(sums)
     }
 }
 
-/// Fused products of `f32`, for a whole panel.
+/// Products of `f32`, for a whole panel.
 struct Single;
 
 impl Registers for Single {
@@ -128,27 +128,28 @@ impl Registers for Single {
     type Finished = [__m256d; 4];
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn load(stored: &Self::Stored) -> Self::Weights {
         *stored
     }
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn mul_add(weights: Self::Weights, value: &u64, sums: Self::Partial) -> Self::Partial {
         let value = _mm256_set1_ps(bytemuck::cast_ref::<_, [f32; 2]>(value)[0]);
-        [_mm256_fmadd_ps(weights[0], value, sums[0]), _mm256_fmadd_ps(weights[1], value, sums[1])]
+        let half = |half: usize| _mm256_add_ps(sums[half], _mm256_mul_ps(weights[half], value));
+        [half(0), half(1)]
     }
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn finish(sums: Self::Partial) -> Self::Finished {
         let [a, b, c, d]: [__m128; 4] = bytemuck::cast(sums);
         [_mm256_cvtps_pd(a), _mm256_cvtps_pd(b), _mm256_cvtps_pd(c), _mm256_cvtps_pd(d)]
     }
 }
 
-/// Unfused products of `f64`.
+/// Products of `f64`.
 struct Double;
 
 impl Registers for Double {
@@ -158,13 +159,13 @@ impl Registers for Double {
     type Finished = [__m256d; 2];
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn load(stored: &Self::Stored) -> Self::Weights {
         *stored
     }
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn mul_add(weights: Self::Weights, value: &u64, sums: Self::Partial) -> Self::Partial {
         let value = _mm256_set1_pd(f64::from_bits(*value));
         let half = |half: usize| _mm256_add_pd(sums[half], _mm256_mul_pd(weights[half], value));
@@ -172,7 +173,7 @@ impl Registers for Double {
     }
 
     #[inline]
-    #[target_feature(enable = "avx2,fma")]
+    #[target_feature(enable = "avx2")]
     unsafe fn finish(sums: Self::Partial) -> Self::Finished {
         sums
     }

@@ -114,7 +114,7 @@ impl<W: Widen> Registers for Ifma<W> {
     }
 }
 
-/// Fused products of `f32`.
+/// Products of `f32`.
 struct Single;
 
 impl Registers for Single {
@@ -132,7 +132,7 @@ impl Registers for Single {
     #[inline]
     #[target_feature(enable = "avx512f,avx512dq")]
     unsafe fn mul_add(weights: Self::Weights, value: &u64, sums: Self::Partial) -> Self::Partial {
-        _mm512_fmadd_ps(weights, _mm512_set1_ps(bytemuck::cast_ref::<_, [f32; 2]>(value)[0]), sums)
+        _mm512_add_ps(sums, _mm512_mul_ps(weights, _mm512_set1_ps(bytemuck::cast_ref::<_, [f32; 2]>(value)[0])))
     }
 
     #[inline]
@@ -142,7 +142,7 @@ impl Registers for Single {
     }
 }
 
-/// Unfused products of `f64`.
+/// Products of `f64`.
 struct Double;
 
 impl Registers for Double {

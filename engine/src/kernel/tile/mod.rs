@@ -2,6 +2,7 @@
 //!
 //! The filters are the lanes, and each value is broadcast from wherever it lies. So one loop serves any stride,
 //! dilation and size of plane. Every level adds the terms of a sum in the same order, and gives the same bits.
+//! Floats are never fused, as a processor without FMA could match that only at a tenth of the speed.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;

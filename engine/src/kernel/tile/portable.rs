@@ -56,7 +56,7 @@ impl Weight for f32 {
     type Sum = f32;
 
     fn mul_add(self, value: u64, sum: f32) -> f32 {
-        f32::mul_add(self, f32::from_bits(value as u32), sum)
+        sum + f32::from_bits(value as u32) * self
     }
 
     fn finish(sum: f32) -> u64 {
