@@ -109,6 +109,20 @@ impl Packed {
         Self { factors: Blob::new(&weights.factors), addends: Blob::new(&weights.addends) }
     }
 
+    /// The bytes that they take.
+    pub(crate) fn size(&self) -> usize {
+        self.factors.bytes.len() + self.addends.bytes.len()
+    }
+
+    /// The weights in parts that fit the cache: runs of the factors, and last the addends.
+    pub(crate) fn unpack_in_parts(&self) -> impl Iterator<Item = Weights> {
+        const RUN: usize = 4096;
+        let Blob { number, bytes } = &self.factors;
+        let runs = bytes.chunks(RUN * number.bytes()).map(|run| Blob { number: *number, bytes: bytes.slice_ref(run) });
+        let factors = runs.map(|run| Weights { factors: run.values(), addends: Vec::new() });
+        factors.chain([Weights { factors: Vec::new(), addends: self.addends.values() }])
+    }
+
     pub(crate) fn unpack(&self) -> Weights {
         Weights { factors: self.factors.values(), addends: self.addends.values() }
     }

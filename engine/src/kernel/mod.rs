@@ -34,7 +34,7 @@ pub(crate) use dispatch::{simd_level, vectorized};
 pub(crate) use element::Element;
 pub(crate) use keystream::RoundKeys;
 pub(crate) use planes::Geometry;
-pub(crate) use vector::{LANES, Vector, append, bit_planes, prefetch, tabulate};
+pub(crate) use vector::{LANES, Vector, append, append_rows, bit_planes, prefetch, tabulate};
 pub(crate) use window::{Axis, Window};
 
 #[cfg(test)]

@@ -43,6 +43,54 @@ pub(crate) fn pack(rows: &[Vector], bits: u32, out: &mut Vec<u8>) {
     }
 }
 
+/// Adds the packed rows of `other` to those of `sums`, modulo 2^bits, without unpacking either.
+///
+/// Each lane is added as one long number, less the top bit of each value, so that no carry leaves a value.
+pub(crate) fn add(sums: &mut [u8], other: &[u8], bits: u32) {
+    #[inline(always)]
+    fn add_words(a: Vector, b: Vector, tops: u64, carry: &mut Vector) -> Vector {
+        let tops = Vector::splat(tops);
+        let a_low = a & !tops;
+        let b_low = b & !tops;
+        let sum = a_low + b_low + *carry;
+        *carry = ((a_low & b_low) | ((a_low | b_low) & !sum)) >> 63;
+        sum ^ ((a ^ b) & tops)
+    }
+    let bits = bits.max(1) as usize;
+    // The places of the top bits repeat after 64 values, which fill `bits` words.
+    let mut tops = [0; 64];
+    (1..=64).map(|value| value * bits - 1).for_each(|top| tops[top / 64] |= 1 << (top % 64));
+    let (words, tail) = sums.as_chunks_mut::<ROW_BYTES>();
+    let (other_words, other_tail) = other.as_chunks::<ROW_BYTES>();
+    let mut carry = vectorized(
+        #[inline(always)]
+        || {
+            let mut carry = Vector::ZERO;
+            for ((a, b), &tops) in words.iter_mut().zip(other_words).zip(tops[..bits].iter().cycle()) {
+                keep_lanes();
+                *a = bytemuck::cast(add_words(bytemuck::cast(*a), bytemuck::cast(*b), tops, &mut carry));
+            }
+            carry
+        },
+    );
+    if !tail.is_empty() {
+        let [a, b] = [&*tail, other_tail].map(|tail| bytemuck::cast(last_word(tail)));
+        let sum = add_words(a, b, tops[words.len() % bits], &mut carry);
+        for (bytes, lane) in tail.chunks_mut(tail.len() / LANES).zip(sum.0) {
+            bytes.copy_from_slice(&lane.to_le_bytes()[..bytes.len()]);
+        }
+    }
+}
+
+/// What is left after the whole words, as one more word.
+fn last_word(tail: &[u8]) -> [u8; ROW_BYTES] {
+    let mut word = [[0; 8]; LANES];
+    for (lane, bytes) in word.iter_mut().zip(tail.chunks(tail.len() / LANES)) {
+        lane[..bytes.len()].copy_from_slice(bytes);
+    }
+    bytemuck::cast(word)
+}
+
 /// Packed rows, of which any one can be read.
 pub(crate) struct Rows<'a> {
     words: &'a [[u8; ROW_BYTES]],
@@ -58,12 +106,8 @@ impl<'a> Rows<'a> {
         let (mine, rest) = bytes.split_at(size(count, bits));
         *bytes = rest;
         let (words, tail) = mine.as_chunks();
-        let mut last = [[0; 8]; LANES];
-        if !tail.is_empty() {
-            let lanes = last.iter_mut().zip(tail.chunks(tail.len() / LANES));
-            lanes.for_each(|(lane, bytes)| lane[..bytes.len()].copy_from_slice(bytes));
-        }
-        Self { words, last: bytemuck::cast(last), bits: bits as usize }
+        let last = if tail.is_empty() { [0; ROW_BYTES] } else { last_word(tail) };
+        Self { words, last, bits: bits as usize }
     }
 
     /// Row `index`, with arbitrary bits above the packed ones.

@@ -184,6 +184,27 @@ pub(crate) fn append<T: Copy>(out: &mut Vec<T>, values: impl ExactSizeIterator<I
     unsafe { out.set_len(length) };
 }
 
+/// Appends the first `count` values of the rows `row(0)`, `row(1)` and so on, computed with the best instruction set.
+#[inline(always)]
+pub(crate) fn append_rows(values: &mut Vec<u64>, count: usize, mut row: impl FnMut(usize) -> Vector) {
+    let rows = count.div_ceil(LANES);
+    values.reserve(rows * LANES);
+    let slots = &mut values.spare_capacity_mut().as_chunks_mut::<LANES>().0[..rows];
+    vectorized(
+        #[inline(always)]
+        || {
+            for (index, slot) in slots.iter_mut().enumerate() {
+                keep_lanes();
+                let lanes = row(index).0;
+                // SAFETY: the slot has the size and the alignment of eight words.
+                unsafe { slot.as_mut_ptr().cast::<[u64; LANES]>().write(lanes) };
+            }
+        },
+    );
+    // SAFETY: the loop wrote at least `count` values.
+    unsafe { values.set_len(values.len() + count) };
+}
+
 /// Asks for `rows[row]` to be brought into the cache, if there is one.
 #[inline(always)]
 pub(crate) fn prefetch<T>(rows: &[T], row: usize) {

@@ -27,7 +27,7 @@ const STREAM_WINDOW: u32 = 8 << 20;
 const CONNECTION_WINDOW: u32 = 32 << 20;
 const MOST_STREAMS: u32 = 1024;
 /// A packet that only acknowledges costs as much as a small round, so acknowledgements wait for a ride.
-const UNACKNOWLEDGED_PACKETS: u32 = 8;
+const UNACKNOWLEDGED_PACKETS: u32 = 32;
 const ACKNOWLEDGEMENT_DELAY: Duration = Duration::from_millis(2);
 /// Ten segments of this size fill one offloaded datagram.
 const LOOPBACK_MTU: u16 = 6400;

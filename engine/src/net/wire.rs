@@ -2,7 +2,7 @@
 
 use std::io;
 
-use bytes::{BufMut, Bytes};
+use bytes::{BufMut, Bytes, BytesMut};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
@@ -237,15 +237,19 @@ pub(crate) async fn receive_words<T: bytemuck::Pod>(
     Ok(words)
 }
 
-/// Reads `count` bytes, into memory that is not cleared first.
-pub(crate) async fn receive_bytes(stream: &mut (impl AsyncRead + Unpin), count: usize) -> io::Result<Bytes> {
-    let mut bytes = Vec::with_capacity(count).limit(count);
-    while bytes.has_remaining_mut() {
-        if stream.read_buf(&mut bytes).await? == 0 {
+/// Reads `count` bytes into the spare room of the empty `buffer`, which is not cleared first, and splits them off.
+pub(crate) async fn receive_bytes(
+    stream: &mut (impl AsyncRead + Unpin),
+    buffer: &mut BytesMut,
+    count: usize,
+) -> io::Result<Bytes> {
+    while buffer.len() < count {
+        let missing = count - buffer.len();
+        if stream.read_buf(&mut buffer.limit(missing)).await? == 0 {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
     }
-    Ok(bytes.into_inner().into())
+    Ok(buffer.split().freeze())
 }
 
 /// Reads `bytes` as each kind of message, and uses a manifest as a client would.

@@ -8,32 +8,48 @@
 use super::{GateError, Truncation};
 use crate::{
     kernel::{LANES, Vector},
-    share::{Prg, Seed},
+    share::{Prg, Seed, Span},
 };
 
 /// The number of independent sums for each layer and input. Half have odd coefficients, under which a lone excess never
 /// vanishes. The others take any, because equal excesses can cancel under every pair of odd ones.
 pub(crate) const SUMS: usize = 4;
 
+/// The number of positions whose coefficients fill a vector.
+const PER_VECTOR: usize = size_of::<Vector>() / SUMS;
+
 /// The coefficients: a byte for each sum and position. They never influence a value, so layers can share them.
-pub(crate) struct Coefficients(Vec<u32>);
+pub(crate) struct Coefficients {
+    /// A gate expands those that it needs, which is no slower than reading them from memory.
+    stream: Span,
+    positions: usize,
+}
 
 impl Coefficients {
     pub(crate) fn new(seed: &Seed, positions: usize) -> Self {
-        Self(Prg::new(seed).words(positions.next_multiple_of(LANES) + LANES))
+        // The last row of an input is loaded whole, so a row's worth of coefficients must follow it.
+        Self { stream: Prg::new(seed).span((positions + LANES).div_ceil(PER_VECTOR)), positions }
+    }
+
+    /// The sums of `excess` under the coefficients from `position` on.
+    fn weigh(&self, excess: &[u64], position: usize) -> [u64; SUMS] {
+        let skipped = position % PER_VECTOR;
+        let vectors = (skipped + excess.len().next_multiple_of(LANES)).div_ceil(PER_VECTOR);
+        weighted_sums(excess, &bytemuck::cast_slice(&self.stream.rows(position / PER_VECTOR, vectors))[skipped..])
     }
 }
 
 /// A party's shares of one layer's sums.
 pub(crate) struct Alarm<'a> {
-    /// The coefficients that this layer has not used yet.
-    coefficients: &'a [u32],
+    coefficients: &'a Coefficients,
+    /// The number of coefficients that this layer has used.
+    used: usize,
     sums: Vec<[u64; SUMS]>,
 }
 
 impl<'a> Alarm<'a> {
     pub(crate) fn new(coefficients: &'a Coefficients, inputs: usize) -> Self {
-        Self { coefficients: &coefficients.0, sums: vec![[0; SUMS]; inputs] }
+        Self { coefficients, used: 0, sums: vec![[0; SUMS]; inputs] }
     }
 
     /// The number of inputs in the batch.
@@ -45,14 +61,14 @@ impl<'a> Alarm<'a> {
     pub(super) fn watch(&mut self, gates: usize, truncation: Truncation) -> Result<Watch<'_>, GateError> {
         let coefficients = self.coefficients;
         let positions = gates.checked_div(self.batch()).unwrap_or(0);
-        // The last row of an input is loaded whole, so a row's worth of coefficients must follow it.
-        if coefficients.len() < positions + LANES {
+        let first = self.used;
+        self.used += positions;
+        if self.used > coefficients.positions {
             return Err(GateError::new("its alarm has too few coefficients"));
         }
-        self.coefficients = &coefficients[positions..];
         // Shifting out the bits above the guard leaves a sum in the whole ring.
         let shift = 64 - truncation.width - truncation.guard;
-        Ok(Watch { coefficients, sums: &mut self.sums, positions, seen: 0, shift })
+        Ok(Watch { coefficients, first, sums: &mut self.sums, positions, seen: 0, shift })
     }
 
     /// Returns [`SUMS`] shares for each input.
@@ -63,7 +79,9 @@ impl<'a> Alarm<'a> {
 
 /// The part of an [`Alarm`] that adds up the excesses of one tensor.
 pub(super) struct Watch<'a> {
-    coefficients: &'a [u32],
+    coefficients: &'a Coefficients,
+    /// The place of this tensor's first coefficient.
+    first: usize,
     sums: &'a mut [[u64; SUMS]],
     /// The number of gates for each input.
     positions: usize,
@@ -83,7 +101,7 @@ impl Watch<'_> {
             let input = self.seen / self.positions;
             let position = self.seen % self.positions;
             let (run, rest) = excess.split_at(excess.len().min(self.positions - position));
-            for (sum, part) in self.sums[input].iter_mut().zip(weighted_sums(run, &self.coefficients[position..])) {
+            for (sum, part) in self.sums[input].iter_mut().zip(self.coefficients.weigh(run, self.first + position)) {
                 *sum = sum.wrapping_add(part << self.shift);
             }
             self.seen += run.len();

@@ -83,7 +83,7 @@ impl Tile {
     }
 
     /// Adds in another party's shares.
-    pub(super) fn absorb(&mut self, mut theirs: &[u8]) {
+    pub(super) fn absorb(&mut self, theirs: &[u8]) {
         match self.form {
             Form::Bits(_) => self.bytes.iter_mut().zip(theirs).for_each(|(mine, theirs)| *mine ^= theirs),
             Form::Bytes(bytes) => {
@@ -91,21 +91,7 @@ impl Tile {
                     mine.copy_from_slice(&bytemuck::bytes_of(&(wide(mine) + wide(theirs)))[..bytes]);
                 }
             }
-            Form::Ring(bits) | Form::Tensor(bits, _) => {
-                let mut sums = Vec::with_capacity(self.bytes.len());
-                let mut mine = &self.bytes[..];
-                for rows in block_sizes(self.gates).map(|gates| gates.div_ceil(LANES)) {
-                    let mine = pack::Rows::take(&mut mine, rows, bits);
-                    let theirs = pack::Rows::take(&mut theirs, rows, bits);
-                    let rows = tabulate(
-                        rows,
-                        #[inline(always)]
-                        |row| mine.get(row) + theirs.get(row),
-                    );
-                    pack::pack(&rows, bits, &mut sums);
-                }
-                self.bytes = sums;
-            }
+            Form::Ring(bits) | Form::Tensor(bits, _) => pack::add(&mut self.bytes, theirs, bits),
         }
     }
 }
@@ -138,6 +124,7 @@ impl Opening {
         )
     }
 
+    #[inline(always)]
     fn packed(&self, index: usize) -> (pack::Rows<'_>, usize) {
         let form = self.form;
         let tile = &self.tiles[index / form.blocks_per_tile()];

@@ -7,13 +7,17 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::{
+    BLOCK,
     recipe::{Role, Source, Tally},
     rows::{Block, Lazy, Operand},
 };
 use crate::{
-    kernel::{Vector, pack, prefetch, tabulate},
+    kernel::{LANES, Vector, pack, prefetch, tabulate},
     share::{Prg, Span},
 };
+
+/// The bytes of a cache line.
+const LINE: usize = 64;
 
 /// The material of one block, or what is left of it. Only the gate that took it can read it.
 pub(super) struct Packed {
@@ -61,9 +65,7 @@ impl Packed {
     /// Moves past the next `part` of the recipe without expanding it, and returns it for later.
     pub(super) fn split_off<T>(&mut self, part: impl FnOnce(&mut Source) -> T) -> Self {
         let first = Self { dealt: self.dealt.clone(), place: self.place };
-        let tally = Tally::of(self.dealt.gates, part);
-        self.place.row += tally.rows_drawn(self.dealt.corrections.is_some());
-        self.place.byte += tally.sent;
+        self.expand(|source| source.pass_over(part));
         first
     }
 }
@@ -73,7 +75,35 @@ pub(super) fn expanded<B: Block>(
     blocks: &[Packed],
     part: impl Fn(&mut Source) -> B + Copy,
 ) -> impl Operand<Row = B::Row> {
-    Lazy(move |index: usize| blocks[index].peek(part))
+    Lazy(move |index: usize| {
+        let Packed { dealt, place: start } = &blocks[index];
+        let mut place = *start;
+        let block = dealt.read(&mut place, part);
+        // The next block's corrections follow these in memory, and the same part of them is read next.
+        let corrections = dealt.corrections.as_deref().unwrap_or_default();
+        let lines_per_row = (place.byte - start.byte).div_ceil(LINE * BLOCK / LANES);
+        Prefetching { block, corrections, ahead: corrections.len() + start.byte, lines_per_row }
+    })
+}
+
+/// A block that brings corrections into the cache while it is read. Asking for them all at once would only wait.
+struct Prefetching<'a, B> {
+    block: B,
+    corrections: &'a [u8],
+    ahead: usize,
+    lines_per_row: usize,
+}
+
+impl<B: Block> Block for Prefetching<'_, B> {
+    type Row = B::Row;
+
+    #[inline(always)]
+    fn row(&self, row: usize) -> B::Row {
+        for line in 0..self.lines_per_row {
+            prefetch(self.corrections, self.ahead + (row * self.lines_per_row + line) * LINE);
+        }
+        self.block.row(row)
+    }
 }
 
 impl Dealt {
@@ -89,21 +119,42 @@ impl Reader<'_> {
         self.dealt.stream.rows(self.place.row - rows, rows)
     }
 
-    /// The shares of so many derived `rows`, of which the low `bits` count.
-    pub(super) fn derived(&mut self, rows: usize, bits: u32) -> Vec<Vector> {
-        let Some(corrections) = &self.dealt.corrections else { return self.random(rows) };
-        let packed = pack::Rows::take(&mut &corrections[self.place.byte..], rows, bits);
-        // The next block's corrections follow these in memory, and the same part of them is read next.
-        let ahead = self.place.byte + corrections.len();
-        self.place.byte += pack::size(rows, bits);
-        let corrections = &corrections[..];
-        tabulate(
-            rows,
-            #[inline(always)]
-            |row| {
-                prefetch(corrections, ahead + row * bits as usize);
-                packed.get(row)
-            },
-        )
+    /// The shares of derived rows, of which the low `bits` count. Each of the `runs` of rows is packed by itself.
+    pub(super) fn derived(&mut self, runs: &[usize], bits: u32) -> Vec<Vector> {
+        let rows = runs.iter().sum();
+        let Some(corrections) = self.dealt.corrections.as_deref() else { return self.random(rows) };
+        let start = self.place.byte;
+        match runs {
+            // Whole words, such as the planes of a full block, have no padding between runs and need no unpacking.
+            _ if bits == 64 => {
+                self.place.byte += pack::size(rows, bits);
+                let words: &[[u8; size_of::<Vector>()]] = corrections[start..].as_chunks().0;
+                tabulate(
+                    rows,
+                    #[inline(always)]
+                    |row| {
+                        prefetch(corrections, corrections.len() + start + row * LINE);
+                        bytemuck::cast(words[row])
+                    },
+                )
+            }
+            [_] => {
+                self.place.byte += pack::size(rows, bits);
+                let packed = pack::Rows::take(&mut &corrections[start..], rows, bits);
+                tabulate(
+                    rows,
+                    #[inline(always)]
+                    move |row| packed.get(row),
+                )
+            }
+            _ => runs.iter().flat_map(|&run| self.derived(&[run], bits)).collect(),
+        }
+    }
+
+    /// Moves past material of this size.
+    pub(super) fn pass_over(&mut self, tally: Tally) {
+        let is_holder = self.dealt.corrections.is_some();
+        self.place.row += tally.rows_drawn(is_holder);
+        self.place.byte += if is_holder { tally.sent } else { 0 };
     }
 }

@@ -140,14 +140,27 @@ impl<'a, 'b> Source<'a, 'b> {
         secret: impl FnMut(Dealer, usize) -> Vector,
     ) -> Column {
         let secrets = self.secrets(rows, secret);
-        bytemuck::cast_vec(self.share(Sharing::Sum, rows, bits, secrets))
+        bytemuck::cast_vec(self.share(Sharing::Sum, &[rows], bits, secrets))
     }
 
-    /// Shares of what `secret` gives for each of `planes` bit planes. Only the dealer calls `secret`.
+    /// Shares of what `secret` gives for each bit plane. The planes come in `runs`, whose corrections are each filled
+    /// up to whole bytes. Only the dealer calls `secret`.
     #[inline(always)]
-    pub(super) fn derived_bits(&mut self, planes: usize, secret: impl FnMut(Dealer, usize) -> Vector) -> Vec<BitShare> {
-        let secrets = self.secrets(planes, secret);
-        bytemuck::cast_vec(self.share(Sharing::Xor, planes, self.rows() as u32, secrets))
+    pub(super) fn derived_bits(
+        &mut self,
+        runs: &[usize],
+        secret: impl FnMut(Dealer, usize) -> Vector,
+    ) -> Vec<BitShare> {
+        let secrets = self.secrets(runs.iter().sum(), secret);
+        bytemuck::cast_vec(self.share(Sharing::Xor, runs, self.rows() as u32, secrets))
+    }
+
+    /// Follows `part` of a recipe, whose shares a party has no use for now and does not expand.
+    pub(super) fn pass_over<T>(&mut self, part: impl FnOnce(&mut Source) -> T) {
+        match self.role {
+            Role::Party(reader) => reader.pass_over(Tally::of(self.gates, part)),
+            _ => drop(part(self)),
+        }
     }
 
     /// Shares in the wide ring of the `size` secrets that `draw` makes for each gate. Only the dealer calls `draw`.
@@ -160,7 +173,7 @@ impl<'a, 'b> Source<'a, 'b> {
             items.for_each(|item: &mut [Wide]| item.copy_from_slice(&draw(prg)));
             secrets
         });
-        bytemuck::cast_slice(&self.share(Sharing::Wide, rows, 64, secrets)).iter().take(count).copied().collect()
+        bytemuck::cast_slice(&self.share(Sharing::Wide, &[rows], 64, secrets)).iter().take(count).copied().collect()
     }
 
     /// Does `work` at the dealer, with randomness that no party has. Everyone else gets an empty value.
@@ -195,18 +208,22 @@ impl<'a, 'b> Source<'a, 'b> {
         }
     }
 
-    fn share(&mut self, sharing: Sharing, rows: usize, bits: u32, secrets: Vec<Vector>) -> Vec<Vector> {
+    fn share(&mut self, sharing: Sharing, runs: &[usize], bits: u32, secrets: Vec<Vector>) -> Vec<Vector> {
+        let rows = runs.iter().sum();
         match self.role {
             Role::Dealer { parties, holder, corrections, .. } => {
                 let others = parties.iter_mut().enumerate().filter(|(party, _)| party != holder);
                 let mut rest = sharing.sum(others.map(|(_, prg)| prg), rows);
                 sharing.subtract_from(&secrets, &mut rest);
-                pack::pack(&rest, bits, corrections);
+                let mut rest = &rest[..];
+                for &run in runs {
+                    pack::pack(rest.split_off(..run).unwrap_or_default(), bits, corrections);
+                }
                 secrets
             }
-            Role::Party(reader) => reader.derived(rows, bits),
+            Role::Party(reader) => reader.derived(runs, bits),
             Role::Tally(tally) => {
-                tally.sent += pack::size(rows, bits);
+                tally.sent += runs.iter().map(|&run| pack::size(run, bits)).sum::<usize>();
                 tally.held += rows * size_of::<Vector>();
                 Vec::new()
             }

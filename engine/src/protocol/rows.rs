@@ -10,7 +10,7 @@ use super::{
     value::{Public, Raw, Share},
 };
 use crate::{
-    kernel::{LANES, Vector, tabulate},
+    kernel::{LANES, Vector, append_rows, tabulate},
     share::Shares,
 };
 
@@ -59,15 +59,15 @@ pub(super) fn by_block<O: Operand>(
 /// Applies `algebra` to each row of `operands`.
 #[inline(always)]
 pub(super) fn map<O: Operand>(gates: usize, operands: O, algebra: impl Fn(O::Row) -> Share) -> Shares {
-    let mut results = Vec::with_capacity(gates);
+    let mut results = Vec::with_capacity(gates.next_multiple_of(LANES));
     for (index, size) in block_sizes(gates).enumerate() {
         let operands = operands.block(index);
-        let rows = tabulate(
-            size.div_ceil(LANES),
+        append_rows(
+            &mut results,
+            size,
             #[inline(always)]
-            |row| algebra(operands(row)),
+            |row| algebra(operands(row)).raw(),
         );
-        results.extend_from_slice(Share::words(&rows, size));
     }
     Shares(results)
 }
@@ -81,20 +81,20 @@ pub(super) struct Watched {
 /// As [`map`], and hands each row's excess to `watch`.
 #[inline(always)]
 pub(super) fn map_watched<O: Operand>(mut watch: Watch, operands: O, algebra: impl Fn(O::Row) -> Watched) -> Shares {
-    let mut results = Vec::with_capacity(watch.gates());
+    let mut results = Vec::with_capacity(watch.gates().next_multiple_of(LANES));
     let mut excesses = [Share::ZERO; BLOCK / LANES];
     for (index, size) in block_sizes(watch.gates()).enumerate() {
         let operands = operands.block(index);
-        let rows = tabulate(
-            size.div_ceil(LANES),
+        append_rows(
+            &mut results,
+            size,
             #[inline(always)]
             |row| {
                 let Watched { result, excess } = algebra(operands(row));
                 excesses[row] = excess;
-                result
+                result.raw()
             },
         );
-        results.extend_from_slice(Share::words(&rows, size));
         watch.add(Share::words(&excesses, size));
     }
     Shares(results)

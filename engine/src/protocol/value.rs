@@ -11,7 +11,7 @@ use std::{
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::kernel::{self, Vector};
+use crate::kernel::Vector;
 
 /// One party's additive shares of eight elements of Z_2^64.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -87,11 +87,6 @@ impl Public {
     pub(super) fn select(self, yes: Share, no: Share) -> Share {
         Share(self.0.select(yes.0, no.0))
     }
-
-    /// The low `bits` bit planes of a block's rows.
-    pub(super) fn planes(rows: &[Self], bits: u32) -> Vec<Self> {
-        bytemuck::cast_vec(kernel::bit_planes(bytemuck::cast_slice(rows), bits))
-    }
 }
 
 macro_rules! raw {
@@ -157,6 +152,7 @@ operators! {
 
     Sub::sub(Public, Public) -> Public;
     Mul::mul(Public, Public) -> Public;
+    BitAnd::bitand(Public, Public) -> Public;
     BitOr::bitor(Public, Public) -> Public;
     BitXor::bitxor(Public, Public) -> Public;
     Neg::neg(Public) -> Public;

@@ -28,8 +28,7 @@ pub(crate) fn query_memory(plan: &Plan, protocol: Protocol, parties: usize, batc
         Dealing::Streamed => (0..kept.len()).map(|stage| kept[stage..].iter().take(2).sum()).max().unwrap_or(0),
     };
     let working = total(&Order::working_bytes).into_iter().max().unwrap_or(0);
-    let coefficients = plan.manifest().gates().map(|(_, gate)| gate.watched()).max().unwrap_or(0);
-    material + working + coefficients * size_of::<u32>() + batch * most_values(plan) * size_of::<u64>()
+    material + working + batch * most_values(plan) * size_of::<u64>()
 }
 
 /// The most values that are alive at once, for one input.

@@ -22,7 +22,7 @@ impl Program {
     pub(crate) fn public(plan: &Plan, weights: &[Packed]) -> Self {
         let layers = weights.iter().enumerate();
         Self {
-            linear: layers.map(|(node, weights)| plan.compile(node, plan.encode(node, &weights.unpack()))).collect(),
+            linear: layers.map(|(node, weights)| plan.compile(node, encode(plan, node, weights))).collect(),
             offline_maps: vec![None; weights.len()],
         }
     }
@@ -40,4 +40,15 @@ impl Program {
         }
         program
     }
+}
+
+/// Rounds the `weights` of a node to ring elements, without ever holding them all as floats.
+fn encode(plan: &Plan, node: usize, weights: &Packed) -> Weights<u64> {
+    let [factors, addends] = plan.graph().nodes()[node].weight_counts.map(Vec::with_capacity);
+    let mut encoded = Weights { factors, addends };
+    for part in weights.unpack_in_parts().map(|part| plan.encode(node, &part)) {
+        encoded.factors.extend(part.factors);
+        encoded.addends.extend(part.addends);
+    }
+    encoded
 }

@@ -49,6 +49,21 @@ proptest! {
     }
 
     #[test]
+    fn packed_rows_add_as_their_values_do(count in 0..200usize, bits in 0..=64u32, seed: u64, carries: bool) {
+        let a = words(seed, count * LANES);
+        // A value and its negation carry through every bit.
+        let b = if carries { a.iter().map(|a| a.wrapping_neg()).collect() } else { words(!seed, count * LANES) };
+        let sums: Vec<u64> = a.iter().zip(&b).map(|(a, b)| a.wrapping_add(*b)).collect();
+        let [mut a, b, sums] = [a, b, sums].map(|values| {
+            let mut bytes = Vec::new();
+            pack::pack(&rows(&values), bits, &mut bytes);
+            bytes
+        });
+        pack::add(&mut a, &b, bits);
+        prop_assert_eq!(a, sums);
+    }
+
+    #[test]
     fn planes_hold_each_bit_in_its_place(count in 1..=64usize, bits in 1..=64u32, seed: u64) {
         let values = words(seed, count * LANES);
         let planes = bit_planes(&rows(&values), bits);

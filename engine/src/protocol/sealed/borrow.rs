@@ -7,9 +7,9 @@
 //!
 //! Each round merges [groups](super::group) of chunks, and a last one opens the result under a pad.
 
-use super::group::{Comparison, Group, GroupBlock, MOST_PER_GROUP};
+use super::group::{Comparison, Group, MOST_PER_GROUP};
 use crate::{
-    kernel::{Vector, bit_planes},
+    kernel::{Vector, bit_planes, tabulate},
     protocol::{
         GateError, Party,
         opening::{Form, Opening},
@@ -20,21 +20,16 @@ use crate::{
 };
 
 const CHUNK_BITS: usize = 4;
+/// The number of entries in a whole chunk's code. One more would always be zero.
+const ENTRIES: usize = (1 << CHUNK_BITS) - 1;
 
 /// The circuit for one width: the groups that each round merges, from the low end up.
 #[derive(PartialEq)]
 pub(super) struct Borrow {
     bits: usize,
+    /// The number of entries in each chunk's code. The top chunk may be short.
+    codes: Vec<usize>,
     levels: Vec<Vec<Group>>,
-}
-
-/// What a party keeps of one block from one round to the next.
-struct Progress {
-    /// The pad of the result.
-    pad: BitShare,
-    chunks: Vec<Comparison>,
-    /// The material of the round that is under way.
-    groups: Vec<GroupBlock>,
 }
 
 impl Borrow {
@@ -44,42 +39,54 @@ impl Borrow {
         while chunks > 1 {
             // A group's material doubles with each chunk, so two rounds share the work evenly.
             let groups = if chunks <= MOST_PER_GROUP { 1 } else { chunks.isqrt().max(chunks.div_ceil(4)).max(3) };
-            let group = |index| Group { chunks: (chunks + groups - 1 - index) / groups, needs_equal: index > 0 };
+            let group = |index| Group::new((chunks + groups - 1 - index) / groups, index > 0);
             levels.push((0..groups).map(group).collect());
             chunks = groups;
         }
-        Self { bits: bits as usize, levels }
+        let bits = bits as usize;
+        let codes = (0..bits).step_by(CHUNK_BITS).map(|low| (1 << CHUNK_BITS.min(bits - low)) - 1).collect();
+        Self { bits, codes, levels }
     }
 
     pub(super) fn rounds(&self) -> impl Iterator<Item = Form> {
-        self.levels.iter().map(|groups| Form::Bits(opened_planes(groups))).chain([Form::Bits(1)])
+        (0..=self.levels.len()).map(|level| self.form(level))
+    }
+
+    /// What the round of `level` opens. After the last level that is the result.
+    fn form(&self, level: usize) -> Form {
+        Form::Bits(self.levels.get(level).map_or(1, |groups| groups.iter().map(Group::opened).sum()))
     }
 
     /// Deals the material of one block for the mask `r`, in the sequence in which [`run`](Self::run) expands it.
     /// Returns the pad of the result.
     pub(super) fn deal(&self, source: &mut Source, r: &[Share]) -> Vec<BitShare> {
         let pad = source.random_bits(1);
-        let planes = source.dealer_only(|dealer, _| bit_planes(dealer.secrets(r), self.bits as u32));
-        for low in (0..self.bits).step_by(CHUNK_BITS) {
-            self.deal_thermometer(source, low, &planes);
-        }
+        let planes = source.dealer_only(|dealer, _| self.planes(dealer.secrets(r)));
+        self.deal_codes(source, &planes);
         for group in self.levels.iter().flatten() {
-            group.deal(source);
+            let pads = group.deal_pads(source);
+            group.deal_products(source, &pads);
         }
         pad
     }
 
-    /// The code of the chunk that begins at bit `low`. Only the dealer has the bit planes of `r`.
-    fn deal_thermometer(&self, source: &mut Source, low: usize, r: &[Vector]) -> Vec<BitShare> {
-        let high = self.bits.min(low + CHUNK_BITS);
-        let planes = chunk_planes(r.get(low..high).unwrap_or_default(), Vector::ZERO);
+    /// The bit planes of a block's `rows`, filled up with zeros to whole chunks.
+    fn planes(&self, rows: &[Vector]) -> Vec<Vector> {
+        let mut planes = bit_planes(rows, self.bits as u32);
+        planes.resize(self.codes.len() * CHUNK_BITS, Vector::ZERO);
+        planes
+    }
+
+    /// Deals the thermometer code of each chunk. Only the dealer has the planes of `r`.
+    fn deal_codes(&self, source: &mut Source, r: &[Vector]) -> Vec<BitShare> {
         source.derived_bits(
-            (1 << (high - low)) - 1,
+            &self.codes,
             #[inline(always)]
-            |_, k| {
+            |_, entry| {
+                let k = (entry % ENTRIES) as u64;
                 let mut greater = Vector::ZERO;
-                for (bit, plane) in planes.into_iter().enumerate() {
-                    greater = (-Vector::splat(k as u64 >> bit & 1)).select(greater & plane, greater | plane);
+                for (bit, &plane) in r[entry / ENTRIES * CHUNK_BITS..][..CHUNK_BITS].iter().enumerate() {
+                    greater = (-Vector::splat(k >> bit & 1)).select(greater & plane, greater | plane);
                 }
                 greater
             },
@@ -87,100 +94,95 @@ impl Borrow {
     }
 
     /// Opens (r > c) under its pad, for the low bits of the opened `c`. It spends that part of each of `blocks`.
+    ///
+    /// Between rounds it keeps only the result's pad and whether the top chunk of each group is greater.
     pub(super) async fn run(&self, party: &Party, blocks: &mut [Packed], c: &Opening) -> Result<Opening, GateError> {
         let ones = party.constant_bits(!Public::ZERO);
-        let mut progress = Vec::with_capacity(blocks.len());
+        let mut pads = Vec::with_capacity(blocks.len());
+        let mut tops = Vec::with_capacity(blocks.len() * self.levels.first().map_or(0, Vec::len));
         let first = |index: usize| {
-            progress.push(self.compare_chunks(&mut blocks[index], &c.unpack_block(index), ones));
-            self.contribute(0, &mut blocks[index], &mut progress[index])
+            let codes = blocks[index].expand(|source| {
+                pads.extend(source.random_bits(1));
+                self.deal_codes(source, &[])
+            });
+            let chunks = look_up(&codes, &self.planes(bytemuck::cast_slice(&c.unpack_block(index))), &ones);
+            self.contribute(0, &blocks[index], &chunks, &pads[index], &mut tops)
         };
-        let mut forms = self.rounds();
-        let mut opened = party.open_blocks(forms.next().unwrap_or(Form::Bits(1)), c.gates(), first).await?;
-        for ((level, groups), form) in self.levels.iter().enumerate().zip(forms) {
+        let mut opened = party.open_blocks(self.form(0), c.gates(), first).await?;
+        for (level, groups) in self.levels.iter().enumerate() {
+            let last_tops = std::mem::take(&mut tops);
             let next = |index: usize| {
-                let progress = &mut progress[index];
-                let material = std::mem::take(&mut progress.groups);
-                progress.chunks = merge(groups, &material, &progress.chunks, &opened.unpack_block(index), ones);
-                self.contribute(level + 1, &mut blocks[index], progress)
+                let tops_of_block = &last_tops[index * groups.len()..];
+                let opened = opened.unpack_block(index);
+                let chunks = blocks[index].expand(|source| merge(groups, source, tops_of_block, &opened, &ones));
+                self.contribute(level + 1, &blocks[index], &chunks, &pads[index], &mut tops)
             };
-            opened = party.open_blocks(form, c.gates(), next).await?;
+            opened = party.open_blocks(self.form(level + 1), c.gates(), next).await?;
         }
         Ok(opened)
     }
 
-    /// Compares each chunk of r with that of `c`, for one block.
-    fn compare_chunks(&self, block: &mut Packed, c: &[Public], ones: BitShare) -> Progress {
-        let planes = Public::planes(c, self.bits as u32);
-        block.expand(|source| {
-            let pad = source.random_bits(1)[0];
-            let lows = (0..self.bits).step_by(CHUNK_BITS);
-            let compare = |(low, c)| look_up(&self.deal_thermometer(source, low, &[]), c, ones);
-            Progress { pad, chunks: lows.zip(planes.chunks(CHUNK_BITS)).map(compare).collect(), groups: Vec::new() }
-        })
+    /// The planes that one block contributes to the round of `level`. It adds what the merge will need to `tops`.
+    fn contribute(
+        &self,
+        level: usize,
+        block: &Packed,
+        mut chunks: &[Comparison],
+        pad: &BitShare,
+        tops: &mut Vec<BitShare>,
+    ) -> Vec<BitShare> {
+        let Some(groups) = self.levels.get(level) else { return vec![chunks[0].greater ^ *pad] };
+        let mut padded = Vec::with_capacity(2 * chunks.len());
+        block.peek(|source| {
+            for group in groups {
+                let chunks = chunks.split_off(..group.chunks).unwrap_or_default();
+                let mut planes = group.deal_pads(source);
+                source.pass_over(|source| group.deal_products(source, &[]));
+                group.pad(&mut planes, chunks);
+                padded.append(&mut planes);
+                tops.push(chunks[group.chunks - 1].greater);
+            }
+        });
+        padded
     }
-
-    /// The planes that one block contributes to the round of `level`. After the last level that is the result.
-    fn contribute(&self, level: usize, block: &mut Packed, progress: &mut Progress) -> Vec<BitShare> {
-        let Some(groups) = self.levels.get(level) else { return vec![progress.chunks[0].greater ^ progress.pad] };
-        progress.groups = block.expand(|source| groups.iter().map(|group| group.deal(source)).collect());
-        pad(groups, &progress.groups, &progress.chunks)
-    }
-}
-
-/// The number of planes that the round of `groups` opens.
-fn opened_planes(groups: &[Group]) -> usize {
-    groups.iter().map(|group| group.opened()).sum()
-}
-
-/// The planes that one block contributes to the round of `groups`.
-fn pad(groups: &[Group], material: &[GroupBlock], mut chunks: &[Comparison]) -> Vec<BitShare> {
-    let mut padded = Vec::with_capacity(2 * chunks.len());
-    for (group, material) in groups.iter().zip(material) {
-        group.pad(material, &chunks[..group.chunks], &mut padded);
-        chunks = &chunks[group.chunks..];
-    }
-    padded
 }
 
 /// The comparison of each of `groups` in one block, after their round.
 fn merge(
     groups: &[Group],
-    material: &[GroupBlock],
-    mut chunks: &[Comparison],
+    source: &mut Source,
+    tops: &[BitShare],
     mut opened: &[Public],
-    ones: BitShare,
+    ones: &BitShare,
 ) -> Vec<Comparison> {
-    let mut merged = Vec::with_capacity(groups.len());
-    for (group, material) in groups.iter().zip(material) {
-        merged.push(group.merge(material, chunks[group.chunks - 1], opened, ones));
-        chunks = &chunks[group.chunks..];
-        opened = &opened[group.opened()..];
-    }
-    merged
+    let merge = |(group, top): (&Group, _)| {
+        group.merge(source, top, opened.split_off(..group.opened()).unwrap_or_default(), ones)
+    };
+    groups.iter().zip(tops).map(merge).collect()
 }
 
-/// Reads the entries c − 1 and c of a thermometer code: (chunk ≥ c) and (chunk > c).
-fn look_up(thermometer: &[BitShare], c: &[Public], ones: BitShare) -> Comparison {
-    let [c0, c1, c2, c3] = chunk_planes(c, Public::ZERO);
-    let mut previous = ones;
-    let mut at_least = BitShare::ZERO;
-    let mut greater = BitShare::ZERO;
-    Vector::for_each(
-        1 << c.len(),
+/// Reads the entries c − 1 and c of each chunk's thermometer code: (chunk ≥ c) and (chunk > c).
+fn look_up(codes: &[BitShare], c: &[Vector], ones: &BitShare) -> Vec<Comparison> {
+    let c: &[[Public; CHUNK_BITS]] = bytemuck::cast_slice(c);
+    tabulate(
+        c.len(),
         #[inline(always)]
-        |k| {
-            let differs = |plane: Public, bit: u32| plane ^ -Public::splat(k as u64 >> bit & 1);
-            let chosen = !(differs(c0, 0) | differs(c1, 1) | differs(c2, 2) | differs(c3, 3));
-            let entry = *thermometer.get(k).unwrap_or(&BitShare::ZERO);
-            at_least = at_least ^ (chosen & previous);
-            greater = greater ^ (chosen & entry);
-            previous = entry;
+        |chunk| {
+            let code = &codes[chunk * ENTRIES..];
+            let [c0, c1, c2, c3] = c[chunk];
+            let by_high_bits = [!c2 & !c3, c2 & !c3, !c2 & c3, c2 & c3];
+            let by_low_bits = [!c0 & !c1, c0 & !c1, !c0 & c1, c0 & c1];
+            let mut previous = *ones;
+            let mut at_least = BitShare::ZERO;
+            let mut greater = BitShare::ZERO;
+            for k in 0..=ENTRIES {
+                let chosen = by_high_bits[k / 4] & by_low_bits[k % 4];
+                let entry = *code.get(k).filter(|_| k < ENTRIES).unwrap_or(&BitShare::ZERO);
+                at_least = at_least ^ (chosen & previous);
+                greater = greater ^ (chosen & entry);
+                previous = entry;
+            }
+            Comparison { greater, equal: at_least ^ greater }
         },
-    );
-    Comparison { greater, equal: at_least ^ greater }
-}
-
-/// The planes of one chunk. The top chunk may be short, and is filled up with `zero`.
-fn chunk_planes<T: Copy>(planes: &[T], zero: T) -> [T; CHUNK_BITS] {
-    std::array::from_fn(|bit| planes.get(bit).copied().unwrap_or(zero))
+    )
 }

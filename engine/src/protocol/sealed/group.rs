@@ -14,11 +14,19 @@ use crate::{
 pub(super) const MOST_PER_GROUP: usize = 5;
 
 /// Neighbouring chunks whose comparisons one round merges into one.
-#[derive(Clone, Copy, PartialEq)]
+///
+/// A group's terms each multiply a head by the `equal` bits of the chunks above it, the tail. Tail bits are
+/// numbered from the top chunk down, and subsets of them by bit mask, so a shorter tail is a prefix of a longer.
+#[derive(PartialEq)]
 pub(super) struct Group {
     pub(super) chunks: usize,
-    /// Whether a lower group will ask if this one is equal.
-    pub(super) needs_equal: bool,
+    /// The length of each head's tail: `greater` of each chunk below the top, then, if a lower group will ask whether
+    /// this one is equal, `equal` of the lowest.
+    heads: Vec<usize>,
+    /// The number of dealt products of the tail's pads, and then for each head.
+    runs: Vec<usize>,
+    /// For each dealt product, the head whose pad is a factor, if any, and the subset of the tail's pads.
+    products: Vec<(Option<usize>, usize)>,
 }
 
 /// Shares of how a run of r's bits compares with c's.
@@ -28,37 +36,39 @@ pub(super) struct Comparison {
     pub(super) equal: BitShare,
 }
 
-/// The material of one group.
-///
-/// A group's terms each multiply a head by the `equal` bits of the chunks above it, the tail. Tail bits are
-/// numbered from the top chunk down, and subsets of them by bit mask, so a shorter tail is a prefix of a longer.
-pub(super) struct GroupBlock {
-    /// The pads of the tail bits, then those of the heads.
-    pads: Vec<BitShare>,
-    /// The product of each subset of two or more tail pads.
-    tail_products: Vec<BitShare>,
-    /// For each head, its pad times the product of each non-empty subset of its tail's pads.
-    head_products: Vec<Vec<BitShare>>,
-}
-
 impl Group {
-    fn tail(self) -> usize {
+    pub(super) fn new(chunks: usize, needs_equal: bool) -> Self {
+        let tail = chunks - 1;
+        let heads: Vec<usize> = (1..chunks).chain(needs_equal.then_some(tail)).collect();
+        let several = (1..1usize << tail).filter(|subset| !subset.is_power_of_two());
+        let mut products: Vec<_> = several.map(|subset| (None, subset)).collect();
+        let mut runs = vec![products.len()];
+        for (head, tail) in heads.iter().enumerate() {
+            products.extend((1..1 << tail).map(|subset| (Some(head), subset)));
+            runs.push((1 << tail) - 1);
+        }
+        Self { chunks, heads, runs, products }
+    }
+
+    fn tail(&self) -> usize {
         self.chunks - 1
     }
 
-    /// The length of each head's tail: `greater` of each chunk below the top, then `equal` of the lowest.
-    fn heads(self) -> impl Iterator<Item = usize> {
-        (1..self.chunks).chain(self.needs_equal.then_some(self.tail()))
+    /// The number of planes that it opens.
+    pub(super) fn opened(&self) -> usize {
+        self.tail() + self.heads.len()
     }
 
-    pub(super) fn opened(self) -> usize {
-        self.tail() + self.heads().count()
+    /// Deals the pads of the tail bits, then those of the heads.
+    pub(super) fn deal_pads(&self, source: &mut Source) -> Vec<BitShare> {
+        source.random_bits(self.opened())
     }
 
-    pub(super) fn deal(self, source: &mut Source) -> GroupBlock {
-        let pads = source.random_bits(self.opened());
+    /// Deals the product of each subset of two or more tail pads. Then, for each head, its pad times the product of
+    /// each non-empty subset of its tail's pads. Only the dealer needs the `pads`.
+    pub(super) fn deal_products(&self, source: &mut Source, pads: &[BitShare]) -> Vec<BitShare> {
         let subsets: Vec<Vector> = source.dealer_only(|dealer, _| {
-            let pads = dealer.secrets(&pads);
+            let pads = dealer.secrets(pads);
             let mut products = vec![!Vector::ZERO; 1 << self.tail()];
             Vector::for_each(
                 products.len() - 1,
@@ -70,63 +80,69 @@ impl Group {
             );
             products
         });
-        let mut several = (1..subsets.len()).filter(|subset| !subset.is_power_of_two());
-        let tail_products =
-            source.derived_bits((1 << self.tail()) - self.chunks, |_, _| subsets[several.next().unwrap_or(0)]);
-        let head = |(head, tail): (usize, usize)| {
-            source.derived_bits((1 << tail) - 1, |dealer, subset| {
-                dealer.secret(pads[self.tail() + head]) & subsets[subset + 1]
-            })
-        };
-        GroupBlock { head_products: self.heads().enumerate().map(head).collect(), tail_products, pads }
+        source.derived_bits(
+            &self.runs,
+            #[inline(always)]
+            |dealer, index| match self.products[index] {
+                (Some(head), subset) => dealer.secret(pads[self.tail() + head]) & subsets[subset],
+                (None, subset) => subsets[subset],
+            },
+        )
     }
 
-    /// Appends the factors that the round opens, each under its pad.
-    pub(super) fn pad(self, block: &GroupBlock, comparisons: &[Comparison], out: &mut Vec<BitShare>) {
-        let tail = comparisons[1..].iter().rev().map(|order| order.equal);
-        let heads = comparisons[..self.tail()].iter().rev().map(|order| order.greater);
-        let factors = tail.chain(heads).chain(self.needs_equal.then_some(comparisons[0].equal));
-        out.extend(factors.zip(&block.pads).map(|(factor, &pad)| factor ^ pad));
-    }
-
-    /// Merges the group, given its `opened` factors and the comparison of its `top` chunk.
-    pub(super) fn merge(self, block: &GroupBlock, top: Comparison, opened: &[Public], ones: BitShare) -> Comparison {
-        let mut tail_shares = [ones; 1 << (MOST_PER_GROUP - 1)];
-        let mut several = block.tail_products.iter();
+    /// Turns the `pads` into the planes that the round opens: each factor of the `comparisons` under its pad.
+    pub(super) fn pad(&self, pads: &mut [BitShare], comparisons: &[Comparison]) {
+        let tail = self.tail();
         Vector::for_each(
-            (1 << self.tail()) - 1,
+            pads.len(),
+            #[inline(always)]
+            |index| {
+                let factor = match index {
+                    _ if index < tail => &comparisons[tail - index].equal,
+                    _ if index < 2 * tail => &comparisons[2 * tail - 1 - index].greater,
+                    _ => &comparisons[0].equal,
+                };
+                pads[index] = pads[index] ^ *factor;
+            },
+        );
+    }
+
+    /// Merges the group, given its `opened` factors and whether its `top` chunk is greater. It expands the material
+    /// from `source`.
+    pub(super) fn merge(&self, source: &mut Source, top: &BitShare, opened: &[Public], ones: &BitShare) -> Comparison {
+        let pads = self.deal_pads(source);
+        let products = self.deal_products(source, &pads);
+        let (tail_products, mut head_products) = products.split_at(self.runs[0]);
+        let tail_share = |subset: usize| match subset {
+            0 => ones,
+            _ if subset.is_power_of_two() => &pads[subset.ilog2() as usize],
+            _ => &tail_products[subset - subset.ilog2() as usize - 2],
+        };
+        // This is the product of the opened tail bits in each subset.
+        let mut publics = vec![!Public::ZERO; 1 << self.tail()];
+        Vector::for_each(
+            publics.len() - 1,
             #[inline(always)]
             |before| {
                 let subset = before + 1;
-                let single = subset.is_power_of_two().then(|| &block.pads[subset.trailing_zeros() as usize]);
-                tail_shares[subset] = *single.or_else(|| several.next()).unwrap_or(&BitShare::ZERO);
+                publics[subset] = publics[subset & before] & opened[subset.trailing_zeros() as usize];
             },
         );
-        let mut merged = Comparison { greater: top.greater, equal: BitShare::ZERO };
-        let mut table = [BitShare::ZERO; 1 << (MOST_PER_GROUP - 1)];
-        for (head, tail) in self.heads().enumerate() {
-            // Multiply out (opened ⊕ pad) factor by factor: the head, then the tail from its far end.
+        let mut merged = Comparison { greater: *top, equal: BitShare::ZERO };
+        for (head, tail) in self.heads.iter().enumerate() {
+            // Multiply out (opened ⊕ pad) over the head and its tail. Each term takes the pads of one subset.
             let at = self.tail() + head;
-            let products = &block.head_products[head];
+            let whole = (1 << tail) - 1;
+            let with_pad = head_products.split_off(..whole).unwrap_or_default();
+            let sum = if head < self.tail() { &mut merged.greater } else { &mut merged.equal };
             Vector::for_each(
-                1 << tail,
+                whole + 1,
                 #[inline(always)]
                 |subset| {
-                    let with_head = if subset == 0 { &block.pads[at] } else { &products[subset - 1] };
-                    table[subset] = *with_head ^ (opened[at] & tail_shares[subset]);
+                    let with_head = if subset == 0 { &pads[at] } else { &with_pad[subset - 1] };
+                    *sum = *sum ^ (publics[whole ^ subset] & (*with_head ^ (opened[at] & *tail_share(subset))));
                 },
             );
-            Vector::for_each(
-                (1 << tail) - 1,
-                #[inline(always)]
-                |done| {
-                    let subset = (1 << tail) - 1 - done;
-                    let bit = subset.ilog2() as usize;
-                    let without = subset ^ (1 << bit);
-                    table[without] = table[subset] ^ (opened[bit] & table[without]);
-                },
-            );
-            if head < self.tail() { merged.greater = merged.greater ^ table[0] } else { merged.equal = table[0] }
         }
         merged
     }

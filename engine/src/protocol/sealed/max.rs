@@ -26,6 +26,7 @@ pub(in crate::protocol) async fn max(
     [mut taps, outputs]: [usize; 2],
 ) -> Result<Shares, GateError> {
     let relu = max_relu(input, ring);
+    let shift = input.shift;
     for matches in max_levels(taps) {
         let size = taps * outputs;
         let paired = matches * outputs;
@@ -34,18 +35,19 @@ pub(in crate::protocol) async fn max(
             differences.extend(windows[..paired].iter().zip(&windows[paired..]).map(|(a, b)| a.wrapping_sub(*b)));
         }
         let differences = relu.run(context, &Shares(differences)).await?;
-        let mut winners = Vec::with_capacity(windows.len() - differences.len());
-        for (windows, differences) in windows.0.chunks(size).zip(differences.0.chunks(paired)) {
-            winners.extend(
-                windows[paired..]
-                    .iter()
-                    .zip(differences)
-                    .map(|(b, difference)| b.wrapping_add(difference << input.shift)),
-            );
-            winners.extend_from_slice(&windows[2 * paired..]);
+        // The winners and any odd tap move to the front, so that no level needs memory of its own.
+        for (input, differences) in differences.0.chunks(paired).enumerate() {
+            let windows = &mut windows.0[input * (size - paired)..];
+            let seconds = (input + 1) * paired;
+            let (front, back) = windows.split_at_mut(seconds);
+            for ((winner, b), difference) in front.iter_mut().zip(&*back).zip(differences) {
+                *winner = b.wrapping_add(difference << shift);
+            }
+            windows.copy_within(seconds + paired..seconds + size - paired, paired);
         }
-        windows = Shares(winners);
+        windows.0.truncate(windows.len() - differences.len());
         taps -= matches;
     }
+    windows.0.shrink_to_fit();
     Ok(windows)
 }

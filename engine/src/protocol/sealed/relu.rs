@@ -31,18 +31,16 @@ pub(in crate::protocol) struct Relu {
     borrow: Borrow,
 }
 
-/// The dealt ring values: the mask of step 1, and what selects the result after step 3.
+/// The dealt ring values that select the result after step 3. They go with a uniform element, whose low w bits are r.
 struct Selection<T = Share> {
-    /// A uniform element, whose low w bits are r.
-    random: T,
-    /// Shifted up by L bits, it cancels the bits of `random` above r_low.
+    /// Shifted up by L bits, it cancels the bits of that element above r_low.
     high: T,
     top: T,
     rho: T,
     rho_low: T,
     rho_top: T,
 }
-columns!(Selection { random, high, top, rho, rho_low, rho_top });
+columns!(Selection { high, top, rho, rho_low, rho_top });
 
 impl Relu {
     pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
@@ -56,10 +54,11 @@ impl Relu {
         let mut blocks = material.take_packed(self, gates)?;
         // Steps 1 and 3 both need the mask, and it is cheaper to expand it twice than to keep it.
         let masks: Vec<Packed> = blocks.iter_mut().map(|block| block.split_off(|source| source.random())).collect();
+        let random = expanded(&masks, |source| source.random());
 
         let masked = rows::by_block(
             gates,
-            (x, expanded(&masks, |source| source.random())),
+            (x, random),
             #[inline(always)]
             |(x, r)| x.truncate(shift) + r,
         );
@@ -67,23 +66,21 @@ impl Relu {
 
         let padded = self.borrow.run(party, &mut blocks, &c).await?;
 
-        let selection = |index: usize| {
-            let random = masks[index].peek(|source| source.random());
-            blocks[index].peek(|source| self.deal_selection(source, random, &[]))
-        };
+        let selections = expanded(&blocks, |source| self.deal_selection(source, &[], &[]));
+        let padded = Lazy(|index| Plane(padded.unpack_block(index)[0]));
         Ok(rows::map_watched(
             alarm.watch(gates, self.input)?,
-            (x, Lazy(selection), &c, Lazy(|index| Plane(padded.unpack_block(index)[0]))),
+            (x, random, selections, &c, padded),
             #[inline(always)]
-            |(x, selection, c, padded_borrow)| {
-                let (relu, v) = selection.select(party, width, c.low(width), padded_borrow);
+            |(x, random, selection, c, padded_borrow)| {
+                let (relu, v) = selection.select(party, width, random, c.low(width), padded_borrow);
                 Watched { result: relu, excess: x.truncate(shift) - v }
             },
         ))
     }
 
-    /// Deals the ring values that follow the comparison's material. Only the dealer needs the `pad` of step 3.
-    fn deal_selection(&self, source: &mut Source, random: Column, pad: &[BitShare]) -> Selection<Column> {
+    /// Deals the ring values that follow the comparison's material. Only the dealer needs the mask and the pad.
+    fn deal_selection(&self, source: &mut Source, random: &[Share], pad: &[BitShare]) -> Selection<Column> {
         let ring = self.ring;
         let low = self.input.width - 1;
         let high = source.derived(ring - low, |dealer, row| -(dealer.secret(random[row]) >> low));
@@ -92,15 +89,15 @@ impl Relu {
         let rho_low =
             source.derived(ring, |dealer, row| -dealer.secret(rho[row]) & dealer.secret(random[row]).low(low));
         let rho_top = source.derived(ring - low, |dealer, row| dealer.secret(rho[row]) & dealer.secret(top[row]));
-        Selection { random, high, top, rho, rho_low, rho_top }
+        Selection { high, top, rho, rho_low, rho_top }
     }
 }
 
 impl Selection {
     /// Computes shares of ReLU(v) and of v from what steps 1 and 3 opened.
     #[inline(always)]
-    fn select(self, party: &Party, width: u32, c: Public, padded_borrow: Public) -> (Share, Share) {
-        let Self { random, high, top, rho, rho_low, rho_top } = self;
+    fn select(self, party: &Party, width: u32, random: Share, c: Public, padded_borrow: Public) -> (Share, Share) {
+        let Self { high, top, rho, rho_low, rho_top } = self;
         let low = width - 1;
         let c_top = -(c >> low);
         let not_delta = c_top ^ -padded_borrow;
@@ -118,7 +115,7 @@ impl Recipe for Relu {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
         let random = source.random();
         let pad = self.borrow.deal(source, &random);
-        Box::new(self.deal_selection(source, random, &pad))
+        Box::new(self.deal_selection(source, &random, &pad))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {

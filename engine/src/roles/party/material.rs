@@ -1,5 +1,6 @@
 //! How a party receives a query's material.
 
+use bytes::BytesMut;
 use quinn::RecvStream;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
@@ -11,12 +12,15 @@ use crate::{
         from_caller,
         wire::{self, Refusal, Ticket},
     },
-    protocol::{Material, Order, pieces},
+    protocol::{Material, Order, Piece, pieces},
     roles::aside::{aside, has_heavy_material},
     runtime::{Dealing, Stage, query_memory},
     setting::Setting,
     share::{Prg, Seed},
 };
+
+/// Corrections are kept in buffers of about this size, which can serve for tensors once they are spent.
+const SLAB_BYTES: usize = 4 << 20;
 
 /// This party's material for a query, and the memory set aside for the query.
 pub(super) struct Dealt {
@@ -89,11 +93,20 @@ impl Server {
     ) -> Result<(Stage, Prg), Refusal> {
         let is_heavy = has_heavy_material(model.manifest(), ticket.batch);
         let mut received = Stage::new();
+        let holds = |piece: &Piece| piece.holder == self.mesh.index();
+        let held = pieces(orders.clone(), ticket.parties).filter(holds);
+        let mut to_come: usize = held.map(|piece| piece.order.dealt_bytes()).sum();
+        let mut slab = BytesMut::new();
         for piece in pieces(orders, ticket.parties) {
-            let corrections = match piece.holder == self.mesh.index() {
-                true => Some(from_caller(wire::receive_bytes(stream, piece.order.dealt_bytes())).await?),
-                false => None,
-            };
+            let mut corrections = None;
+            if holds(&piece) {
+                let size = piece.order.dealt_bytes();
+                if slab.capacity() < size {
+                    slab = BytesMut::with_capacity(to_come.min(SLAB_BYTES.next_multiple_of(size)));
+                }
+                to_come -= size;
+                corrections = Some(from_caller(wire::receive_bytes(stream, &mut slab, size)).await?);
+            }
             let layer = piece.order.layer;
             let (_, mut material) = received.pop_if(|(last, _)| *last == layer).unwrap_or_default();
             (prg, material) = aside(is_heavy && piece.order.is_costly(), move || {
