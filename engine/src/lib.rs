@@ -60,6 +60,7 @@ pub use roles::{
     Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,
     keygen, run_local_party, serve_dealer, serve_party,
 };
+pub use runtime::PeakMemory;
 pub use setting::Caller;
 pub use sharing::WeightShares;
 

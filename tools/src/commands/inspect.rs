@@ -33,11 +33,18 @@ impl Inspect {
     pub(super) fn run(self) -> Result<()> {
         let Some(path) = &self.model else { return self.list_operators() };
         let model = self.conversion.load(path, &[])?;
+        let memory = model.predict_memory(self.protocol.protocol, self.parties.parties);
         if self.json {
-            return terminal::json(&describe(model.manifest(), self.protocol.protocol, self.parties.parties));
+            let mut description = describe(model.manifest(), self.protocol.protocol, self.parties.parties);
+            description["peak_memory"] =
+                json!({"client_bytes": memory.client, "party_bytes": memory.party, "dealer_bytes": memory.dealer});
+            return terminal::json(&description);
         }
         self.print_layers(model.manifest())?;
-        self.print_interface(model.manifest())
+        self.print_interface(model.manifest())?;
+        let [client, party, dealer] = [memory.client, memory.party, memory.dealer].map(terminal::bytes);
+        let peaks = format!("{party} at a party, {client} at the client, {dealer} at the dealer service");
+        Ok(writeln!(std::io::stdout(), "peak memory: about {peaks}")?)
     }
 
     /// Prints a row for each of the model's own layers, however many steps of the plan it takes.
