@@ -158,10 +158,11 @@ impl Shr<u32> for Vector {
 #[inline(always)]
 pub(crate) fn tabulate<T: Copy>(count: usize, mut row: impl FnMut(usize) -> T) -> Vec<T> {
     let mut rows = Vec::with_capacity(count);
+    let slots = &mut rows.spare_capacity_mut()[..count];
     vectorized(
         #[inline(always)]
-        || {
-            for (index, slot) in rows.spare_capacity_mut()[..count].iter_mut().enumerate() {
+        move || {
+            for (index, slot) in slots.iter_mut().enumerate() {
                 keep_lanes();
                 slot.write(row(index));
             }
@@ -192,7 +193,7 @@ pub(crate) fn append_rows(values: &mut Vec<u64>, count: usize, mut row: impl FnM
     let slots = &mut values.spare_capacity_mut().as_chunks_mut::<LANES>().0[..rows];
     vectorized(
         #[inline(always)]
-        || {
+        move || {
             for (index, slot) in slots.iter_mut().enumerate() {
                 keep_lanes();
                 let lanes = row(index).0;

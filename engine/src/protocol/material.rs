@@ -44,11 +44,10 @@ impl Order {
     /// About the bytes that one of so many `parties` keeps until the gate runs.
     pub(crate) fn kept_bytes(&self, parties: usize) -> usize {
         let pieces = self.gates.div_ceil(PIECE).max(1);
-        let shares = match self.recipe.expansion() {
-            Expansion::OnArrival => self.held_bytes(),
-            Expansion::ByLayer | Expansion::ByBlock => self.dealt_bytes() / pieces * pieces.div_ceil(parties),
-        };
-        shares + self.gates.div_ceil(BLOCK) * BOOKKEEPING
+        let corrections = self.dealt_bytes() / pieces * pieces.div_ceil(parties);
+        let derived = |gates| self.tally(gates).held - self.tally(gates).random;
+        let prepared = if self.is_costly() { self.by_block(derived) } else { 0 };
+        corrections + prepared + self.gates.div_ceil(BLOCK) * BOOKKEEPING
     }
 
     /// About the bytes that a party needs besides, while the gate runs: its messages and what it has expanded.
@@ -109,11 +108,9 @@ impl Piece {
         for gates in block_sizes(*gates) {
             let tally = if gates == BLOCK { whole } else { self.order.tally(gates) };
             let shares = fits.then(|| {
-                let mut packed = Packed::new(gates, tally, prg, corrections.as_mut());
-                match recipe.expansion() {
-                    Expansion::OnArrival => Held::Expanded(packed.expand(|source| recipe.deal(source))),
-                    Expansion::ByLayer | Expansion::ByBlock => Held::Packed(packed),
-                }
+                let packed = Packed::new(gates, tally, prg, corrections.as_mut());
+                let prepared = self.order.is_costly().then(|| packed.peek(|source| recipe.deal(source)));
+                Held { packed, prepared }
             });
             into.0.push_back(Dealt { recipe: recipe.clone(), gates, shares });
         }
@@ -132,9 +129,10 @@ struct Dealt {
     shares: Option<Held>,
 }
 
-enum Held {
-    Packed(Packed),
-    Expanded(Box<dyn Any + Send>),
+struct Held {
+    packed: Packed,
+    /// What the recipe made of it, if that is done on arrival.
+    prepared: Option<Box<dyn Any + Send>>,
 }
 
 impl Material {
@@ -159,14 +157,17 @@ impl Material {
         recipe: &R,
         gates: usize,
     ) -> Result<Vec<Block>, GateError> {
-        let take_block = |size: usize| {
-            let shares = match self.take_block(recipe, size)? {
-                Held::Packed(mut packed) => packed.expand(|source| recipe.deal(source)),
-                Held::Expanded(shares) => shares,
-            };
-            shares.downcast().map(|block| *block).map_err(|_| other_gate())
-        };
+        let take_block = |size: usize| Ok(self.take_expanded(recipe, size)?.1);
         block_sizes(gates).map(take_block).collect()
+    }
+
+    /// As [`take`](Self::take), and keeps each block's packed form beside it.
+    pub(super) fn take_both<Block: 'static, R: Recipe + PartialEq>(
+        &mut self,
+        recipe: &R,
+        gates: usize,
+    ) -> Result<Vec<(Packed, Block)>, GateError> {
+        block_sizes(gates).map(|size| self.take_expanded(recipe, size)).collect()
     }
 
     /// As [`take`](Self::take), for a gate that expands each block only when it needs it.
@@ -175,11 +176,17 @@ impl Material {
         recipe: &R,
         gates: usize,
     ) -> Result<Vec<Packed>, GateError> {
-        let take_block = |size: usize| match self.take_block(recipe, size)? {
-            Held::Packed(packed) => Ok(packed),
-            Held::Expanded(_) => Err(other_gate()),
-        };
-        block_sizes(gates).map(take_block).collect()
+        block_sizes(gates).map(|size| Ok(self.take_block(recipe, size)?.packed)).collect()
+    }
+
+    fn take_expanded<Block: 'static, R: Recipe + PartialEq>(
+        &mut self,
+        recipe: &R,
+        size: usize,
+    ) -> Result<(Packed, Block), GateError> {
+        let Held { packed, prepared } = self.take_block(recipe, size)?;
+        let shares = prepared.unwrap_or_else(|| packed.peek(|source| recipe.deal(source)));
+        Ok((packed, *shares.downcast().map_err(|_| other_gate())?))
     }
 
     fn take_block<R: Recipe + PartialEq>(&mut self, recipe: &R, size: usize) -> Result<Held, GateError> {

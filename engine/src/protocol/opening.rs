@@ -8,7 +8,7 @@ use super::{
     value::{Public, Raw},
 };
 use crate::{
-    kernel::{LANES, Vector, pack, tabulate},
+    kernel::{LANES, Vector, append_rows, pack, tabulate},
     share::{Wide, fixed::low_mask},
 };
 
@@ -120,7 +120,7 @@ impl Opening {
         tabulate(
             count,
             #[inline(always)]
-            |row| Public(rows.get(row)),
+            move |row| Public(rows.get(row)),
         )
     }
 
@@ -140,6 +140,22 @@ impl Opening {
         Blocks { gates, blocks: (0..gates.div_ceil(BLOCK)).map(|index| self.unpack_block(index)).collect() }
     }
 
+    /// The ring element of each gate.
+    pub(super) fn values(&self) -> Vec<u64> {
+        let gates = self.gates();
+        let mut values = Vec::with_capacity(gates.next_multiple_of(LANES));
+        for (index, size) in block_sizes(gates).enumerate() {
+            let (rows, _) = self.packed(index);
+            append_rows(
+                &mut values,
+                size,
+                #[inline(always)]
+                move |row| rows.get(row),
+            );
+        }
+        values
+    }
+
     /// The elements of the wide ring, which were opened in this many `bytes`.
     pub(super) fn wides(&self, bytes: usize) -> Vec<Wide> {
         self.tiles.iter().flat_map(|tile| tile.bytes.chunks(bytes)).map(wide).collect()
@@ -149,7 +165,7 @@ impl Opening {
     pub(super) fn record(&self, layer: usize) -> Vec<Opened> {
         match self.form {
             Form::Ring(bits) | Form::Tensor(bits, _) => {
-                let values = self.unpack().values().flatten().map(|value| value & low_mask(bits)).collect();
+                let values = self.values().into_iter().map(|value| value & low_mask(bits)).collect();
                 vec![Opened { layer, bits, values }]
             }
             Form::Bits(planes) => {

@@ -34,7 +34,7 @@ pub(crate) trait Recipe: Any + Send + Sync {
 /// When a party turns its seed and its corrections into shares, which decides how many of them it holds at once.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Expansion {
-    /// As soon as it is dealt, because that takes too long to do online.
+    /// As soon as it is dealt, because that takes too long to do online. Of the result it keeps the derived values.
     OnArrival,
     /// All at once, when the gate begins.
     ByLayer,

@@ -10,7 +10,7 @@ use super::{
     value::{Public, Raw, Share},
 };
 use crate::{
-    kernel::{LANES, Vector, append_rows, tabulate},
+    kernel::{LANES, Vector, append_rows, prefetch, tabulate},
     share::Shares,
 };
 
@@ -80,18 +80,24 @@ pub(super) struct Watched {
 
 /// As [`map`], and hands each row's excess to `watch`.
 #[inline(always)]
-pub(super) fn map_watched<O: Operand>(mut watch: Watch, operands: O, algebra: impl Fn(O::Row) -> Watched) -> Shares {
+pub(super) fn map_watched<O: Operand>(
+    mut watch: Watch,
+    operands: O,
+    algebra: impl Fn(O::Row) -> Watched + Copy,
+) -> Shares {
     let mut results = Vec::with_capacity(watch.gates().next_multiple_of(LANES));
     let mut excesses = [Share::ZERO; BLOCK / LANES];
     for (index, size) in block_sizes(watch.gates()).enumerate() {
         let operands = operands.block(index);
+        let slots = &mut excesses;
+        // What the loop owns cannot change under its stores, so it can stay in registers.
         append_rows(
             &mut results,
             size,
             #[inline(always)]
-            |row| {
+            move |row| {
                 let Watched { result, excess } = algebra(operands(row));
-                excesses[row] = excess;
+                slots[row] = excess;
                 result.raw()
             },
         );
@@ -115,7 +121,10 @@ impl Operand for &Shares {
     fn block(self, index: usize) -> impl Fn(usize) -> Share {
         let words = &self.0[index * BLOCK..];
         #[inline(always)]
-        move |row| Share::load(words, row)
+        move |row| {
+            prefetch(words, BLOCK + row * LANES);
+            Share::load(words, row)
+        }
     }
 }
 

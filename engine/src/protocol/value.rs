@@ -87,6 +87,12 @@ impl Public {
     pub(super) fn select(self, yes: Share, no: Share) -> Share {
         Share(self.0.select(yes.0, no.0))
     }
+
+    /// `yes` for the gates whose bit in this plane is set, and `no` for the others.
+    #[inline(always)]
+    pub(super) fn select_bits(self, yes: BitShare, no: BitShare) -> BitShare {
+        BitShare(self.0.select(yes.0, no.0))
+    }
 }
 
 macro_rules! raw {

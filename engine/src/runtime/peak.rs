@@ -1,12 +1,7 @@
 //! The most memory that each role's process takes.
 
 use super::memory::{Dealing, query_memory};
-use crate::{
-    Model, Protocol,
-    format::Packed,
-    model::Holding,
-    protocol::{Kind, Order},
-};
+use crate::{Model, Protocol, format::Packed, model::Holding, protocol::Order};
 
 /// What the program, its keys and its idle links take.
 const PROCESS: usize = 20 << 20;
@@ -36,8 +31,6 @@ impl Model {
         let all_weights: usize = weights().sum();
         // A layer is compiled from whole words.
         let compiling = WORD * weights().max().unwrap_or(0);
-        let taps = manifest.gates().filter(|(_, gate)| matches!(gate.kind, Kind::Max(..)));
-        let tables = size_of::<u32>() * taps.map(|(_, gate)| gate.operand_size()).sum::<usize>();
         // A party holds public weights in half a word. Of secret ones it holds a share, and the masked weights too.
         let (compiled, loading, masks) = match self.holding() {
             Holding::Whole(layers) => (all_weights * WORD / 2, layers.iter().map(Packed::size).sum::<usize>(), 0),
@@ -49,7 +42,7 @@ impl Model {
         let dealt: usize = orders.iter().map(Order::dealt_bytes).sum();
         let link = LINK.min(dealt / parties);
         let serving = query_memory(self.plan(), protocol, parties, 1, dealing) + link;
-        let party = compiled + tables + serving.max(loading + compiling);
+        let party = compiled + serving.max(loading + compiling);
 
         // With secret weights, the dealer works on a whole layer at a time.
         let layer = orders.iter().filter(|order| order.is_costly()).map(Order::held_bytes).max().unwrap_or(0);

@@ -1,6 +1,6 @@
 //! A model's linear layers as one holder computes with them.
 
-use std::sync::Arc;
+use std::{cmp::Reverse, sync::Arc};
 
 use crate::{
     format::Packed,
@@ -20,11 +20,14 @@ pub(crate) struct Program {
 impl Program {
     /// The program of a party that knows the weights.
     pub(crate) fn public(plan: &Plan, weights: &[Packed]) -> Self {
-        let layers = weights.iter().enumerate();
-        Self {
-            linear: layers.map(|(node, weights)| plan.compile(node, encode(plan, node, weights))).collect(),
-            offline_maps: vec![None; weights.len()],
+        let mut linear: Vec<_> = weights.iter().map(|_| None).collect();
+        // The largest layers come first, so that later ones fill the memory that compiling those has left free.
+        let mut nodes: Vec<usize> = (0..weights.len()).collect();
+        nodes.sort_by_key(|&node| Reverse(weights[node].size()));
+        for node in nodes {
+            linear[node] = plan.compile(node, encode(plan, node, &weights[node]));
         }
+        Self { linear, offline_maps: vec![None; weights.len()] }
     }
 
     /// The program of a party, or of the dealer, that holds a `share` of the weights.

@@ -7,12 +7,13 @@
 use std::{any::Any, sync::Arc};
 
 use crate::{
-    kernel::{LANES, Vector, tabulate},
+    kernel::{LANES, Vector},
     protocol::{
         BLOCK, Context, GateError,
         opening::Form,
+        packed::Packed,
         recipe::{Expansion, Recipe, Source},
-        rows::{self, Column},
+        rows::{self, Column, Lazy},
         value::Share,
     },
     share::Shares,
@@ -30,14 +31,6 @@ pub(crate) struct Weighted {
     pub(crate) map: Option<OfflineMap>,
 }
 
-/// The part of the Beaver triple that is fresh in each query.
-struct Triple {
-    /// The shares of A.
-    mask: Column,
-    /// The shares of L_W(A).
-    product: Column,
-}
-
 impl Weighted {
     /// Evaluates the layer on a batch. `layer` is L with this party's shares of the weights and the bias.
     pub(crate) async fn run(
@@ -47,21 +40,28 @@ impl Weighted {
         layer: impl FnOnce(&[u64]) -> Vec<u64>,
     ) -> Result<Shares, GateError> {
         let batch = context.alarm.batch();
-        let triples: Vec<Triple> = context.material.take(self, batch)?;
-        let masks: Vec<&[Share]> = triples.iter().flat_map(|triple| triple.mask.chunks(BLOCK / LANES)).collect();
-        let masked = rows::to_open(
+        // The shares of L_W(A) were made on arrival. Those of A are expanded again, as they take less time than room.
+        let triples: Vec<(Packed, Column)> = context.material.take_both(self, batch)?;
+        let mask = |index: usize| {
+            // A block of inputs has as many blocks of values as an input has values.
+            triples[index / self.inputs].0.peek(|source| {
+                source.pass_over(|source| source.random_rows(index % self.inputs * BLOCK / LANES));
+                source.random_rows(BLOCK.min(x.len() - index * BLOCK).div_ceil(LANES))
+            })
+        };
+        let masked = rows::by_block(
             x.len(),
-            (x, &masks),
+            (x, Lazy(mask)),
             #[inline(always)]
             |(x, a)| x - a,
         );
-        let f = context.party.open(self.ring, masked).await?;
-        let mut y = layer(&f.values().collect::<Vec<_>>().concat());
+        let f = context.party.open_blocks(Form::Ring(self.ring), x.len(), masked).await?.values();
+        let mut y = layer(&f);
         if y.len() != batch * self.outputs {
             return Err(GateError::new("its weights do not have the layer's shape"));
         }
-        for (y, triple) in y.chunks_mut(BLOCK * self.outputs).zip(&triples) {
-            let product = Share::words(&triple.product, y.len());
+        for (y, (_, product)) in y.chunks_mut(BLOCK * self.outputs).zip(&triples) {
+            let product = Share::words(product, y.len());
             y.iter_mut().zip(product).for_each(|(y, product)| *y = y.wrapping_add(*product));
         }
         Ok(Shares(y))
@@ -78,9 +78,18 @@ impl Recipe for Weighted {
             Some(map) if !mask.is_empty() => map(Share::words(&mask, inputs)),
             _ => Vec::new(),
         };
-        let dealt = source.derived_rows(rows, self.ring, |_, row| Vector::load(&mapped, row));
-        let product = tabulate(dealt.len(), |row| dealt[row] + Share::load(&mapped, row));
-        Box::new(Triple { mask, product })
+        let mut product = source.derived_rows(
+            rows,
+            self.ring,
+            #[inline(always)]
+            |_, row| Vector::load(&mapped, row),
+        );
+        Vector::for_each(
+            product.len(),
+            #[inline(always)]
+            |row| product[row] = product[row] + Share::load(&mapped, row),
+        );
+        Box::new(product)
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {

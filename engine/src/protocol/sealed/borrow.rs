@@ -164,25 +164,39 @@ fn merge(
 /// Reads the entries c − 1 and c of each chunk's thermometer code: (chunk ≥ c) and (chunk > c).
 fn look_up(codes: &[BitShare], c: &[Vector], ones: &BitShare) -> Vec<Comparison> {
     let c: &[[Public; CHUNK_BITS]] = bytemuck::cast_slice(c);
+    let entries = tabulate(
+        2 * c.len(),
+        #[inline(always)]
+        |index| {
+            let [c0, c1, c2, c3] = &c[index / 2];
+            let code = &codes[index / 2 * ENTRIES..];
+            let code = &code[..ENTRIES.min(code.len())];
+            let entry = |k: usize| match k.checked_sub(index % 2) {
+                Some(k) => code.get(k).unwrap_or(&BitShare::ZERO),
+                None => ones,
+            };
+            choose(
+                [c2, c3],
+                #[inline(always)]
+                |high| {
+                    choose(
+                        [c0, c1],
+                        #[inline(always)]
+                        |low| *entry(4 * high + low),
+                    )
+                },
+            )
+        },
+    );
     tabulate(
         c.len(),
         #[inline(always)]
-        |chunk| {
-            let code = &codes[chunk * ENTRIES..];
-            let [c0, c1, c2, c3] = c[chunk];
-            let by_high_bits = [!c2 & !c3, c2 & !c3, !c2 & c3, c2 & c3];
-            let by_low_bits = [!c0 & !c1, c0 & !c1, !c0 & c1, c0 & c1];
-            let mut previous = *ones;
-            let mut at_least = BitShare::ZERO;
-            let mut greater = BitShare::ZERO;
-            for k in 0..=ENTRIES {
-                let chosen = by_high_bits[k / 4] & by_low_bits[k % 4];
-                let entry = *code.get(k).filter(|_| k < ENTRIES).unwrap_or(&BitShare::ZERO);
-                at_least = at_least ^ (chosen & previous);
-                greater = greater ^ (chosen & entry);
-                previous = entry;
-            }
-            Comparison { greater, equal: at_least ^ greater }
-        },
+        |chunk| Comparison { greater: entries[2 * chunk], equal: entries[2 * chunk] ^ entries[2 * chunk + 1] },
     )
+}
+
+/// For each gate, the one of four `options` that its two public bits name.
+#[inline(always)]
+fn choose([low, high]: [&Public; 2], options: impl Fn(usize) -> BitShare) -> BitShare {
+    high.select_bits(low.select_bits(options(3), options(2)), low.select_bits(options(1), options(0)))
 }

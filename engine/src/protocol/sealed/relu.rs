@@ -51,6 +51,7 @@ impl Relu {
         let Context { party, material, alarm } = context;
         let Truncation { shift, width, .. } = self.input;
         let gates = x.len();
+        let party = &*party;
         let mut blocks = material.take_packed(self, gates)?;
         // Steps 1 and 3 both need the mask, and it is cheaper to expand it twice than to keep it.
         let masks: Vec<Packed> = blocks.iter_mut().map(|block| block.split_off(|source| source.random())).collect();
@@ -60,7 +61,7 @@ impl Relu {
             gates,
             (x, random),
             #[inline(always)]
-            |(x, r)| x.truncate(shift) + r,
+            move |(x, r)| x.truncate(shift) + r,
         );
         let c = party.open_blocks(Form::Ring(width), gates, masked).await?;
 
@@ -72,7 +73,7 @@ impl Relu {
             alarm.watch(gates, self.input)?,
             (x, random, selections, &c, padded),
             #[inline(always)]
-            |(x, random, selection, c, padded_borrow)| {
+            move |(x, random, selection, c, padded_borrow)| {
                 let (relu, v) = selection.select(party, width, random, c.low(width), padded_borrow);
                 Watched { result: relu, excess: x.truncate(shift) - v }
             },

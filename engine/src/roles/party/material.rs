@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// Corrections are kept in buffers of about this size, which can serve for tensors once they are spent.
-const SLAB_BYTES: usize = 4 << 20;
+const SLAB_BYTES: usize = 1 << 20;
 
 /// This party's material for a query, and the memory set aside for the query.
 pub(super) struct Dealt {
