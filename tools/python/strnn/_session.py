@@ -22,7 +22,7 @@ class Cost:
     """What one call of `InferenceSession.run` was measured to cost."""
 
     offline_ms: float
-    """Dealing, delivery and expansion: all that does not depend on the input."""
+    """What came before the input: dealing and delivery. A streamed query deals online instead."""
     offline_bytes: int
     """The payload from the dealer."""
     online_ms: float

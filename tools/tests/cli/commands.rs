@@ -27,6 +27,18 @@ fn flags_override_the_metadata_and_labels_stay_text() {
 }
 
 #[test]
+fn inspect_predicts_more_memory_for_a_larger_model_and_less_for_a_party_among_more() {
+    let peak = |number, parties: &str, role: &str| {
+        strnn!("inspect", network(number), "--parties", parties).json()["peak_memory"][role].as_u64().unwrap()
+    };
+    for role in ["party_bytes", "client_bytes", "dealer_bytes"] {
+        assert!(peak(3, "2", role) > peak(1, "2", role), "{role}");
+    }
+    assert!(peak(3, "8", "party_bytes") < peak(3, "2", "party_bytes"));
+    assert_says(&strnn!("inspect", network(1)).text(), &["peak memory: about", "at a party"]);
+}
+
+#[test]
 fn inspect_shows_each_layer() {
     let text = strnn!("inspect", Scratch::new().calibrated(2)).text();
     let row: Vec<&str> = text.lines().find(|line| line.starts_with("relu1")).unwrap().split_whitespace().collect();
