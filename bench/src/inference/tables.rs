@@ -39,7 +39,7 @@ const QUOTED: [&[(&str, [f64; 4])]; 3] = [
 const NOTE: &str = "\
 Quoted rows are from the STR paper. It took its own times on two servers in a LAN, so they include a real network, and
 ours do not. It gives no round counts for these networks. Ours are calibrated, with 2 parties and one image on loopback:
-the median (and quartiles) of warm queries, each with fresh material. Offline includes delivery and expansion. The first
+the median (and quartiles) of warm queries, each with fresh material. Offline includes delivery. The first
 query is offline plus online. The error is the largest against f64, over max(1, largest output).";
 
 pub(crate) async fn tables(options: &Options) -> Result<Vec<Section>> {

@@ -3,9 +3,11 @@
 //! Each lane is its own stream of bits, least significant first. Whenever the lanes hold 64 bits each, they are
 //! written as eight little-endian words. What is left at the end is written lane by lane in whole bytes.
 
-use super::{LANES, Vector, dispatch::keep_lanes, vectorized};
+use super::{LANES, Vector, dispatch::keep_lanes, prefetch, vectorized};
 
 const ROW_BYTES: usize = size_of::<Vector>();
+/// Rows are read in order, in runs too short for the processor to see them coming.
+const WORDS_AHEAD: usize = 32;
 
 /// The bytes that `rows` rows of `bits` bits take.
 pub(crate) fn size(rows: usize, bits: u32) -> usize {
@@ -19,9 +21,10 @@ pub(crate) fn pack(rows: &[Vector], bits: u32, out: &mut Vec<u8>) {
         64 => return out.extend_from_slice(bytemuck::cast_slice(rows)),
         _ => out.reserve(size(rows.len(), bits)),
     }
+    let words = &mut *out;
     let (pending, filled) = vectorized(
         #[inline(always)]
-        || {
+        move || {
             let mut pending = Vector::ZERO;
             let mut filled = 0;
             for row in rows {
@@ -30,7 +33,7 @@ pub(crate) fn pack(rows: &[Vector], bits: u32, out: &mut Vec<u8>) {
                 pending = pending | (row << filled);
                 filled += bits;
                 if filled >= 64 {
-                    out.extend_from_slice(&bytemuck::cast::<_, [u8; ROW_BYTES]>(pending));
+                    words.extend_from_slice(&bytemuck::cast::<_, [u8; ROW_BYTES]>(pending));
                     filled -= 64;
                     pending = row >> (bits - filled);
                 }
@@ -116,6 +119,7 @@ impl<'a> Rows<'a> {
         let position = index * self.bits;
         let word = position / 64;
         let offset = (position % 64) as u32;
+        prefetch(self.words, word + WORDS_AHEAD);
         let low: Vector = bytemuck::cast(*self.words.get(word).unwrap_or(&self.last));
         let high: Vector = bytemuck::cast(*self.words.get(word + 1).unwrap_or(&self.last));
         (low >> offset) | ((high << 1) << (63 - offset))

@@ -53,7 +53,7 @@ impl Order {
     /// About the bytes that a party needs besides, while the gate runs: its messages and what it has expanded.
     pub(crate) fn working_bytes(&self) -> usize {
         let expanded = if self.recipe.expansion() == Expansion::ByLayer { self.held_bytes() } else { 0 };
-        expanded + 4 * self.opened_bytes()
+        expanded + 2 * self.opened_bytes()
     }
 
     /// The bytes of one party's shares in all openings.

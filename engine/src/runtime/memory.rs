@@ -19,16 +19,28 @@ pub(crate) enum Dealing {
 /// About the most bytes that one of so many `parties` holds for a query.
 pub(crate) fn query_memory(plan: &Plan, protocol: Protocol, parties: usize, batch: usize, dealing: Dealing) -> usize {
     let stages = plan.manifest().stages(protocol, batch, &[]);
-    let total = |size: &dyn Fn(&Order) -> usize| -> Vec<usize> {
-        stages.iter().map(|orders| orders.iter().map(size).sum()).collect()
-    };
-    let kept = total(&|order| order.kept_bytes(parties));
-    let material = match dealing {
-        Dealing::Ahead => kept.iter().sum(),
-        Dealing::Streamed => (0..kept.len()).map(|stage| kept[stage..].iter().take(2).sum()).max().unwrap_or(0),
-    };
-    let working = total(&Order::working_bytes).into_iter().max().unwrap_or(0);
-    material + working + batch * most_values(plan) * size_of::<u64>()
+    let kept = |stages: &[Vec<Order>]| stages.iter().flatten().map(|order| order.kept_bytes(parties)).sum::<usize>();
+    match dealing {
+        Dealing::Ahead => kept(&stages) + workspace(plan, protocol, batch),
+        Dealing::Streamed => {
+            let during = |stage: usize| kept(&stages[stage..stages.len().min(stage + 2)]) + working(&stages[stage]);
+            (0..stages.len()).map(during).max().unwrap_or(0) + tensors(plan, batch)
+        }
+    }
+}
+
+/// About the most bytes that a query takes besides its material.
+pub(crate) fn workspace(plan: &Plan, protocol: Protocol, batch: usize) -> usize {
+    let stages = plan.manifest().stages(protocol, batch, &[]);
+    stages.iter().map(|orders| working(orders)).max().unwrap_or(0) + tensors(plan, batch)
+}
+
+fn working(orders: &[Order]) -> usize {
+    orders.iter().map(Order::working_bytes).sum()
+}
+
+fn tensors(plan: &Plan, batch: usize) -> usize {
+    batch * most_values(plan) * size_of::<u64>()
 }
 
 /// The most values that are alive at once, for one input.
@@ -36,11 +48,11 @@ fn most_values(plan: &Plan) -> usize {
     let graph = plan.graph();
     let nodes = graph.nodes();
     let layers = plan.manifest().layers();
-    // A maximum holds its windows, and their differences and winners. Any other layer needs about a copy of its input.
+    // A maximum holds its windows, their differences and what it makes of those. Secret weights take an opened input.
     let scratch = |index: usize| match layers[index].gate {
         Some(gate) if matches!(gate.kind, Kind::Max(..)) => 2 * gate.operand_size(),
-        Some(_) => 0,
-        None => nodes[index].inputs.first().map_or(0, |&input| nodes[input].len()),
+        Some(gate) if matches!(gate.kind, Kind::Weighted(_)) => gate.operand_size(),
+        _ => 0,
     };
     let mut uses = graph.uses();
     let mut alive: usize = nodes[..graph.inputs().len()].iter().map(|input| input.len()).sum();

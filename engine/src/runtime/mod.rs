@@ -7,7 +7,7 @@ mod query;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use memory::{Dealing, query_memory};
+pub(crate) use memory::{Dealing, query_memory, workspace};
 pub use peak::PeakMemory;
 pub(crate) use program::Program;
 pub(crate) use query::{Query, QueryError, Stage};

@@ -4,9 +4,11 @@ use super::memory::{Dealing, query_memory};
 use crate::{Model, Protocol, format::Packed, model::Holding, protocol::Order};
 
 /// What the program, its keys and its idle links take.
-const PROCESS: usize = 20 << 20;
+const PROCESS: usize = 31 << 20;
+/// What a party takes besides, for its threads and their scratch memory.
+const THREADS: usize = 14 << 20;
 /// About the most that one link holds in flight, if there is that much to send.
-const LINK: usize = 16 << 20;
+const LINK: usize = 12 << 20;
 const WORD: usize = size_of::<u64>();
 
 /// The predicted peak of each role's resident memory, in bytes, when it serves one model and one input at a time.
@@ -42,7 +44,7 @@ impl Model {
         let dealt: usize = orders.iter().map(Order::dealt_bytes).sum();
         let link = LINK.min(dealt / parties);
         let serving = query_memory(self.plan(), protocol, parties, 1, dealing) + link;
-        let party = compiled + serving.max(loading + compiling);
+        let party = THREADS + compiled + serving.max(loading + compiling);
 
         // With secret weights, the dealer works on a whole layer at a time.
         let layer = orders.iter().filter(|order| order.is_costly()).map(Order::held_bytes).max().unwrap_or(0);

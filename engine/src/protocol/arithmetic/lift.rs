@@ -27,6 +27,7 @@ pub(in crate::protocol) struct Lift {
 }
 
 /// The dealt mask r of a lift.
+#[derive(Default)]
 pub(in crate::protocol) struct Mask<T = Share> {
     /// A uniform element, whose low w bits are r.
     random: T,

@@ -14,7 +14,7 @@ use crate::{
     protocol::{
         Context, GateError, Truncation,
         opening::Form,
-        packed::expanded,
+        packed::{Packed, expanded},
         recipe::{Expansion, Recipe, Source},
         rows::{self, Column, Watched, columns},
         value::Share,
@@ -37,8 +37,6 @@ struct Products<T = Share> {
 }
 columns!(Products { masks, top_mask, mask_top, tops });
 
-type ProductBlock = (Mask<Column>, Mask<Column>, Products<Column>);
-
 impl Product {
     pub(in crate::protocol) fn new(left: Truncation, right: Truncation, ring: u32) -> Self {
         Self { left: Lift::new(left, ring), right: Lift::new(right, ring) }
@@ -50,50 +48,67 @@ impl Product {
         x: &Shares,
         y: &Shares,
     ) -> Result<Shares, GateError> {
-        let (a, b, products): (Vec<_>, Vec<_>, Vec<_>) =
-            context.material.take::<ProductBlock, _>(self, x.len())?.into_iter().collect();
-        let (e, f) = try_join(self.left.open(&context.party, &a, x), self.right.open(&context.party, &b, y)).await?;
+        let Self { left, right } = self;
+        let mut rest = context.material.take_packed(self, x.len())?;
+        let mut mask = |lift: &Lift| -> Vec<Packed> {
+            rest.iter_mut().map(|block| block.split_off(|source| lift.deal_mask(source))).collect()
+        };
+        let a = mask(left);
+        let b = mask(right);
+        let (e, f) =
+            try_join(left.open_packed(&context.party, &a, x), right.open_packed(&context.party, &b, y)).await?;
+        let a = expanded(&a, |source| left.deal_mask(source));
+        let b = expanded(&b, |source| right.deal_mask(source));
         // Only the alarm needs the factors themselves.
-        self.left.finish(context, &a, x, &e)?;
-        self.right.finish(context, &b, y, &f)?;
+        left.watched(context, x, a, &e)?;
+        right.watched(context, y, b, &f)?;
+        let products = expanded(&rest, |source| self.deal_products(source, &Mask::default(), &Mask::default()));
         Ok(rows::map(
             x.len(),
-            (&a, &b, &products, &e, &f),
+            (a, b, products, &e, &f),
             #[inline(always)]
             |(a, b, Products { masks, top_mask, mask_top, tops }, e, f)| {
-                let x = self.left.lifted(a, e);
-                let y = self.right.lifted(b, f);
+                let x = left.lifted(a, e);
+                let y = right.lifted(b, f);
                 let privates = masks + x.wrap * y.wrap * tops - x.wrap * top_mask - y.wrap * mask_top;
                 x.public * (context.party.constant(y.public) + y.private) + y.public * x.private + privates
             },
         ))
     }
+
+    /// Deals the products of the masks `a` and `b`, which only the dealer needs.
+    fn deal_products(&self, source: &mut Source, a: &Mask<Column>, b: &Mask<Column>) -> Products<Column> {
+        let Self { left, right } = self;
+        let ring = left.ring.min(right.ring);
+        let above = |bits: u32| ring.saturating_sub(bits);
+        Products {
+            masks: source.derived(ring, |dealer, row| left.secret(dealer, a, row).r * right.secret(dealer, b, row).r),
+            top_mask: source.derived(above(left.input.width), |dealer, row| {
+                left.secret(dealer, a, row).top * right.secret(dealer, b, row).r
+            }),
+            mask_top: source.derived(above(right.input.width), |dealer, row| {
+                left.secret(dealer, a, row).r * right.secret(dealer, b, row).top
+            }),
+            tops: source.derived(above(left.input.width + right.input.width), |dealer, row| {
+                left.secret(dealer, a, row).top * right.secret(dealer, b, row).top
+            }),
+        }
+    }
 }
 
 impl Recipe for Product {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let Self { left, right } = self;
-        let ring = left.ring.min(right.ring);
-        let above = |bits: u32| ring.saturating_sub(bits);
-        let a = left.deal_mask(source);
-        let b = right.deal_mask(source);
-        let products = Products {
-            masks: source.derived(ring, |dealer, row| left.secret(dealer, &a, row).r * right.secret(dealer, &b, row).r),
-            top_mask: source.derived(above(left.input.width), |dealer, row| {
-                left.secret(dealer, &a, row).top * right.secret(dealer, &b, row).r
-            }),
-            mask_top: source.derived(above(right.input.width), |dealer, row| {
-                left.secret(dealer, &a, row).r * right.secret(dealer, &b, row).top
-            }),
-            tops: source.derived(above(left.input.width + right.input.width), |dealer, row| {
-                left.secret(dealer, &a, row).top * right.secret(dealer, &b, row).top
-            }),
-        };
-        Box::<ProductBlock>::new((a, b, products))
+        let a = self.left.deal_mask(source);
+        let b = self.right.deal_mask(source);
+        Box::new(self.deal_products(source, &a, &b))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {
         vec![vec![self.left.form(), self.right.form()]]
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::ByBlock
     }
 }
 

@@ -14,7 +14,7 @@ use crate::{
     },
     protocol::{Material, Order, Piece, pieces},
     roles::aside::{aside, has_heavy_material},
-    runtime::{Dealing, Stage, query_memory},
+    runtime::{Dealing, Stage, query_memory, workspace},
     setting::Setting,
     share::{Prg, Seed},
 };
@@ -74,6 +74,7 @@ impl Server {
         stream: &mut RecvStream,
     ) -> Result<Dealt, Refusal> {
         let mut dealt = self.admit_material(model, ticket, budget, Dealing::Ahead)?;
+        let _warm = warm_memory(workspace(model.plan(), ticket.protocol, ticket.batch));
         let orders = model.orders(ticket.protocol, ticket.batch);
         let (received, _) = self.receive_orders(model, ticket, orders, Prg::new(seed), stream).await?;
         for (layer, material) in received {
@@ -119,4 +120,19 @@ impl Server {
         }
         Ok((received, prg))
     }
+}
+
+/// Has the system map so many `bytes` now. The computation gets them once they are dropped, so that it is the
+/// corrections that wait for fresh pages, and not the input.
+fn warm_memory(bytes: usize) -> Vec<Vec<u8>> {
+    const PAGE: usize = 4 << 10;
+    const BUFFER: usize = 16 << 20;
+    let buffer = |start: usize| {
+        let mut buffer = Vec::with_capacity(BUFFER.min(bytes - start));
+        for page in buffer.spare_capacity_mut().iter_mut().step_by(PAGE) {
+            page.write(0);
+        }
+        std::hint::black_box(buffer)
+    };
+    (0..bytes).step_by(BUFFER).map(buffer).collect()
 }
