@@ -2,19 +2,60 @@
 
 use std::{
     io::{BufRead, BufReader},
+    path::PathBuf,
     process::{Child, Stdio},
 };
 
 use super::{Cluster, failures::assert_blames};
 use crate::support::*;
 
-/// Network III at parties of which the last has just the memory for one streamed query.
+const WIDTH: usize = 1 << 15;
+const DEPTH: usize = 16;
+const QUERIES: usize = 3;
+
+/// An ONNX model that takes a sixteenth off each value and applies a ReLU, again and again. Its depth makes its material
+/// many times that of a stage.
+fn staircase() -> Vec<u8> {
+    fn varint(value: usize) -> Vec<u8> {
+        if value < 128 { vec![value as u8] } else { [vec![value as u8 | 128], varint(value >> 7)].concat() }
+    }
+    let number = |tag: usize, value: usize| [varint(tag << 3), varint(value)].concat();
+    let field = |tag: usize, bytes: &[u8]| [&varint(tag << 3 | 2), &varint(bytes.len()), bytes].concat();
+    let node = |operator: &str, inputs: &[&str], output: &str| {
+        let inputs: Vec<u8> = inputs.iter().flat_map(|input| field(1, input.as_bytes())).collect();
+        field(1, &[inputs, field(2, output.as_bytes()), field(4, operator.as_bytes())].concat())
+    };
+    let port = |tag: usize, name: &str| {
+        let shape = [1, WIDTH].map(|length| field(1, &number(1, length))).concat();
+        let tensor = [number(1, 1), field(2, &shape)].concat();
+        field(tag, &[field(1, name.as_bytes()), field(2, &field(1, &tensor))].concat())
+    };
+    let step = [number(2, 1), field(8, b"step"), field(9, &(1.0 / DEPTH as f32).to_le_bytes())].concat();
+    let mut graph = [field(5, &step), port(11, "x0"), port(12, &format!("x{DEPTH}"))].concat();
+    for layer in 0..DEPTH {
+        let lowered = format!("lowered{layer}");
+        graph.extend(node("Sub", &[&format!("x{layer}"), "step"], &lowered));
+        graph.extend(node("Relu", &[&lowered], &format!("x{}", layer + 1)));
+    }
+    [number(1, 8), field(7, &graph), field(8, &number(2, 17))].concat()
+}
+
+fn input(at: usize) -> f32 {
+    (at % 97) as f32 / 32.0
+}
+
+fn inputs(cluster: &Cluster) -> PathBuf {
+    cluster.scratch.array("in.npy", &[QUERIES, WIDTH], input)
+}
+
+/// The staircase at parties of which the last has just the memory for one streamed query.
 fn cramped(parties: usize) -> Cluster {
     let last = parties - 1;
     let config = format!("party-{last}.toml");
     let mut cluster = Cluster::new(parties);
-    let model = cluster.scratch.path("wide.strnn");
-    strnn!("convert", network(3), "-o", model).text();
+    let onnx = cluster.scratch.file("staircase.onnx", staircase());
+    let model = cluster.scratch.path("staircase.strnn");
+    strnn!("convert", onnx, "-o", model, "--calibrate", inputs(&cluster)).text();
     cluster.models = vec![model];
     cluster.edit(&config, "memory_mib = 2048", "memory_mib = 1");
     cluster.edit(&config, "stock_mib = 1024", "stock_mib = 1");
@@ -22,7 +63,7 @@ fn cramped(parties: usize) -> Cluster {
     let mut cluster = cluster.started();
 
     // The refusal names the least memory that will do.
-    let (_, refusal) = cluster.classify("client").arg(seven()).exits(1);
+    let (_, refusal) = cluster.classify("client").arg(inputs(&cluster)).exits(1);
     let needed = refusal.split_once("it needs ").and_then(|(_, rest)| rest.split_once(" MiB")).unwrap().0;
     cluster.edit(&config, "memory_mib = 1\n", &format!("memory_mib = {needed}\n"));
     cluster.kill(last);
@@ -36,10 +77,10 @@ fn assert_streams(cluster: &Cluster, dealer: &str) -> serde_json::Value {
     let refusals = || cluster.log(cluster.parties - 1).matches("too large").count();
     let before = refusals();
     let output = cluster.scratch.path("out.npy");
-    let mut report = cluster.classify(dealer).args([inputs_for(3), "-o".into(), output.clone()]).json();
-    assert_close(&output, &fixture("networks/network3.npy"), 1e-3, dealer);
-    let queries = report["results"].as_array().unwrap().len();
-    assert!(refusals() >= before + queries, "a query was dealt ahead");
+    let mut report = cluster.classify(dealer).args([inputs(cluster), "-o".into(), output.clone()]).json();
+    let expected = cluster.scratch.array("expected.npy", &[QUERIES, WIDTH], |at| (input(at) - 1.0).max(0.0));
+    assert_close(&output, &expected, 5e-3, dealer);
+    assert!(refusals() >= before + QUERIES, "a query was dealt ahead");
     report["cost"].take()
 }
 
@@ -47,13 +88,12 @@ fn assert_streams(cluster: &Cluster, dealer: &str) -> serde_json::Value {
 fn either_dealer_streams_and_the_counts_stay_totals() {
     for parties in [2, 4] {
         let cluster = cramped(parties);
-        let queries = read_array::<f32>(&fixture("networks/network3.npy")).0[0];
         let predicted = strnn!("inspect", cluster.models[0], "--parties", parties.to_string()).json()["cost"].take();
         for dealer in ["client", "service"] {
             let cost = assert_streams(&cluster, dealer);
             let count = |name: &str| cost[name].as_u64().unwrap();
             for name in ["rounds", "online_bytes", "offline_bytes"] {
-                assert_eq!(count(name), queries * predicted[name].as_u64().unwrap(), "{name} with the {dealer}");
+                assert_eq!(count(name), QUERIES as u64 * predicted[name].as_u64().unwrap(), "{name} with the {dealer}");
             }
             let payload = count("online_bytes") + count("offline_bytes") + count("client_bytes");
             assert!((payload..payload * 3 / 2).contains(&count("wire_bytes")), "{cost}");
@@ -75,7 +115,7 @@ fn a_model_with_secret_weights_and_branches_streams() {
 
 /// A client in the middle of one of its many streamed queries.
 fn streaming_client(cluster: &Cluster, dealer: &str) -> Child {
-    let inputs = vec![inputs_for(3); 2000];
+    let inputs = vec![inputs(cluster); 2000];
     let mut client =
         cluster.classify(dealer).args(inputs).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     BufReader::new(client.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
