@@ -5,8 +5,8 @@ use crate::{Model, Protocol, format::Packed, model::Holding, protocol::Order};
 
 /// What the program, its keys and its idle links take.
 const PROCESS: usize = 31 << 20;
-/// What a party takes besides, for its threads and their scratch memory.
-const THREADS: usize = 14 << 20;
+/// What the allocator holds on to at a party, once it has served buffers of many sizes.
+const SLACK: usize = 14 << 20;
 /// About the most that one link holds in flight, if there is that much to send.
 const LINK: usize = 12 << 20;
 const WORD: usize = size_of::<u64>();
@@ -44,7 +44,8 @@ impl Model {
         let dealt: usize = orders.iter().map(Order::dealt_bytes).sum();
         let link = LINK.min(dealt / parties);
         let serving = query_memory(self.plan(), protocol, parties, 1, dealing) + link;
-        let party = THREADS + compiled + serving.max(loading + compiling);
+        // A tiny model never needs that many sizes.
+        let party = SLACK.min(64 * serving) + compiled + serving.max(loading + compiling);
 
         // With secret weights, the dealer works on a whole layer at a time.
         let layer = orders.iter().filter(|order| order.is_costly()).map(Order::held_bytes).max().unwrap_or(0);
