@@ -63,10 +63,28 @@ fn independent_gates_share_their_rounds_as_predicted() {
 }
 
 #[test]
-fn a_stored_model_of_format_1_still_runs() {
-    let ([_, input, expected], scratch) = (small_model("every_layer"), Scratch::new());
-    strnn!("run", fixture("stored/every_layer.v1.strnn"), input, "-o", scratch.path("out.npy")).text();
-    assert_close(&scratch.path("out.npy"), &expected, 1e-3, "format 1");
+fn a_stored_model_of_each_format_still_runs() {
+    let [_, input, expected] = small_model("every_layer");
+    let scratch = Scratch::new();
+    for file in ["stored/every_layer.v1.strnn", "stored/every_layer.v2.strnn"] {
+        strnn!("run", fixture(file), input, "-o", scratch.path("out.npy")).text();
+        assert_close(&scratch.path("out.npy"), &expected, 1e-3, file);
+    }
+}
+
+#[test]
+fn a_tighter_tolerance_is_met_with_wider_gates() {
+    let [onnx, input, expected] = small_model("residual");
+    let scratch = Scratch::new();
+    let output = scratch.path("out.npy");
+    let bytes = [1e-2, 1e-5].map(|tolerance: f32| {
+        let mut run = strnn!("run", onnx, input, "-o", output, "--calibrate", input);
+        let report = run.args(["--tolerance", &tolerance.to_string()]).json();
+        assert_close(&output, &expected, tolerance, "residual");
+        report["cost"]["online_bytes"].as_u64().unwrap()
+    });
+    assert!(bytes[0] < bytes[1], "{bytes:?}");
+    strnn!("inspect", onnx, "--tolerance", "0").fails_with(&["--tolerance", "from 1e-9 to 1"]);
 }
 
 #[test]

@@ -136,6 +136,18 @@ fn stored_shares_of_format_1_still_serve() {
     assert_eq!(cost["rounds"], ROUNDS_OF_FORMAT_1 + 7);
 }
 
+#[test]
+fn stored_shares_of_format_2_still_serve() {
+    let [_, inputs, expected] = small_model("every_layer");
+    let mut cluster = Cluster::new(2);
+    cluster.models = Vec::new();
+    cluster.shared = vec![fixture("stored/shares.v2/every_layer.strnn")];
+    let output = cluster.scratch.path("out.npy");
+    let cluster = cluster.started();
+    cluster.classify("service").args([inputs, "-o".into(), output.clone()]).text();
+    assert_close(&output, &expected, 1e-3, "format 2");
+}
+
 #[tokio::test]
 async fn a_dealer_of_the_first_release_is_told_to_upgrade() {
     let mut cluster = Cluster::new(2);
