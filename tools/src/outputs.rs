@@ -5,6 +5,8 @@ use std::ops::Range;
 use anyhow::{Context, Result};
 use strnn::{Interface, Port, Reveal};
 
+use crate::report::ranking;
+
 /// One of the model's outputs.
 pub(crate) struct Output {
     pub(crate) port: Port,
@@ -12,6 +14,8 @@ pub(crate) struct Output {
     pub(crate) labels: Vec<String>,
     /// Whether it only marks the winners, so that its values are no scores.
     pub(crate) is_one_hot: bool,
+    /// Whether it holds classes that were picked from scores.
+    pub(crate) is_picked: bool,
     place: Range<usize>,
 }
 
@@ -19,6 +23,11 @@ impl Output {
     /// Its part of `result`, which holds all of the model's outputs.
     pub(crate) fn of<'a>(&self, result: &'a [f64]) -> &'a [f64] {
         &result[self.place.clone()]
+    }
+
+    /// The class that it gives in `result`.
+    pub(crate) fn class(&self, result: &[f64]) -> usize {
+        if self.is_picked { self.of(result)[0] as usize } else { ranking(self.of(result))[0] }
     }
 
     /// The shape of its values from `count` evaluations, stacked along the first axis.
@@ -62,6 +71,7 @@ impl Outputs {
                 port: ports[index].clone(),
                 labels: if labelled == Some(index) { interface.labels.clone() } else { Vec::new() },
                 is_one_hot: interface.reveal == Reveal::Class,
+                is_picked: interface.picks_among(index).is_some(),
                 place: start..start + ports[index].size(),
             });
         }
@@ -72,8 +82,9 @@ impl Outputs {
         &self.0
     }
 
-    /// The output that gives the class: the one with labels, or else the first.
+    /// The output that gives the class: the one with labels, or else the first with scores.
     pub(crate) fn scores(&self) -> &Output {
-        self.0.iter().find(|output| !output.labels.is_empty()).unwrap_or(&self.0[0])
+        let labelled = self.0.iter().find(|output| !output.labels.is_empty());
+        labelled.or(self.0.iter().find(|output| !output.is_picked)).unwrap_or(&self.0[0])
     }
 }

@@ -107,7 +107,7 @@ impl<'a> Report<'a> {
 
     fn entry(&self, input: String, result: &[f64]) -> Entry<'a> {
         let scores = self.outputs.scores();
-        let class = ranking(scores.of(result))[0];
+        let class = scores.class(result);
         let tensor = |output: &'a Output| Tensor {
             name: &output.port.name,
             shape: &output.port.shape,
@@ -124,12 +124,12 @@ impl<'a> Report<'a> {
 
     fn print(&self, input: &str, result: &[f64]) -> io::Result<()> {
         let scores = self.outputs.scores();
-        let class = ranking(scores.of(result))[0];
+        let class = scores.class(result);
         let label = scores.labels.get(class).filter(|label| **label != class.to_string());
         let label = label.map_or(String::new(), |label| format!(" ({})", printable(label)));
         writeln!(io::stdout(), "{}: class {class}{label}", printable(input))?;
-        if scores.is_one_hot {
-            let rows = scores.of(result).iter().filter(|&&value| value == 1.0).count();
+        if scores.is_one_hot || scores.is_picked {
+            let rows = scores.of(result).iter().filter(|&&value| scores.is_picked || value == 1.0).count();
             return match rows {
                 1 => Ok(()),
                 _ => writeln!(io::stdout(), "  that is the first of {rows} winners; --output writes them all"),
@@ -140,6 +140,8 @@ impl<'a> Report<'a> {
         }
         let row = |output: &Output| {
             let summary = match output.of(result) {
+                [class] if output.is_picked => format!("{class}"),
+                classes if output.is_picked => format!("{} classes; --output writes them", classes.len()),
                 [value] => format!("{value:.4}"),
                 _ => format!("top scores  {}", top_scores(output, result)),
             };

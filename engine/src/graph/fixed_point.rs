@@ -5,6 +5,8 @@ use crate::{
     share::fixed::{magnitude, power},
 };
 
+/// A planned value stays below 2^54, which leaves a sign, a spare bit and eight guard bits.
+pub(crate) const VALUE_BITS: i32 = 54;
 /// Narrower gates would feel the rounding of many parties.
 pub(super) const LEAST_WIDTH: i32 = 12;
 /// The fewest bits above a gate's width that the alarm watches.
@@ -69,8 +71,8 @@ pub(super) fn plan_product(inputs: &[Planned], times: i32, widths: Widths, fines
     let with_bits = |bits| {
         let inputs: Vec<Truncated> = inputs.iter().map(|x| x.truncate(bits, 1, x.scale)).collect();
         let scale = times * inputs.iter().map(|x| x.scale).sum::<i32>();
-        let widest = inputs.iter().map(|x| x.range).fold(0.0, f64::max);
-        GatePlan { inputs, scale, bound: widest * widest, unit: 0.0 }
+        let bound = inputs.iter().map(|x| x.range).product::<f64>().powi(times);
+        GatePlan { inputs, scale, bound, unit: 0.0 }
     };
     let fitting = (LEAST_WIDTH..=widths.factor).rev().map(with_bits).find(|plan| plan.scale <= finest);
     fitting.ok_or_else(|| "its product is too small beside the values it is added to".into())
@@ -93,6 +95,11 @@ impl Rounding {
     pub(super) fn draw(&mut self) -> f64 {
         self.state = self.state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
         f64::from((self.state >> 32) as i32) * power(-31)
+    }
+
+    /// The error of a series, in units of its result. Its terms are rounded, and then their sum is truncated.
+    pub(super) fn of_series(&mut self) -> f64 {
+        2.0 * self.amplitude * self.draw()
     }
 
     pub(super) fn truncate(&mut self, x: u64, Truncation { shift, .. }: Truncation) -> i64 {

@@ -5,7 +5,7 @@
 use super::{GatePlan, Linear, Operands, Planned, Rounding, Weights, Widths, parameters::Parameters};
 use crate::{
     kernel::Element,
-    protocol::{self, Truncation},
+    protocol::{self, Gate, Truncation},
 };
 
 /// What a layer makes of inputs of given shapes.
@@ -68,6 +68,8 @@ pub(crate) enum Scaling {
     Product,
     /// No power can pass.
     Fixed,
+    /// No power can pass, and the output can grow faster than its inputs, as that of a product does.
+    Steep,
 }
 
 /// What linear and gated layers have in common.
@@ -98,7 +100,7 @@ pub(crate) trait LinearKind: Kind {
     fn compile<T: Element>(&self, operands: Operands<T>) -> Linear<T>;
 }
 
-/// A layer that needs a gate of the protocol. Each output is a function of one value from each operand.
+/// A layer that needs a gate of the protocol.
 pub(crate) trait GatedKind: Kind {
     /// Where the operands' values lie in its one input, as `[operand][output]`. `None` if the inputs are the operands.
     fn taps(&self, input: &[usize]) -> Option<Vec<u32>>;
@@ -113,11 +115,11 @@ pub(crate) trait GatedKind: Kind {
     /// Chooses how to truncate its inputs. The output's scale should be at most `finest`.
     fn plan(&self, inputs: &[Planned], widths: Widths, finest: i32) -> Result<GatePlan, String>;
 
-    /// Its gate and the scale of its output, unless the `truncations` do not suit it or the `scales` of its inputs.
-    fn gate(&self, truncations: &[Truncation], scales: &[i64]) -> Option<(protocol::Kind, i64)>;
+    /// Its gate, unless the `truncations` do not suit it, the `scales` of its inputs or the `scale` of its output.
+    fn gate(&self, truncations: &[Truncation], scales: &[i64], scale: i64) -> Option<protocol::Kind>;
 
-    /// What the gate computes in the ring, with `rounding` in place of the parties' truncation of their shares.
-    fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64>;
+    /// What that `gate` computes in the ring, with `rounding` in place of the parties' truncation of their shares.
+    fn simulate(&self, operands: &[&[u64]], gate: &Gate, rounding: &mut Rounding) -> Vec<u64>;
 }
 
 /// The three sorts of layer, for code that treats each sort alike.

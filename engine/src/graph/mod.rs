@@ -19,7 +19,7 @@ mod shape;
 pub(crate) mod tests;
 
 pub(crate) use draft::{Draft, Step};
-pub(crate) use fixed_point::{GatePlan, Planned, Rounding, Widths};
+pub(crate) use fixed_point::{GatePlan, Planned, Rounding, VALUE_BITS, Widths};
 pub(crate) use kind::{Class, GatedKind, Scaling};
 pub(crate) use kinds::Op;
 pub(crate) use layout::{Select, broadcast_shape};
@@ -130,8 +130,9 @@ impl Graph {
             terms: signature.terms,
             weight_counts: signature.weight_counts,
         };
-        // A gate holds all the terms of its outputs at once.
-        let held = node.len() * if node.op.gated().is_some() { node.terms } else { 1 };
+        // The gate of a pool holds all the terms of its outputs at once.
+        let has_taps = node.op.gated().is_some() && self.scaling(&node) == Scaling::Pools;
+        let held = node.len() * if has_taps { node.terms } else { 1 };
         require!(
             self.values + held <= MAX_VALUES,
             "the model's tensors hold more than the limit of {MAX_VALUES} values"

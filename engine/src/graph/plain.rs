@@ -35,6 +35,15 @@ impl Plain {
         values
     }
 
+    /// The values of the node `last`. No later one is computed.
+    pub(crate) fn up_to(&self, last: usize, inputs: &[f64]) -> Vec<f64> {
+        let mut values = self.graph.split_inputs(inputs);
+        for index in values.len()..=last {
+            values.push(self.compute(index, &values));
+        }
+        values.swap_remove(last)
+    }
+
     /// The model's outputs one after another.
     pub(crate) fn outputs(&self, inputs: &[f64]) -> Vec<f64> {
         self.walk(inputs, |_, _| {})

@@ -10,7 +10,11 @@ use super::{
     composites::{self, Composite, Lowering},
     kinds::*,
 };
-use crate::{kernel::Axis, testing::cases};
+use crate::{
+    kernel::Axis,
+    protocol::{Activation, Function},
+    testing::cases,
+};
 
 /// A network under construction.
 pub(crate) struct Sketch(Network);
@@ -137,6 +141,12 @@ fn each_kind_gives_the_value_worked_out_by_hand() {
         (Relu.into(), none(), 1, vec![1.0, 0.0, 3.0, 0.0]),
         (MaxPool(row).into(), none(), 1, vec![1.0, 3.0]),
         (Sigmoid.into(), none(), 1, vec![half, 0.119_202_922, 0.952_574_127, 0.017_986_210]),
+        (Smooth(Activation::Silu).into(), none(), 1, vec![half, -0.238_405_844, 2.857_722_380, -0.071_944_840]),
+        (Elementary::of(Function::Reciprocal).into(), none(), 1, vec![1.0, -0.5, 1.0 / 3.0, -0.25]),
+        (MatMul([2, 2, 2]).into(), none(), 2, vec![5.0, 11.0, 11.0, 25.0]),
+        (RoughMax(MaxPool(row)).into(), none(), 1, vec![1.0, 3.0]),
+        (RowMul(1).into(), none(), 2, vec![1.0, 4.0, 9.0, 16.0]),
+        (FineRelu.into(), none(), 1, vec![1.0, 0.0, 3.0, 0.0]),
     ];
     let names: Vec<&str> = table.iter().map(|(op, ..)| op.name()).collect();
     assert_eq!(names, Op::NAMES[1..], "a new kind needs a row here");
@@ -204,7 +214,7 @@ proptest! {
             (lowered(HardSigmoid { slope: 0.2, offset: c }, x), (0.2 * x + c).clamp(0.0, 1.0)),
             (lowered(HardSwish, x), x * (x + 3.0).clamp(0.0, 6.0) / 6.0),
             (lowered(LeakyRelu { slopes: constant() }, x), if x < 0.0 { c * x } else { x }),
-            (lowered(Sigmoid, x), 1.0 / (1.0 + (-x).exp())),
+            (lowered(Elu { alpha: c }, x), if x < 0.0 { c * x.exp_m1() } else { x }),
             (lowered(Tanh, x), x.tanh()),
         ];
         for (index, (found, expected)) in pairs.into_iter().enumerate() {

@@ -26,7 +26,6 @@ pub(crate) struct Dense<T> {
 
 impl<T: Element> Dense<T> {
     /// `weights` is `[output][input]`.
-    #[allow(dead_code)]
     pub(crate) fn new(outputs: usize, weights: &[T]) -> Self {
         Self::in_ring(outputs, weights, 64)
     }
@@ -48,7 +47,6 @@ impl<T: Element> Dense<T> {
     }
 
     /// Multiplies each of the `rows` and adds one `bias` value per output.
-    #[allow(dead_code)]
     pub(crate) fn apply(&self, rows: &[T], bias: &[T]) -> Vec<T> {
         self.apply_on(1, rows, bias)
     }

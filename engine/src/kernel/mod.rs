@@ -13,6 +13,7 @@ mod dispatch;
 mod element;
 mod keystream;
 pub(crate) mod pack;
+mod pairs;
 mod panels;
 #[cfg(feature = "workloads")]
 pub(crate) mod peak;
@@ -33,6 +34,7 @@ pub(crate) use dispatch::Level;
 pub(crate) use dispatch::{simd_level, vectorized};
 pub(crate) use element::Element;
 pub(crate) use keystream::RoundKeys;
+pub(crate) use pairs::multiply_pairs;
 pub(crate) use planes::Geometry;
 pub(crate) use vector::{LANES, Vector, append, append_rows, bit_planes, prefetch, tabulate};
 pub(crate) use window::{Axis, Window};

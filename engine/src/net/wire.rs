@@ -102,7 +102,8 @@ pub(crate) struct FirstManifest {
 impl FirstManifest {
     /// `manifest` in this layout, if that loses nothing that a client needs.
     pub(crate) fn of(manifest: &Manifest) -> Option<Self> {
-        manifest.fits_first_release().then(|| Self {
+        let has_known_gates = manifest.gates().all(|(_, gate)| gate.is_in_first_release());
+        (manifest.fits_first_release() && has_known_gates).then(|| Self {
             interface: manifest.interface().clone().into(),
             calibrated: manifest.is_calibrated(),
             secret_weights: manifest.has_secret_weights(),

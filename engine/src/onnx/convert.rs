@@ -142,11 +142,12 @@ impl Converter {
             Port { batch_axis: port.batch_axis.filter(|_| !mixes), ..port }
         };
         let outputs = infos.iter().zip(sketch.output_shapes()).map(output).collect();
-        let Sketch { draft, outputs: ends, softmaxes, .. } = sketch;
+        let Sketch { draft, outputs: ends, softmaxes, picks, .. } = sketch;
         let network = lower(draft, &ends).map_err(Error::InvalidModel)?;
 
         let metadata = Metadata(&model.metadata_props);
         let mut interface = Interface::new(inputs, outputs, softmaxes);
+        interface.set_picks(picks.into_iter().map(|pick| Some(pick?.0)).collect());
         interface.mixes_batch = mixes;
         interface.picture = metadata.picture(interface.inputs(), options).map_err(Error::InvalidSetting)?;
         interface.labels = options.labels.clone().unwrap_or_else(|| metadata.labels(interface.outputs()));

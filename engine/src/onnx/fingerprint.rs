@@ -7,10 +7,7 @@
 use std::sync::Arc;
 
 use super::{import::Sketch, operators::interleave};
-use crate::{
-    graph::{Label, Network, Op, Scaling, Select, Step, Weights, composites::Lowering, kinds::Input},
-    plan::Softmax,
-};
+use crate::graph::{Label, Network, Op, Scaling, Select, Step, Weights, composites::Lowering, kinds::Input};
 
 /// The low bits of a fingerprint, one for each member of a batch.
 const MEMBERS: u64 = 0b111;
@@ -75,11 +72,12 @@ pub(super) fn fingerprints(sketch: &Sketch, inputs: Vec<Vec<Print>>) -> Result<V
             }
         }
     }
-    let output = |(&node, softmax): (&usize, &Option<Softmax>)| match softmax {
-        Some(softmax) => after_softmax(softmax, &prints[node]),
-        None => prints[node].clone(),
+    let output = |(index, &node): (usize, &usize)| match (&sketch.softmaxes[index], &sketch.picks[index]) {
+        (Some(softmax), _) => along_rows([softmax.length, softmax.stride], &prints[node]),
+        (None, Some((pick, _))) => along_rows([pick.length, pick.stride], &prints[node]),
+        (None, None) => prints[node].clone(),
     };
-    Ok(sketch.outputs.iter().zip(&sketch.softmaxes).map(output).collect())
+    Ok(sketch.outputs.iter().enumerate().map(output).collect())
 }
 
 /// The fingerprints of every node of `network`.
@@ -111,9 +109,10 @@ fn layer(op: &Op, weights: &Weights, shapes: &[&[usize]], inputs: &[&[Print]]) -
     // The output falls into this many blocks, each of which reads only its own block of each input.
     let blocks = match (op, op.kind().scaling(shapes)) {
         (Op::Resample(resample), _) => shapes[0][..resample.axis].iter().product(),
+        (Op::MatMul(_), _) => signature.shape.iter().rev().skip(2).product(),
         (_, Scaling::Mixes { output_run, .. }) => length / (output_run * weights.addends.len()),
         (_, Scaling::Pools) => signature.shape.iter().rev().skip(2).product(),
-        (_, Scaling::Elementwise | Scaling::Product | Scaling::Fixed)
+        (_, Scaling::Elementwise | Scaling::Product | Scaling::Fixed | Scaling::Steep)
             if signature.terms == 1 && shapes.iter().all(|shape| *shape == signature.shape) =>
         {
             let mut output: Vec<Print> = x.iter().map(|x| x.keyed(key)).collect();
@@ -147,12 +146,13 @@ fn after_affine(weights: &Weights, broadcast: &Select, x: &[Print]) -> Vec<Print
     }
 }
 
-fn after_softmax(softmax: &Softmax, x: &[Print]) -> Vec<Print> {
+/// Makes each value depend on its whole row, which has `length` values that lie `stride` apart.
+fn along_rows([length, stride]: [usize; 2], x: &[Print]) -> Vec<Print> {
     let mut output = x.to_vec();
-    for group in output.chunks_mut(softmax.length * softmax.stride) {
-        for first in 0..softmax.stride {
-            let all = group[first..].iter().step_by(softmax.stride).fold(Print::default(), |all, x| all.with(*x));
-            group[first..].iter_mut().step_by(softmax.stride).for_each(|x| *x = x.with(all));
+    for group in output.chunks_mut(length * stride) {
+        for first in 0..stride {
+            let all = group[first..].iter().step_by(stride).fold(Print::default(), |all, x| all.with(*x));
+            group[first..].iter_mut().step_by(stride).for_each(|x| *x = x.with(all));
         }
     }
     output

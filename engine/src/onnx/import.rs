@@ -11,7 +11,7 @@ use super::{
     initializers::{self, Initializer},
     node::{Imported, Node, Problem, Value},
     operators,
-    order::{computed_on, needed_nodes},
+    order::{needed_nodes, scores},
     ports, proto,
     refusals::{Refusals, why_unknown},
     tensor::Tensor,
@@ -20,7 +20,7 @@ use crate::{
     Error, Result,
     error::require,
     graph::{Draft, Label, MAX_WEIGHTS, Origin, Step, kinds::Input},
-    plan::{MAX_NAME, Port, Softmax},
+    plan::{MAX_NAME, Pick, Port, Softmax},
 };
 
 /// Constants that folding may make, besides a few for each that is stored.
@@ -41,8 +41,8 @@ pub(super) struct Importer<'a> {
     nodes: Vec<&'a proto::Node>,
     /// The tensors that a needed node or an output reads.
     read: HashSet<&'a str>,
-    /// The tensors that a node does more with than rearrange them or read their shape.
-    computed_on: HashSet<&'a str>,
+    /// The tensors on their way into a softmax.
+    scores: HashSet<&'a str>,
     initializers: Vec<Initializer<'a>>,
 }
 
@@ -53,13 +53,16 @@ pub(super) struct Sketch {
     pub(super) outputs: Vec<usize>,
     /// The softmax that follows each output.
     pub(super) softmaxes: Vec<Option<Softmax>>,
+    /// For each output that is a class, how the client picks it and its shape.
+    pub(super) picks: Vec<Option<(Pick, Vec<usize>)>>,
     /// A hash of all that was given to [`Node::note_threshold`].
     pub(super) thresholds: u64,
 }
 
 impl Sketch {
     pub(super) fn output_shapes(&self) -> impl Iterator<Item = &[usize]> {
-        self.outputs.iter().map(|&node| &self.draft.nodes()[node].shape[..])
+        let outputs = self.outputs.iter().zip(&self.picks);
+        outputs.map(|(&node, pick)| &pick.as_ref().map_or(&self.draft.nodes()[node].shape, |(_, shape)| shape)[..])
     }
 }
 
@@ -70,8 +73,8 @@ impl<'a> Importer<'a> {
         let inputs = nodes.iter().flat_map(|node| &node.input).map(String::as_str);
         let read: HashSet<&str> = inputs.chain(outputs.iter().copied()).filter(|name| !name.is_empty()).collect();
         let initializers = initializers::read(&source, &read).map_err(Error::InvalidModel)?;
-        let computed_on = computed_on(&nodes);
-        Ok(Self { source, outputs, nodes, read, computed_on, initializers })
+        let scores = scores(&nodes);
+        Ok(Self { source, outputs, nodes, read, scores, initializers })
     }
 
     /// Whether the outputs need a node that works on quantised integers.
@@ -96,8 +99,9 @@ impl<'a> Importer<'a> {
         if refusals.is_empty() {
             return walk.finish().map(Ok).map_err(Error::InvalidModel);
         }
-        let is_clear =
-            |name: &&&str| matches!(walk.values.get(**name), Some(Some(Value::Secret(_) | Value::Finished(..))));
+        let is_clear = |name: &&&str| {
+            matches!(walk.values.get(**name), Some(Some(Value::Secret(_) | Value::Finished(..) | Value::Picked(..))))
+        };
         refusals.clear_outputs = self.outputs.iter().filter(is_clear).map(|name| shorten(name)).collect();
         Ok(Err(refusals))
     }
@@ -148,16 +152,17 @@ impl<'a> Walk<'a> {
         Label { name: shorten(name), origin: Origin { number: self.labels_given - 1, operator: shorten(operator) } }
     }
 
-    fn node<'b>(&'b mut self, proto: &'b proto::Node, label: &'b Label) -> Node<'b> {
+    fn node<'b>(&'b mut self, proto: &'b proto::Node, label: &Label) -> Node<'b> {
         let mut node = Node {
             proto,
-            label,
+            label: label.clone(),
             opset: self.importer.source.opset,
             inputs: proto.input.iter().map(|input| self.values.get(&input[..]).cloned().flatten()).collect(),
             secrets: proto.input.iter().map(|input| self.secrets.get(&input[..]).copied()).collect(),
             given: proto.input.iter().map(|input| !input.is_empty()).collect(),
             read: &self.importer.read,
             element: DataType::Float,
+            gives_scores: proto.output.iter().any(|output| self.importer.scores.contains(&output[..])),
             further_outputs: Vec::new(),
             draft: &mut self.draft,
             file: self.importer.source.file,
@@ -179,17 +184,9 @@ impl<'a> Walk<'a> {
                 label.name
             ));
         }
-        let is_inner_softmax = proto.op_type.ends_with("Softmax")
-            && proto.output.iter().any(|output| self.importer.computed_on.contains(&output[..]));
         let mut node = self.node(proto, &label);
         let reads_secret = node.secrets.iter().any(Option::is_some) && !matches!(&proto.op_type[..], "Shape" | "Size");
-        let imported = import_node(&mut node).map_err(|problem| match problem {
-            // Otherwise only the first Softmax of a model would be listed, by the node that reads it.
-            Problem::Blocked if is_inner_softmax => {
-                refusals.add(proto, &label.name, "it can only be the last layer".into())
-            }
-            problem => refusals.add(proto, &label.name, problem),
-        });
+        let imported = import_node(&mut node).map_err(|problem| refusals.add(proto, &label.name, problem));
         let element = node.element;
         let mut values = imported.unwrap_or_default().into_iter();
         for output in &proto.output {
@@ -212,14 +209,22 @@ impl<'a> Walk<'a> {
         let names = self.importer.outputs;
         let any_is_secret = names.iter().any(|name| self.secrets.contains_key(name));
         let mut ends = Vec::new();
+        let mut picks = Vec::new();
         for &name in names {
             let idle = || format!("the output {name:?} does not depend on the input; export the model again");
             let refused = |problem| match problem {
                 Problem::Refused(why) | Problem::Misfit(why) => format!("the output {name:?} cannot be given: {why}"),
                 Problem::Blocked => idle(),
             };
-            ends.push(match self.values.get(name).cloned().flatten().filter(|_| any_is_secret).ok_or_else(idle)? {
-                Value::Finished(node, softmax) => (node, Some(softmax)),
+            let value = self.values.get(name).cloned().flatten().filter(|_| any_is_secret).ok_or_else(idle)?;
+            picks.push(if let Value::Picked(_, pick, shape) = &value {
+                Some((pick.clone(), shape.clone()))
+            } else {
+                None
+            });
+            ends.push(match value {
+                Value::Finished(node, softmax, _) => (node, Some(softmax)),
+                Value::Picked(node, ..) => (node, None),
                 // A constant beside other outputs becomes a layer, so that a client gets it as it gets them.
                 value => {
                     let label = self.label(name, "Constant");
@@ -228,7 +233,7 @@ impl<'a> Walk<'a> {
             });
         }
         let (outputs, softmaxes) = ends.into_iter().unzip();
-        Ok(Sketch { draft: self.draft, outputs, softmaxes, thresholds: self.thresholds })
+        Ok(Sketch { draft: self.draft, outputs, softmaxes, picks, thresholds: self.thresholds })
     }
 }
 
@@ -252,7 +257,7 @@ fn import_node(node: &mut Node) -> Imported<Vec<Value>> {
     }
     let first = (operator.import)(node)?;
     // An operator that cannot fold its constants makes layers of them, and layers neither round nor wrap.
-    let folds = operator.moves || node.element.is_float() || matches!(first, Value::Constant(_));
+    let folds = operator.moves || node.element.is_float() || matches!(first, Value::Constant(_) | Value::Picked(..));
     require!(folds, "it is not supported on constants of type {}; cast them to float first", node.element.name());
     let values: Vec<Value> = [first].into_iter().chain(node.further_outputs.drain(..)).collect();
     require!(first_read(values.len()).is_none(), "it has more outputs than values to give them");

@@ -36,15 +36,30 @@ impl Node<'_> {
 
     fn step(&mut self, step: Step, inputs: &[&Value]) -> Imported {
         let nodes = inputs.iter().map(|input| self.secret(input)).collect::<Imported<Vec<usize>>>()?;
-        Ok(Value::Secret(self.draft.push(self.label, step, &nodes)?))
+        Ok(Value::Secret(self.draft.push(&self.label, step, &nodes)?))
     }
 
     /// The node of `value`. A constant is made a layer first.
     pub(super) fn secret(&mut self, value: &Value) -> Imported<usize> {
         match value {
             Value::Secret(node) => Ok(*node),
-            Value::Finished(..) | Value::Quantised(..) => {
-                Err("it follows a Softmax, which can only be the last layer".into())
+            Value::Finished(scores, softmax, label) => {
+                let y = self.take_back(*scores, *softmax, label)?;
+                self.secret(&y)
+            }
+            Value::Quantised(scores, softmax, label, [scale, zero]) => {
+                let y = self.take_back(*scores, *softmax, label)?;
+                let steps = self.linear(&y, scale.recip(), *zero)?;
+                self.secret(&steps)
+            }
+            Value::Masked(node, mask) => {
+                let is_finite = mask.floats().iter().all(|addend| addend.is_finite());
+                require!(is_finite, "it reads a mask of minus infinity, which only a Softmax can skip");
+                let sum = self.plain_affine(&Value::Secret(*node), &Tensor::scalar(1.0), mask)?;
+                self.secret(&sum)
+            }
+            Value::Picked(..) => {
+                Err("it computes on a picked class, which only the client knows; keep the class as the output".into())
             }
             Value::Bordered(..) => Err("it reads infinite padding, which only a MaxPool can skip".into()),
             Value::Constant(tensor) => {
@@ -71,9 +86,19 @@ impl Node<'_> {
             Value::Secret(_) | Value::Quantised(..) | Value::Bordered(..) => {
                 self.push(Reshape(shape.to_vec()), &[value])
             }
-            Value::Finished(node, softmax) => {
-                let reshape = Step::Layer(Reshape(shape.to_vec()).into(), Arc::default());
-                Ok(Value::Finished(self.draft.push(self.label, reshape, &[*node])?, *softmax))
+            Value::Finished(node, softmax, label) => {
+                let scores = self.reshape(&Value::Secret(*node), shape)?;
+                Ok(Value::Finished(self.secret(&scores)?, *softmax, label.clone()))
+            }
+            Value::Masked(node, mask) => {
+                let scores = self.reshape(&Value::Secret(*node), shape)?;
+                let whole = Select::broadcast(&mask.shape, &self.shape(value));
+                self.spend(count(shape)?)?;
+                Ok(Value::Masked(self.secret(&scores)?, Tensor::doubles(shape, whole.apply(&mask.floats()))))
+            }
+            Value::Picked(node, pick, own) => {
+                require!(count(shape)? == count(own)?, "it cannot reshape {own:?} to {shape:?}");
+                Ok(Value::Picked(*node, pick.clone(), shape.to_vec()))
             }
         }
     }
@@ -100,14 +125,14 @@ impl Node<'_> {
         }
         let shape = self.shape(value);
         // Before opset 13, exporters move a Softmax's axis to the end and back again.
-        if let Value::Finished(inner, softmax) = value
+        if let Value::Finished(inner, softmax, label) = value
             && let Some(place) = order.iter().position(|&axis| {
                 shape[axis] == softmax.length && shape[axis + 1..].iter().product::<usize>() == softmax.stride
             })
         {
             let moved = self.transpose(&Value::Secret(*inner), order)?;
             let stride = order[place + 1..].iter().map(|&axis| shape[axis]).product();
-            return Ok(Value::Finished(self.secret(&moved)?, Softmax { stride, ..*softmax }));
+            return Ok(Value::Finished(self.secret(&moved)?, Softmax { stride, ..*softmax }, label.clone()));
         }
         self.select(value, Select::transpose(&shape, order))
     }
@@ -134,6 +159,10 @@ impl Node<'_> {
 
     /// Adds x · `scale` + `shift`, with broadcasting.
     pub(super) fn affine(&mut self, x: &Value, scale: &Tensor, shift: &Tensor) -> Imported {
+        if self.gives_scores { self.masked_affine(x, scale, shift) } else { self.plain_affine(x, scale, shift) }
+    }
+
+    pub(super) fn plain_affine(&mut self, x: &Value, scale: &Tensor, shift: &Tensor) -> Imported {
         let constants = broadcast_shape(&scale.shape, &shift.shape)?;
         let shape = broadcast_shape(&self.shape(x), &constants)?;
         count(&shape)?;

@@ -15,6 +15,7 @@ mod ports;
 mod preprocessing;
 pub(crate) mod proto;
 mod refusals;
+mod softmax;
 mod tensor;
 
 pub use convert::{ConvertOptions, Converter};

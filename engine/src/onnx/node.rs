@@ -1,12 +1,12 @@
 //! One ONNX node as its importer sees it: typed attributes and inputs.
 
-use std::{collections::HashSet, path::Path};
+use std::{collections::HashSet, path::Path, sync::Arc};
 
 use super::{element::DataType, fingerprint::mix, proto, tensor::Tensor};
 use crate::{
     error::require,
     graph::{Draft, Label},
-    plan::Softmax,
+    plan::{Pick, Softmax},
 };
 
 /// What an ONNX tensor has become.
@@ -15,10 +15,14 @@ pub(super) enum Value {
     Constant(Tensor),
     /// A node of the draft.
     Secret(usize),
-    /// A node to which the client will apply a softmax. It can only be reshaped.
-    Finished(usize, Softmax),
-    /// Like `Finished`, but quantised with this scale and zero point. It can only be dequantised with the same.
-    Quantised(usize, Softmax, [f64; 2]),
+    /// A node to which the client will apply a softmax. If a layer reads it, the parties do that under this label.
+    Finished(usize, Softmax, Arc<Label>),
+    /// Like `Finished`, but quantised with this scale and zero point, which clip nothing.
+    Quantised(usize, Softmax, Arc<Label>, [f64; 2]),
+    /// A node plus constants that are zero or mask a score, which the softmax that follows must skip.
+    Masked(usize, Tensor),
+    /// A node of scores, from which the client will pick classes in this shape. It can only be reshaped or looked up.
+    Picked(usize, Pick, Vec<usize>),
     /// A node within a border of infinities. No share can hold those, so the MaxPool that follows must skip them.
     Bordered(usize, Border),
 }
@@ -61,7 +65,7 @@ pub(super) type Imported<T = Value> = Result<T, Problem>;
 /// Importers check attributes before they ask for inputs, so that a blocked node's own faults are reported too.
 pub(super) struct Node<'a> {
     pub(super) proto: &'a proto::Node,
-    pub(super) label: &'a Label,
+    pub(super) label: Label,
     pub(super) opset: i64,
     /// `None` where an input is blocked or left out.
     pub(super) inputs: Vec<Option<Value>>,
@@ -73,6 +77,8 @@ pub(super) struct Node<'a> {
     pub(super) secrets: Vec<Option<DataType>>,
     /// The type of the outputs that are secret. It begins as that of the first secret input.
     pub(super) element: DataType,
+    /// Whether its output is on its way into a softmax.
+    pub(super) gives_scores: bool,
     /// Where an importer leaves the outputs after the first.
     pub(super) further_outputs: Vec<Value>,
     pub(super) draft: &'a mut Draft,
@@ -180,9 +186,10 @@ impl<'a> Node<'a> {
     pub(super) fn shape(&self, value: &Value) -> Vec<usize> {
         match value {
             Value::Constant(tensor) => tensor.shape.clone(),
-            Value::Secret(node) | Value::Finished(node, _) | Value::Quantised(node, ..) => {
+            Value::Secret(node) | Value::Finished(node, ..) | Value::Quantised(node, ..) | Value::Masked(node, _) => {
                 self.draft.nodes()[*node].shape.clone()
             }
+            Value::Picked(.., shape) => shape.clone(),
             Value::Bordered(node, border) => {
                 let axes = self.draft.nodes()[*node].shape.iter().zip(&border.widths);
                 axes.map(|(length, [before, after])| before + length + after).collect()

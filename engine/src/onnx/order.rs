@@ -41,17 +41,19 @@ pub(super) fn needed_nodes<'a>(graph: &'a proto::Graph, outputs: &[&str]) -> Res
     Ok(order)
 }
 
-/// The tensors that the ordered `nodes` do more with than rearrange them or read their shape.
-pub(super) fn computed_on<'a>(nodes: &[&'a proto::Node]) -> HashSet<&'a str> {
+/// The tensors that the ordered `nodes` take into a Softmax with no more than arithmetic and reshaping.
+pub(super) fn scores<'a>(nodes: &[&'a proto::Node]) -> HashSet<&'a str> {
     let mut tensors = HashSet::new();
     for node in nodes.iter().rev() {
-        let computes = match &node.op_type[..] {
-            "Shape" | "Size" => false,
-            "Reshape" | "Transpose" | "Flatten" | "Squeeze" | "Unsqueeze" | "Identity" | "Dropout" | "Cast"
-            | "CastLike" | "ZipMap" => node.output.iter().any(|output| tensors.contains(&output[..])),
-            _ => true,
+        let reads_scores = match &node.op_type[..] {
+            "Softmax" => true,
+            "Add" | "Sub" | "Mul" | "Div" | "Sum" | "Max" | "Where" | "Reshape" | "Flatten" | "Squeeze"
+            | "Unsqueeze" | "Identity" | "Cast" | "CastLike" => {
+                node.output.iter().any(|output| tensors.contains(&output[..]))
+            }
+            _ => false,
         };
-        tensors.extend(node.input.iter().filter(|_| computes).map(String::as_str));
+        tensors.extend(node.input.iter().filter(|_| reads_scores).map(String::as_str));
     }
     tensors
 }

@@ -80,7 +80,7 @@ pub(super) fn why_unknown(operator: &str) -> &'static str {
             "recurrent layers are not supported; export the cell unrolled for a fixed length, or use 1-D convolutions"
         }
         "If" | "Loop" | "Scan" => "branches and loops are not supported; export the model by tracing, with fixed sizes",
-        "ArgMax" | "ArgMin" | "TopK" | "Hardmax" | "NonMaxSuppression" => {
+        "TopK" | "Hardmax" | "NonMaxSuppression" => {
             "picking winners is not supported; keep the scores as the output, and pick from those"
         }
         "TreeEnsemble" | "TreeEnsembleClassifier" | "TreeEnsembleRegressor" => {

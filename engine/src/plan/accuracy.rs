@@ -123,7 +123,7 @@ impl Manifest {
     /// For each output, the step of which its values are multiples, before any softmax.
     pub fn grains(&self) -> Vec<f64> {
         if self.interface.reveal == Reveal::Class {
-            return vec![1.0];
+            return vec![1.0; self.outputs.len()];
         }
         let dropped = self.accuracy.dropped_bits.iter().chain(std::iter::repeat(&0));
         self.outputs
@@ -141,8 +141,9 @@ impl Manifest {
         if self.interface.reveal == Reveal::Class {
             return;
         }
+        let ports = self.interface.answered();
         for mut answer in answers.0.chunks_mut(self.answer_size()) {
-            for (port, &bits) in self.interface.outputs().iter().zip(&self.accuracy.dropped_bits) {
+            for (port, &bits) in ports.iter().zip(&self.accuracy.dropped_bits) {
                 for share in answer.split_off_mut(..port.size()).unwrap_or_default() {
                     *share = share.wrapping_add(1 << bits >> 1) >> bits << bits;
                 }
@@ -153,7 +154,7 @@ impl Manifest {
     /// Fails if the plan is too coarse for `input`, which gave the `values` of the output layers.
     pub(super) fn check_precision(&self, input: &[f64], values: &[f64]) -> Result<()> {
         let magnitudes = magnitudes(&self.interface, &self.accuracy.scale_input(&self.interface, input));
-        let ports = self.interface.outputs();
+        let ports = &self.interface.answered();
         for (output, (values, &softmax)) in split(ports, values).zip(self.interface.softmaxes()).enumerate() {
             let Some(estimate) = self.accuracy.estimate(output, &magnitudes) else { continue };
             let error = match self.interface.reveal {

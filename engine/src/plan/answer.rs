@@ -1,7 +1,7 @@
 //! How a client turns an input into ring elements, and the parties' answer into outputs.
 
-use super::{Manifest, Reveal, interface::split, manifest::VALUE_BITS};
-use crate::{Error, Result, protocol::SUMS, setting::Setting, share::fixed};
+use super::{Manifest, Reveal, interface::split};
+use crate::{Error, Result, graph::VALUE_BITS, protocol::SUMS, setting::Setting, share::fixed};
 
 impl Manifest {
     /// Checks that `input` has the right size and lies in the model's range.
@@ -39,12 +39,12 @@ impl Manifest {
 
     /// The ring elements that a party returns for each input: the outputs, then each gate's alarm sums.
     pub(crate) fn answer_size(&self) -> usize {
-        self.interface.output.size() + SUMS * self.gates().count()
+        self.interface.answered_size() + SUMS * self.gates().count()
     }
 
     /// The model's outputs from the reconstructed answer to `input`, unless an alarm rang or the plan is too coarse.
     pub(crate) fn decode(&self, input: &[f64], answer: &[u64]) -> Result<Vec<f64>> {
-        let (outputs, sums) = answer.split_at(self.interface.output.size());
+        let (outputs, sums) = answer.split_at(self.interface.answered_size());
         // A guarded model's one bit does not tell which layer overflowed.
         let name = |layer: usize| if self.is_guarded() { String::new() } else { self.layers[layer].name.clone() };
         let overflow = |layer: usize| Error::Overflow { layer: name(layer) };
@@ -52,8 +52,8 @@ impl Manifest {
             return Err(overflow(layer));
         }
         let mut values = Vec::with_capacity(outputs.len());
-        for (port, (&layer, elements)) in self.outputs.iter().zip(split(self.interface.outputs(), outputs)).enumerate()
-        {
+        let ports = self.interface.answered();
+        for (port, (&layer, elements)) in self.outputs.iter().zip(split(&ports, outputs)).enumerate() {
             // No gate need follow an output, so its guard bits are read here.
             if elements.iter().any(|&element| (element as i64).unsigned_abs() >> (VALUE_BITS + 1) != 0) {
                 return Err(overflow(layer));
@@ -61,9 +61,9 @@ impl Manifest {
             values.extend(elements.iter().map(|&element| fixed::decode(element, 64, self.answer_scale(port))));
         }
         self.check_precision(input, &values)?;
-        Ok(match self.interface.reveal {
+        Ok(self.interface.pick_classes(match self.interface.reveal {
             Reveal::Scores => self.interface.finish(values),
             Reveal::Class => values,
-        })
+        }))
     }
 }

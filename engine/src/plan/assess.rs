@@ -13,16 +13,21 @@ use crate::{
     share::fixed::power,
 };
 
+/// Without calibration a plan may take this many times its aim, as the next one would serve fewer kinds of input.
+const PROBED_LENIENCE: f64 = 2.0;
 /// The simulated error may take this part of the tolerance, and together with the grain `WITH_GRAIN` times as much.
 /// The rest is for inputs that were not tried.
 const AIM: f64 = 0.5;
 const WITH_GRAIN: f64 = 1.6;
-/// A final Sigmoid or Tanh promises a fifth of the default tolerance.
-const AIM_AFTER_SIGMOID: f64 = 0.1;
+/// A final smooth activation promises a fifth of the default tolerance. In a large model other errors outweigh its own.
+const AIM_AFTER_SERIES: f64 = 0.1;
 /// The grain is at least this many standard deviations of the noise of two parties.
 const DEVIATIONS: f64 = 3.0;
 /// Probes are not real inputs, so the error on them is multiplied by this.
 const PROBE_SAFETY: f64 = 2.0;
+/// Up to this many gates, an activation that the probes saturate is doubted. In a deeper model some always are, and the
+/// doubts would multiply.
+const MOST_DOUBTED_GATES: usize = 64;
 
 /// How good a plan is.
 pub(super) struct Assessment {
@@ -56,7 +61,9 @@ impl Test<'_> {
     pub(super) fn assess(&self, gives_up: bool) -> Option<Assessment> {
         let graph = self.plan.graph();
         let mut accuracy = self.plan.decisions().accuracy.clone();
-        let aim = accuracy.tolerance * if ends_in_sigmoid(graph) { AIM_AFTER_SIGMOID } else { AIM };
+        let usual_aim = if self.plan.decisions().calibrated { AIM } else { PROBED_LENIENCE * AIM };
+        let aim =
+            accuracy.tolerance * if ends_in_series(graph) && !is_large(graph) { AIM_AFTER_SERIES } else { usual_aim };
         let simulator = Simulator::new(self.plan, self.network);
         let floors = self.floors();
         let relative = |outcome: &Outcome, grain: f64| {
@@ -103,16 +110,17 @@ impl Test<'_> {
 
     /// For each output, the least size that its error is measured against. That is 1, unless all its values are tiny.
     fn floors(&self) -> Vec<f64> {
-        let mut sizes = vec![0.0f64; self.interface().outputs().len()];
+        let ports = self.interface().answered();
+        let mut sizes = vec![0.0f64; ports.len()];
         for (_, trial) in self.trials() {
-            let outputs = split(self.interface().outputs(), &trial.exact);
+            let outputs = split(&ports, &trial.exact);
             sizes.iter_mut().zip(outputs).for_each(|(size, values)| *size = size.max(largest(values)));
         }
         sizes.into_iter().map(|size| if size > f64::MIN_POSITIVE { size.min(1.0) } else { 1.0 }).collect()
     }
 
     fn compare<'a>(&'a self, kind: usize, trial: &'a Trial, found: &[f64]) -> Vec<Outcome<'a>> {
-        let ports = self.interface().outputs();
+        let ports = &self.interface().answered();
         let finished = [&trial.exact[..], found].map(|values| self.interface().finish(values.to_vec()));
         let before = split(ports, &trial.exact).zip(split(ports, found));
         let after = split(ports, &finished[0]).zip(split(ports, &finished[1]));
@@ -129,7 +137,7 @@ impl Test<'_> {
     /// For each output, the bits below its grain. Repeats of the trials are held against their `first_runs`.
     fn dropped_bits(&self, simulator: &Simulator, first_runs: &[Vec<f64>]) -> Vec<u32> {
         let graph = self.plan.graph();
-        let ports = self.interface().outputs();
+        let ports = &self.interface().answered();
         // A product's noise grows with its factors, so only the likeliest inputs decide.
         let counts = |(kind, _): &(usize, &Trial)| *kind == 0 || !has_products(graph);
         let repeats = self.trials().zip(first_runs).filter(|(trial, _)| counts(trial)).cycle();
@@ -159,7 +167,7 @@ impl Test<'_> {
         };
         outcomes.iter().for_each(&mut note);
         let is_calibrated = self.plan.decisions().calibrated;
-        if !is_calibrated && !is_large(graph) {
+        if !is_calibrated && !is_large(graph) && self.plan.manifest().gates().count() <= MOST_DOUBTED_GATES {
             let plain = Plain::new(self.network);
             for (kind, trial) in self.trials() {
                 let input = self.scaled(trial);
@@ -200,15 +208,16 @@ impl Test<'_> {
     }
 }
 
-/// Whether a Sigmoid is the last gate before one of the outputs.
-fn ends_in_sigmoid(graph: &Graph) -> bool {
-    let mut follows_sigmoid: Vec<bool> = Vec::new();
+/// Whether a smooth activation is the last gate before one of the outputs, and no matrix follows it.
+fn ends_in_series(graph: &Graph) -> bool {
+    let mut follows_series: Vec<bool> = Vec::new();
     for node in graph.nodes() {
-        let inherits = node.op.gated().is_none() || node.op.name() == "Rescale";
-        follows_sigmoid.push(match inherits {
-            true => node.inputs.iter().any(|&input| follows_sigmoid[input]),
+        let mixes = matches!(graph.scaling(node), Scaling::Mixes { .. });
+        let inherits = node.op.gated().is_none() && !mixes || node.op.name() == "Rescale";
+        follows_series.push(match inherits {
+            true => node.inputs.iter().any(|&input| follows_series[input]),
             false => graph.scaling(node) == Scaling::Fixed,
         });
     }
-    graph.outputs().iter().any(|&output| follows_sigmoid[output])
+    graph.outputs().iter().any(|&output| follows_series[output])
 }

@@ -83,7 +83,7 @@ impl Channels {
             let pattern =
                 if node.inputs.is_empty() { columns(node, &mut sets) } else { found.follow(network, index, &mut sets) };
             found.of_values.push(pattern);
-            if !node.inputs.is_empty() && graph.scaling(node) == Scaling::Fixed {
+            if !node.inputs.is_empty() && matches!(graph.scaling(node), Scaling::Fixed | Scaling::Steep) {
                 fixed.extend(node.inputs.iter().chain([&index]));
             }
         }
@@ -143,7 +143,7 @@ impl Channels {
                 self.products.extend(factors.slots.iter().zip(&results.slots).map(|(&(a, b), &result)| [a, b, result]));
                 results
             }
-            Scaling::Fixed => Pattern::constant(sets.fresh(), node.len()),
+            Scaling::Fixed | Scaling::Steep => Pattern::constant(sets.fresh(), node.len()),
         }
     }
 }

@@ -28,6 +28,10 @@ impl Manifest {
                 description[key][index]["element"] = port.element.as_str().into();
             }
         }
+        for (index, port) in self.interface.answered().iter().enumerate() {
+            description["outputs"][index]["size"] = port.size().into();
+            description["outputs"][index]["pick"] = json!(self.interface.pick(index));
+        }
         for (index, exponents) in self.accuracy.input_exponents.iter().enumerate() {
             description["inputs"][index]["exponents"] =
                 exponents.spell_out(self.interface.inputs()[index].size()).collect();

@@ -1,7 +1,7 @@
 //! What the planner has seen of a model: its ranges, and inputs on which to try a plan.
 
 use super::{Interface, accuracy::largest, channels::Channels, interface::split, ranges::Observed};
-use crate::graph::{Graph, Network, Plain};
+use crate::graph::{Graph, Network, Node, Op, Plain};
 
 /// The most inputs of one kind that a plan is tried on.
 const MOST_TRIALS: usize = 32;
@@ -9,6 +9,8 @@ const MOST_TRIALS: usize = 32;
 const TRIAL_WORK: u64 = 1 << 33;
 /// The most outputs for which the input is kept that gave their smallest values.
 const MOST_QUIET: usize = 8;
+/// A probe on which a function gives this many times more than on all earlier ones has met a pole.
+const NEAR_POLE: f64 = 4096.0;
 
 /// An input and the exact values of the output layers.
 #[derive(Clone)]
@@ -38,8 +40,26 @@ impl Evidence {
     /// Evaluates the float model on `input`, and takes in what it gave.
     pub(super) fn add(&mut self, plain: &Plain, interface: &Interface, input: &[f64]) {
         let exact = plain.walk(input, |node, values| self.observed.observe(node, values));
-        let trial = Trial { input: input.to_vec(), exact };
-        for (output, values) in split(interface.outputs(), &trial.exact).take(MOST_QUIET).enumerate() {
+        self.keep(plain, interface, Trial { input: input.to_vec(), exact });
+    }
+
+    /// Likewise for a made-up `input`, unless it is outside the model's domain or right at a pole, as a flat one can be
+    /// for a normalisation. No plan could serve that beside ordinary inputs.
+    pub(super) fn add_probe(&mut self, plain: &Plain, interface: &Interface, input: &[f64]) {
+        let mut observed = self.observed.clone();
+        let exact = plain.walk(input, |node, values| observed.observe(node, values));
+        let is_wild = |(index, node): (usize, &Node)| {
+            let [before, after] = [&self.observed, &observed].map(|seen| seen.peaks(index).fold(0.0, f64::max));
+            matches!(node.op, Op::Elementary(_)) && (after.is_infinite() || before > 0.0 && after > NEAR_POLE * before)
+        };
+        if !plain.graph().nodes().iter().enumerate().any(is_wild) {
+            self.observed = observed;
+            self.keep(plain, interface, Trial { input: input.to_vec(), exact });
+        }
+    }
+
+    fn keep(&mut self, plain: &Plain, interface: &Interface, trial: Trial) {
+        for (output, values) in split(&interface.answered(), &trial.exact).take(MOST_QUIET).enumerate() {
             match self.quietest.get_mut(output) {
                 Some(known) if largest(values) < known.0 => *known = (largest(values), trial.clone()),
                 Some(_) => {}

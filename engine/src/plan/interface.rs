@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Picture, Reveal};
+use super::{Pick, Picture, Reveal};
 use crate::{
     Error, Result,
     error::require,
@@ -39,6 +39,8 @@ pub struct Interface {
     outputs: Vec<Port>,
     /// One for each output.
     softmaxes: Vec<Option<Softmax>>,
+    /// One for each output, or none at all if no output is a class.
+    pub(crate) picks: Vec<Option<Pick>>,
     pub(crate) mixes_batch: bool,
 }
 
@@ -62,6 +64,8 @@ struct Fields {
     reveal: Reveal,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     mixes_batch: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    picks: Vec<Option<Pick>>,
 }
 
 impl From<Fields> for Interface {
@@ -74,6 +78,7 @@ impl From<Fields> for Interface {
             labels: fields.labels,
             reveal: fields.reveal,
             mixes_batch: fields.mixes_batch,
+            picks: fields.picks,
             ..Self::new(inputs, outputs, softmaxes)
         }
     }
@@ -81,7 +86,8 @@ impl From<Fields> for Interface {
 
 impl From<Interface> for Fields {
     fn from(interface: Interface) -> Self {
-        let Interface { input, output, picture, labels, reveal, inputs, outputs, softmaxes, mixes_batch } = interface;
+        let Interface { input, output, picture, labels, reveal, inputs, outputs, softmaxes, picks, mixes_batch } =
+            interface;
         let mut softmaxes = softmaxes.into_iter();
         let softmax = softmaxes.next().flatten();
         Self {
@@ -95,6 +101,7 @@ impl From<Interface> for Fields {
             further_softmaxes: softmaxes.collect(),
             reveal,
             mixes_batch,
+            picks,
         }
     }
 }
@@ -158,6 +165,7 @@ impl Interface {
             inputs,
             outputs,
             softmaxes,
+            picks: Vec::new(),
             mixes_batch: false,
         }
     }
@@ -184,10 +192,10 @@ impl Interface {
         &self.softmaxes
     }
 
-    /// Turns the values of the output layers into the model's outputs.
+    /// Applies each softmax to the values of the output layers.
     pub(crate) fn finish(&self, mut values: Vec<f64>) -> Vec<f64> {
         let mut start = 0;
-        for (port, softmax) in self.outputs().iter().zip(&self.softmaxes) {
+        for (port, softmax) in self.answered().iter().zip(&self.softmaxes) {
             softmax.inspect(|softmax| softmax.apply(&mut values[start..][..port.size()]));
             start += port.size();
         }
@@ -244,6 +252,7 @@ impl Interface {
             let group = softmax.map_or(Ok(1), |softmax| count(&[softmax.length, softmax.stride]))?;
             require!(port.size().is_multiple_of(group), "the softmax does not fit the output");
         }
+        self.check_picks()?;
         self.check_reveal()?;
         let labels = self.labels.len();
         let sizes: Vec<String> = self.outputs().iter().map(|port| port.size().to_string()).collect();
@@ -258,7 +267,7 @@ impl Interface {
 }
 
 /// The part of the `joined` values that belongs to each of the `ports`.
-pub(super) fn split<'a, T>(ports: &'a [Port], mut joined: &'a [T]) -> impl Iterator<Item = &'a [T]> {
+pub(super) fn split<'a, T>(ports: &[Port], mut joined: &'a [T]) -> impl Iterator<Item = &'a [T]> {
     ports.iter().map_while(move |port| joined.split_off(..port.size()))
 }
 

@@ -12,8 +12,6 @@ use crate::{
     share::fixed,
 };
 
-/// A planned value stays below 2^54, which leaves a sign, a spare bit and eight guard bits.
-pub(super) const VALUE_BITS: i32 = 54;
 /// Scales stay within this of zero, so that f64 holds every number.
 pub(super) const MAX_SCALE: i32 = 400;
 
@@ -138,6 +136,7 @@ impl Manifest {
         self.interface.inputs().len() == 1
             && self.outputs == [self.layers.len() - 1]
             && self.interface.reveal == Reveal::Scores
+            && self.interface.picks.is_empty()
             && !self.interface.mixes_batch
             && self.accuracy.input_exponents.is_empty()
     }
@@ -155,7 +154,7 @@ impl Manifest {
         require!(values <= MAX_VALUES, "its tensors hold more than the limit of {MAX_VALUES} values");
 
         let inputs = self.interface.inputs();
-        let outputs = self.interface.outputs();
+        let outputs = &self.interface.answered();
         require!(self.outputs.len() == outputs.len(), "its ends do not fit its ports");
         for (layer, port) in (0..).zip(inputs).chain(self.outputs.iter().copied().zip(outputs)) {
             let fits = self.layers.get(layer).is_some_and(|layer| count(&layer.shape) == Ok(port.size()));
@@ -225,7 +224,11 @@ impl Layer {
         match gate.kind {
             Kind::Max(_, taps) => count(&[size, taps]),
             Kind::Weighted(inputs) => count(&[inputs]).map(|_| size),
-            Kind::Rescale(_) | Kind::Square(_) | Kind::Mul(..) | Kind::Relu(_) | Kind::Sigmoid(_) => Ok(size),
+            Kind::MatMul(.., [rows, terms, columns]) => {
+                count(&[size / rows, terms]).and(count(&[size / columns, terms])).map(|_| size)
+            }
+            Kind::Rescale(_) | Kind::Square(_) | Kind::Mul(..) | Kind::Relu(_) => Ok(size),
+            Kind::Sigmoid(_) | Kind::Smooth(..) | Kind::Elementary(..) | Kind::RowMul(..) => Ok(size),
         }
     }
 }

@@ -1,17 +1,21 @@
 //! From a float model to fixed point: lowering, ranges, scales, widths, their simulation, and the public manifest.
 
 mod accuracy;
+mod activations;
 mod answer;
 mod assess;
 mod balance;
 mod channels;
+mod choices;
 mod cost;
 mod describe;
 mod evidence;
+mod fuse;
 mod interface;
 mod lower;
 mod manifest;
 mod pattern;
+mod pick;
 mod picture;
 #[cfg(test)]
 mod precision_tests;
@@ -25,6 +29,7 @@ mod simulate;
 mod steps;
 #[cfg(test)]
 pub(crate) mod tests;
+mod tokens;
 mod widths;
 
 pub(crate) use accuracy::{Accuracy, DEFAULT_TOLERANCE, Estimate};
@@ -35,6 +40,7 @@ pub(crate) use lower::lower;
 pub(crate) use manifest::Unchecked;
 pub use manifest::{Layer, Manifest, ModelLayer};
 pub(crate) use pattern::Pattern;
+pub(crate) use pick::Pick;
 pub use picture::Picture;
 pub use reveal::Reveal;
 pub(crate) use rewrite::simplify;

@@ -114,7 +114,10 @@ proptest! {
         let names_the_cure = |error: Error| error.to_string().contains("calibrate");
         let model = match planned(network, &[]) {
             Ok(model) => model,
-            Err(refusal) => return Ok(assert!(names_the_cure(refusal))),
+            Err(refusal) => {
+ prop_assert!(names_the_cure(refusal));
+ return Ok(());
+ }
         };
         inputs.retain(|input| model.manifest().check_input(input).is_ok());
         prop_assume!(!inputs.is_empty());

@@ -11,6 +11,8 @@ pub(super) enum Span {
     Own,
     /// So many times the magnitude of that, on both sides of zero.
     Around(f64),
+    /// Likewise, but not below zero.
+    Above(f64),
     /// From the first value to the second.
     Usual(f64, f64),
 }
@@ -31,8 +33,9 @@ impl Span {
         let (low, high) = picture.map(Picture::extremes).or(of_type).unwrap_or((0.0, 1.0));
         match self {
             Self::Around(times) if of_type.is_none() => (-times * high.max(-low), times * high.max(-low)),
+            Self::Above(times) if of_type.is_none() => (0.0, times * high.max(-low)),
             Self::Usual(low, high) if of_type.is_none() || picture.is_some() => (low, high),
-            Self::Own | Self::Around(_) | Self::Usual(..) => (low, high),
+            Self::Own | Self::Around(_) | Self::Above(_) | Self::Usual(..) => (low, high),
         }
     }
 }

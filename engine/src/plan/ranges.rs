@@ -3,7 +3,7 @@
 use super::{channels::Channels, pattern::Pattern};
 use crate::{
     Error, Result,
-    graph::{Class, Graph, Network, Scaling},
+    graph::{Class, Graph, Network, Node, Scaling},
     kernel::{LANES, vectorized},
     share::fixed::power,
 };
@@ -78,7 +78,9 @@ impl Observed {
             is_silent.push(range == 0.0 || ceiling.is_some_and(|ceiling| high.max(-low) < 0.1 * ceiling));
             range = ceiling.unwrap_or(range);
             if is_unknown && let Some(input) = node.inputs.iter().map(|&input| planned[input].range).reduce(f64::max) {
-                range = range.max(network.bound(index, input));
+                range = Some(network.bound(index, input))
+                    .filter(|bound| bound.is_finite())
+                    .map_or(range, |bound| range.max(bound));
             }
             if range == 0.0 {
                 range = 1.0;
@@ -93,7 +95,7 @@ impl Observed {
         if has_products(graph) {
             graph.outputs().iter().for_each(|&output| planned[output].room = headroom * planned[output].range);
         }
-        pass_room_back(graph, &mut planned);
+        pass_room_back(network, &mut planned);
         Ok(planned)
     }
 }
@@ -119,13 +121,14 @@ fn widen((low, high): (f64, f64), values: &[f64]) -> (f64, f64) {
 }
 
 /// Gives each node the room of the later nodes that cannot choose a scale of their own.
-fn pass_room_back(graph: &Graph, planned: &mut [Magnitudes]) {
-    for (index, node) in graph.nodes().iter().enumerate().rev() {
+fn pass_room_back(network: &Network, planned: &mut [Magnitudes]) {
+    for (index, node) in network.graph().nodes().iter().enumerate().rev() {
         let room = planned[index].room;
+        let only_shifts = network.weights()[index].factors == [1.0];
         for &input in &node.inputs {
             let needed = match node.op.class() {
                 Class::Gated(kind) => kind.room(room, planned[input].spread),
-                Class::Input | Class::Linear if node.has_weights() => 0.0,
+                Class::Input | Class::Linear if node.has_weights() && !only_shifts => 0.0,
                 Class::Input | Class::Linear => room,
             };
             planned[input].room = planned[input].room.max(needed);
@@ -134,5 +137,10 @@ fn pass_room_back(graph: &Graph, planned: &mut [Magnitudes]) {
 }
 
 pub(super) fn has_products(graph: &Graph) -> bool {
-    graph.nodes().iter().any(|node| graph.scaling(node) == Scaling::Product)
+    graph.nodes().iter().any(|node| is_product(graph, node))
+}
+
+/// Whether the output of `node` can grow faster than its inputs.
+pub(super) fn is_product(graph: &Graph, node: &Node) -> bool {
+    matches!(graph.scaling(node), Scaling::Product | Scaling::Steep)
 }

@@ -4,10 +4,11 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Interface, Manifest, manifest::VALUE_BITS};
+use super::{Interface, Manifest};
 use crate::{
     Error,
     error::require,
+    graph::VALUE_BITS,
     protocol::{Bounded, Guard, Winner},
     share::fixed,
 };
@@ -46,23 +47,33 @@ impl FromStr for Reveal {
 }
 
 impl Interface {
-    /// The rows whose winners the client gets, if it gets no scores. They lie along the softmax's axis, or else along
-    /// the last axis that is longer than 1.
+    /// The rows whose winners the client gets, if it gets no scores.
     pub(super) fn winner(&self) -> Option<Winner> {
-        let last_axis = self.output.shape.iter().copied().rfind(|&length| length > 1);
-        let winner = match self.softmaxes()[0] {
-            Some(softmax) => Winner { classes: softmax.length, stride: softmax.stride },
-            None => Winner { classes: last_axis.unwrap_or(1), stride: 1 },
-        };
-        (self.reveal == Reveal::Class).then_some(winner)
+        (self.reveal == Reveal::Class).then(|| self.rows(0))
     }
 
-    /// Checks that the output has classes, if only the winner is revealed.
+    /// The rows of one output. They lie along the axis of its ArgMax or its softmax, or else along the last axis that is
+    /// longer than 1.
+    fn rows(&self, index: usize) -> Winner {
+        let last_axis = self.outputs()[index].shape.iter().copied().rfind(|&length| length > 1);
+        match (self.pick(index), self.softmaxes()[index]) {
+            (Some(pick), _) => Winner { classes: pick.length, stride: pick.stride },
+            (None, Some(softmax)) => Winner { classes: softmax.length, stride: softmax.stride },
+            (None, None) => Winner { classes: last_axis.unwrap_or(1), stride: 1 },
+        }
+    }
+
+    /// Checks that the output has classes, if only the winner is revealed. Classes that are picked from rows of the same
+    /// length may stand beside it.
     pub(super) fn check_reveal(&self) -> Result<(), String> {
         let Some(winner) = self.winner() else { return Ok(()) };
         let names: Vec<&String> = self.outputs().iter().map(|port| &port.name).collect();
+        let scores = (0..names.len()).filter(|&index| self.pick(index).is_none()).count();
+        let agree = (0..names.len())
+            .map(|index| self.rows(index))
+            .all(|own| (own.classes, own.stride) == (winner.classes, winner.stride));
         require!(
-            names.len() == 1,
+            scores <= 1 && agree,
             "only one output can have a winning class, and the model has {names:?}; keep just the one with the scores"
         );
         require!(winner.classes > 1, "the model gives one score, so no class can win; reveal the scores");
@@ -71,14 +82,14 @@ impl Interface {
 
     /// What a client gets, in plain arithmetic, when the output layers have these `values`.
     pub(crate) fn revealed(&self, values: Vec<f64>) -> Vec<f64> {
-        let Some(winner) = self.winner() else { return self.finish(values) };
+        let Some(winner) = self.winner() else { return self.pick_classes(self.finish(values)) };
         let places: Vec<usize> = winner.places(values.len()).collect();
         let mut one_hot = vec![0.0; values.len()];
         for row in places.chunks(winner.classes) {
             let best = row.iter().fold(row[0], |best, &place| if values[place] > values[best] { place } else { best });
             one_hot[best] = 1.0;
         }
-        one_hot
+        self.pick_classes(one_hot)
     }
 }
 
@@ -97,7 +108,7 @@ impl Manifest {
         });
         self.is_guarded().then(|| Guard {
             inputs: inputs.collect(),
-            output: Bounded { size: self.interface.output.size(), bits: VALUE_BITS as u32 + 1 },
+            output: Bounded { size: self.interface.answered_size(), bits: VALUE_BITS as u32 + 1 },
             winner: self.interface.winner(),
         })
     }

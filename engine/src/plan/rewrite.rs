@@ -2,15 +2,16 @@
 
 use std::{mem, sync::Arc};
 
+use super::tokens;
 use crate::graph::{
     Network, Node, Op, Weights, broadcast_shape,
     kinds::{Affine, Reshape},
 };
 
 /// A node that is being rewritten. It is checked again when it goes back into a network.
-struct Layer {
-    node: Node,
-    weights: Arc<Weights>,
+pub(super) struct Layer {
+    pub(super) node: Node,
+    pub(super) weights: Arc<Weights>,
 }
 
 /// The part of `network` that its outputs need, with constants folded into neighbouring layers and each max pool
@@ -38,7 +39,10 @@ pub(crate) fn simplify(network: Network) -> Result<Network, String> {
             fold_source_into(before, &uses, layer);
         }
     }
-    prune(layers, &outputs.iter().map(|&output| stands_for[output]).collect::<Vec<_>>())
+    let outputs: Vec<usize> = outputs.iter().map(|&output| stands_for[output]).collect();
+    let (mut layers, outputs) = take_apart(prune(layers, &outputs)?);
+    tokens::fold(&mut layers, &outputs);
+    prune(layers, &outputs)
 }
 
 fn take_apart(network: Network) -> (Vec<Layer>, Vec<usize>) {
@@ -84,7 +88,7 @@ fn pool_before_relu(first: &mut Node, second: &mut Node) {
 
 /// The `weights` of `affine` with one constant for each of `length` positions along `axis`, unless they vary along
 /// another.
-fn along(affine: &Affine, weights: &Weights, axis: usize, length: usize) -> Option<Weights> {
+pub(super) fn along(affine: &Affine, weights: &Weights, axis: usize, length: usize) -> Option<Weights> {
     let mut shape = vec![1; affine.shape.len()];
     shape[axis] = length;
     (weights.factors.len() == affine.shape[axis]).then(|| affine.broadcast(weights, &shape))
@@ -140,7 +144,7 @@ fn fold_source_into(before: &mut [Layer], uses: &[usize], layer: &mut Layer) {
 }
 
 /// How to round a matrix after a fold. One that was single precision stays so, and takes no more room in a file.
-fn rounding(weights: &Weights) -> fn(f64) -> f64 {
+pub(super) fn rounding(weights: &Weights) -> fn(f64) -> f64 {
     if weights.factors.iter().all(|&factor| f64::from(factor as f32) == factor) {
         |factor| if (factor as f32).is_normal() { f64::from(factor as f32) } else { factor }
     } else {
@@ -149,7 +153,7 @@ fn rounding(weights: &Weights) -> fn(f64) -> f64 {
 }
 
 /// Applies one factor and addend of `by` to the output of each row.
-fn scale_rows(weights: &mut Weights, by: &Weights, round: fn(f64) -> f64) {
+pub(super) fn scale_rows(weights: &mut Weights, by: &Weights, round: fn(f64) -> f64) {
     let columns = weights.columns();
     let rows = weights.factors.chunks_mut(columns).zip(&mut weights.addends);
     for ((row, bias), (factor, addend)) in rows.zip(by.factors.iter().zip(&by.addends)) {
@@ -159,7 +163,7 @@ fn scale_rows(weights: &mut Weights, by: &Weights, round: fn(f64) -> f64) {
 }
 
 /// Applies `by` to the inputs. Each of its constants serves `taps` neighbouring columns of one group's rows.
-fn scale_columns(weights: &mut Weights, by: &Weights, groups: usize, taps: usize) {
+pub(super) fn scale_columns(weights: &mut Weights, by: &Weights, groups: usize, taps: usize) {
     let round = rounding(weights);
     let columns = weights.columns();
     let rows_per_group = weights.addends.len() / groups;

@@ -3,12 +3,12 @@
 //! Linear layers add their weights' fraction bits to their input's, and a gate sheds them for free. Where two
 //! linear layers in a row would not fit, a one-round rescale goes between them.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
-use super::{Format, accuracy::ceiling, manifest::VALUE_BITS, ranges::Magnitudes};
+use super::{Format, accuracy::ceiling, ranges::Magnitudes};
 use crate::{
     Error, Result,
-    graph::{Class, GatePlan, GatedKind, Label, Network, Op, Planned, Weights, Widths, kinds::Rescale},
+    graph::{Class, GatePlan, GatedKind, Label, Network, Op, Planned, VALUE_BITS, Weights, Widths, kinds::Rescale},
     share::fixed::{magnitude, power},
 };
 
@@ -55,6 +55,8 @@ struct Scaler<'a> {
     formats: Vec<Format>,
     places: Vec<usize>,
     narrowing: &'a [i32],
+    /// What each node has been rescaled to for a layer with weights. Other such layers read the same.
+    rescaled: HashMap<usize, Tensor>,
 }
 
 /// Plans `source`. The gate of each node loses as many bits as `narrowing` says, which may be empty.
@@ -64,8 +66,15 @@ pub(super) fn choose(
     precision: Precision,
     narrowing: &[i32],
 ) -> Result<Scaled> {
-    let mut scaler =
-        Scaler { source, precision, network: Network::default(), formats: Vec::new(), places: Vec::new(), narrowing };
+    let mut scaler = Scaler {
+        source,
+        precision,
+        network: Network::default(),
+        formats: Vec::new(),
+        places: Vec::new(),
+        narrowing,
+        rescaled: HashMap::new(),
+    };
     let mut tensors: Vec<Tensor> = Vec::new();
     for (index, node) in source.graph().nodes().iter().enumerate() {
         let inputs = node.inputs.iter().map(|&input| tensors[input]).collect();
@@ -141,7 +150,12 @@ impl Scaler<'_> {
         let least = (rounded - WEIGHT_SLACK).min(exact);
         let sheddable = magnitude(x.planned.range) + x.planned.scale + 1 - gate_bits;
         if x.planned.scale + least > finest && sheddable > WEIGHT_SLACK {
-            *x = self.rescale(&self.source.graph().nodes()[index].label, *x, x.planned.scale)?;
+            let rescaled = match self.rescaled.get(&x.node) {
+                Some(&rescaled) => rescaled,
+                None => self.rescale(&self.source.graph().nodes()[index].label, *x, x.planned.scale)?,
+            };
+            self.rescaled.insert(x.node, rescaled);
+            *x = rescaled;
         }
         let Planned { scale, bound, .. } = x.planned;
         // Exact factors such as 2^20 must not leave the addends fewer bits than a gate would keep.

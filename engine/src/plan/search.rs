@@ -6,9 +6,10 @@ use super::{
     assess::{Assessment, Test},
     balance::{Balanced, balance},
     channels::Channels,
+    choices::{Choice, choices},
     evidence::{Evidence, Trial, affordable_trials, is_large, reference},
     probes::{Span, probes},
-    ranges::{Observed, has_products},
+    ranges::Observed,
     scales::{self, Precision},
     simulate::Simulator,
     widths::Sensitivities,
@@ -19,20 +20,16 @@ use crate::{
     setting::Setting,
 };
 
-/// How many times the largest value seen must still fit.
-const CALIBRATED_HEADROOM: f64 = 4.0;
-const PROBED_HEADROOM: f64 = 16.0;
+/// How many times the largest value of the calibration must still fit.
+const HEADROOM: f64 = 4.0;
 
-const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Precision {
+pub(super) const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Precision {
     Precision { widths: Widths { gate, factor }, weight_bits }
 }
 
 /// What a calibrated model is tried with at the default tolerance, cheapest first. Up to 21 bits a ReLU has a round less.
 const LADDER: [Precision; 4] =
-    [precision(21, 22, 16), precision(21, 24, 20), precision(25, 26, 22), precision(29, 28, 26)];
-const WIDE: Precision = precision(33, 28, 22);
-/// This serves fewer kinds of input, whose smaller range leaves more bits to the weights.
-const NARROWER: Precision = precision(29, 28, 26);
+    [precision(21, 22, 16), precision(21, 23, 20), precision(25, 26, 22), precision(29, 28, 26)];
 /// Gates are not narrowed further once the error is this part of its aim.
 const NEAR_ENOUGH: f64 = 0.6;
 /// However loose the tolerance, no more bits than this are saved.
@@ -151,7 +148,9 @@ impl Planner {
 
         let mut search = Search::default();
         // Most small models need no more than this. A large one would only lose time over it.
-        if !is_large && search.is_ended_by(self.attempt(&self.unbalanced(observed), ladder[0], &[], &kinds, true)) {
+        if !is_large
+            && search.is_ended_by(self.attempt(&self.unbalanced(observed), ladder[0], HEADROOM, &[], &kinds, true))
+        {
             let balanced = self.unbalanced(observed);
             search.best = search.best.map(|good| self.narrow(good, &balanced, ladder[0], narrowest, &kinds));
             return (search, example);
@@ -163,7 +162,7 @@ impl Planner {
             };
             for (rung, &precision) in ladder.iter().enumerate() {
                 let gives_up = rung + 2 < ladder.len();
-                if search.is_ended_by(self.attempt(&balanced, precision, &[], &kinds, gives_up)) {
+                if search.is_ended_by(self.attempt(&balanced, precision, HEADROOM, &[], &kinds, gives_up)) {
                     search.best = search.best.map(|good| self.narrow(good, &balanced, precision, narrowest, &kinds));
                     return (search, example);
                 }
@@ -196,7 +195,9 @@ impl Planner {
             if growth <= best_growth || tried.contains(&narrowing) {
                 break;
             }
-            let Ok(Some(candidate)) = self.attempt(balanced, precision, &narrowing, kinds, false) else { break };
+            let Ok(Some(candidate)) = self.attempt(balanced, precision, HEADROOM, &narrowing, kinds, false) else {
+                break;
+            };
             let excess = candidate.assessment.excess;
             if excess <= 1.0 {
                 best = candidate;
@@ -213,38 +214,26 @@ impl Planner {
 
     /// Tries wide gates on made-up inputs of every usual kind, and then of fewer kinds.
     fn search_probed(&self) -> (Search, Vec<f64>) {
-        use Span::{Around, Own, Usual};
         let graph = self.network.graph();
-        // Products have half the bits, which cannot cover every usual kind of input at once.
-        let choices = match has_products(graph) {
-            true => vec![(WIDE, vec![Own, Around(3.0)]), (WIDE, vec![Own, Around(1.0)]), (NARROWER, vec![Own])],
-            false => vec![
-                (WIDE, vec![Own, Usual(0.0, 1.0), Usual(-3.0, 3.0), Usual(0.0, 255.0)]),
-                (WIDE, vec![Own, Around(3.0)]),
-                (NARROWER, vec![Own, Around(3.0)]),
-                (WIDE, vec![Own]),
-                (NARROWER, vec![Own]),
-            ],
-        };
         let affordable = affordable_trials(graph);
         let mut search = Search::default();
         let mut example = Vec::new();
         // Each span is evaluated once, whichever choices have it.
         let mut seen: Vec<(Vec<(f64, f64)>, Evidence)> = Vec::new();
-        for (precision, spans) in choices {
+        for Choice { precision, headroom, spans } in choices(&self.plain, &self.interface) {
             let mut places = Vec::new();
-            for ends in spans.iter().map(|span| span.ends(&self.interface)) {
-                let place = seen.iter().position(|(known, _)| *known == ends).unwrap_or(seen.len());
-                if place == seen.len() {
-                    let mut evidence = Evidence::new(&self.channels);
-                    for input in probes(&self.interface, &ends, affordable) {
-                        evidence.add(&self.plain, &self.interface, &input);
-                    }
-                    seen.push((ends, evidence));
-                }
-                if !places.contains(&place) {
-                    places.push(place);
-                }
+            for span in spans {
+                // A model that takes a root or a logarithm of its input is defined only above zero.
+                let positive = if let Span::Around(times) = span { Some(Span::Above(times)) } else { None };
+                let place = [span].into_iter().chain(positive).find_map(|span| self.probe(span, &mut seen));
+                places.extend(place.filter(|place| !places.contains(place)));
+            }
+            if places.is_empty() {
+                search.refusal = Some(Error::InvalidModel(format!(
+                    "the model gives NaN or infinity for every made-up input; convert with {}",
+                    Setting::Calibrate
+                )));
+                continue;
             }
             let mut observed = Observed::new(&self.channels);
             places.iter().for_each(|&place| observed.merge(&seen[place].1.observed));
@@ -254,11 +243,25 @@ impl Planner {
             let precision = precision.plus(self.extra_bits().min(0), precision);
             let balanced = balance(&self.network, &self.channels, &observed, false);
             let balanced = balanced.unwrap_or_else(|| self.unbalanced(&observed));
-            if search.is_ended_by(self.attempt(&balanced, precision, &[], &kinds, false)) {
+            if search.is_ended_by(self.attempt(&balanced, precision, headroom, &[], &kinds, false)) {
                 break;
             }
         }
         (search, example)
+    }
+
+    /// The place of `span` among those `seen`, where it is added if need be. It has none if the model takes no probe.
+    fn probe(&self, span: Span, seen: &mut Vec<(Vec<(f64, f64)>, Evidence)>) -> Option<usize> {
+        let ends = span.ends(&self.interface);
+        let place = seen.iter().position(|(known, _)| *known == ends).unwrap_or(seen.len());
+        if place == seen.len() {
+            let mut evidence = Evidence::new(&self.channels);
+            for input in probes(&self.interface, &ends, affordable_trials(self.network.graph())) {
+                evidence.add_probe(&self.plain, &self.interface, &input);
+            }
+            seen.push((ends, evidence));
+        }
+        (!seen[place].1.is_empty()).then_some(place)
     }
 
     /// Plans with each gate narrowed by so many bits, and tries the plan. See [`Test::assess`] for `gives_up`.
@@ -266,12 +269,12 @@ impl Planner {
         &self,
         balanced: &Balanced,
         precision: Precision,
+        headroom: f64,
         narrowing: &[i32],
         kinds: &[Vec<&Trial>],
         gives_up: bool,
     ) -> Result<Option<Candidate>> {
         let calibrated = !self.calibration.is_empty();
-        let headroom = if calibrated { CALIBRATED_HEADROOM } else { PROBED_HEADROOM };
         let magnitudes = balanced.observed.magnitudes(&balanced.network, headroom)?;
         let scales::Scaled { network, formats, places } =
             scales::choose(&balanced.network, &magnitudes, precision, narrowing)?;

@@ -1,6 +1,6 @@
 //! Computes a plan in plain integers, with noise in place of the parties' rounding.
 
-use super::{Plan, probes::scatter};
+use super::{Plan, probes::scatter, ranges::is_product};
 use crate::{
     graph::{Linear, Network, Node, Plain, Rounding, Scaling, compute, walk},
     share::fixed::{decode, encode},
@@ -66,9 +66,16 @@ impl<'a> Simulator<'a> {
         let is_last = !nodes[node].has_weights() && nodes[node + 1..].iter().filter(is_own).all(Node::has_weights);
         let has_gate = nodes.iter().filter(is_own).any(|step| step.op.gated().is_some());
         // A product passes on the error of its other factor anyway.
-        let is_factor =
-            nodes.iter().any(|reader| reader.inputs.contains(&node) && graph.scaling(reader) == Scaling::Product);
-        let is_product = graph.scaling(&nodes[node]) == Scaling::Product;
+        let mut copies = vec![node];
+        let mut is_factor = false;
+        for (index, reader) in nodes.iter().enumerate().skip(node) {
+            if reader.inputs.iter().any(|input| copies.contains(input)) {
+                is_factor |= is_product(graph, reader);
+                copies
+                    .extend(matches!(graph.scaling(reader), Scaling::Moves | Scaling::Affine { .. }).then_some(index));
+            }
+        }
+        let is_product = nodes.iter().filter(is_own).any(|step| is_product(graph, step));
         let source = *nodes.iter().find(is_own)?.inputs.first()?;
         (is_last && has_gate && !is_factor && !is_product && nodes[source].len() == nodes[node].len()).then_some(source)
     }
@@ -102,7 +109,8 @@ impl<'a> Simulator<'a> {
     fn compute(&self, node: usize, values: &[Vec<u64>], run: u64) -> Vec<u64> {
         let mut rounding = Rounding::new(NOISE, scatter(run << 32 | node as u64).to_bits());
         compute(&self.plan.graph().nodes()[node], self.linear[node].as_ref(), values, self.threads, |kind, operands| {
-            kind.simulate(operands, &self.plan.decisions().formats[node].truncations, &mut rounding)
+            let gate = self.plan.manifest().layers()[node].gate.expect("a gated kind has a gate");
+            kind.simulate(operands, &gate, &mut rounding)
         })
     }
 }

@@ -138,10 +138,10 @@ fn step(node: &Node, format: &Format, before: &[Layer], has_secret_factors: bool
     let scale = i64::from(format.scale);
     let scales: Vec<i64> = node.inputs.iter().map(|&input| before[input].fraction_bits.into()).collect();
     let (kind, is_consistent) = match node.op.class() {
-        Class::Gated(gated) => match gated.gate(&format.truncations, &scales) {
-            Some((kind, own_scale)) => (Some(kind), own_scale == scale),
-            None => (None, false),
-        },
+        Class::Gated(gated) => {
+            let kind = gated.gate(&format.truncations, &scales, scale);
+            (kind, kind.is_some())
+        }
         Class::Input | Class::Linear => {
             let is_free = node.inputs.is_empty() || node.has_weights();
             let is_consistent = format.truncations.is_empty() && (is_free || scales.iter().max() == Some(&scale));
@@ -154,7 +154,7 @@ fn step(node: &Node, format: &Format, before: &[Layer], has_secret_factors: bool
     gate.as_ref().map(Gate::check).transpose()?;
     Ok(Layer {
         name: node.label.name.clone(),
-        operator: node.op.name().into(),
+        operator: node.op.operator().into(),
         shape: node.shape.clone(),
         range: format.range,
         fraction_bits: format.scale,
@@ -176,8 +176,11 @@ fn trim_rings(graph: &Graph, layers: &mut [Layer]) -> Vec<u32> {
                 Kind::Weighted(_) => ring,
                 // The greatest tap goes on whole.
                 Kind::Max(difference, _) => difference.bits_read().max(ring),
-                Kind::Mul(left, right) => [left, right][place].bits_read(),
+                Kind::Mul(left, right) | Kind::MatMul(left, right, _) | Kind::RowMul(left, right, _) => {
+                    [left, right][place].bits_read()
+                }
                 Kind::Rescale(x) | Kind::Square(x) | Kind::Relu(x) | Kind::Sigmoid(x) => x.bits_read(),
+                Kind::Smooth(x, _) | Kind::Elementary(x, _) => x.bits_read(),
             });
             needed[input] = needed[input].max(read);
         }

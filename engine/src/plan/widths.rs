@@ -6,9 +6,9 @@
 use super::{Plan, evidence::reference, probes::scatter, simulate::root_mean_square};
 use crate::{
     Protocol,
-    graph::{Network, Plain},
-    protocol::{Gate, Kind, Truncation},
-    share::fixed::power,
+    graph::{Network, Op, Plain},
+    protocol::{Gate, Kind, Smooth, Truncation},
+    share::fixed::{magnitude, power},
 };
 
 /// A round is taken to cost as much as this many bytes.
@@ -41,9 +41,9 @@ impl Sensitivities {
                 (unit * at_outputs / disturbances[own]).powi(2)
             };
             let variance: f64 = inputs.map(variance).sum();
-            // A gate that the disturbance did not reach keeps its width.
-            let gate =
-                plan.manifest().layers()[place].gate.filter(|_| node.op.gated().is_some() && variance.is_normal());
+            // The rounding of a rough maximum cancels, and a gate that the disturbance did not reach keeps its width.
+            let counts = node.op.gated().is_some() && !matches!(node.op, Op::RoughMax(_)) && variance.is_normal();
+            let gate = plan.manifest().layers()[place].gate.filter(|_| counts);
             found.variances.push(if gate.is_some() { variance } else { 0.0 });
             found
                 .costs
@@ -78,6 +78,16 @@ fn cost(gate: Gate, bits: u32) -> Option<f64> {
         Kind::Max(x, taps) => Kind::Max(narrow(x), taps),
         Kind::Square(x) => Kind::Square(narrow(x)),
         Kind::Mul(x, y) => Kind::Mul(narrow(x), narrow(y)),
+        Kind::RowMul(x, y, length) => Kind::RowMul(narrow(x), narrow(y), length),
+        Kind::MatMul(x, y, sizes) => Kind::MatMul(narrow(x), narrow(y), sizes),
+        Kind::Smooth(x, smooth) => {
+            let input_scale = smooth.input_scale.checked_sub(bits)?;
+            let output_scale = smooth.output_scale - bits;
+            // A coarser series can have a longer period.
+            let period = magnitude(smooth.activation.least_range(output_scale)) as u32 + 2 + input_scale;
+            let x = Truncation { width: narrow(x).width.max(period), guard: 8, ..narrow(x) };
+            Kind::Smooth(x, Smooth { input_scale, output_scale, ..smooth })
+        }
         // The planner does not choose the width of any other gate by its error.
         _ => return (bits == 0).then_some(0.0),
     };

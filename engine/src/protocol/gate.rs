@@ -5,10 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Alarm, Material, Order, Party, Protocol,
-    arithmetic::{Lift, OfflineMap, Product, Square, Weighted},
+    Activation, Alarm, Elementary, Material, Order, Party, Protocol, Smooth,
+    arithmetic::{Lift, MatMul, OfflineMap, Product, RowProduct, Square, Weighted},
     recipe::Recipe,
-    sealed, str,
+    sealed,
+    smooth::{ElementaryGate, SmoothGate},
+    str,
 };
 use crate::{error::require, share::Shares};
 
@@ -17,7 +19,7 @@ pub(crate) const SIGMOID_INTEGER_BITS: u32 = 7;
 /// The fraction bits of Sigmoid's output.
 pub(crate) const SIGMOID_SCALE: u32 = 38;
 
-/// The most values that one Sigmoid layer can have, which is as many as the suite divides at once.
+/// The most values of a Sigmoid under the protocol of the paper, which is as many as the suite divides at once.
 const MOST_SIGMOIDS: usize = 1 << 21;
 
 /// How a gate truncates an input: it drops `shift` low bits and keeps `width`. The alarm watches `guard` more.
@@ -48,10 +50,18 @@ pub(crate) enum Kind {
     Relu(Truncation),
     /// Returns the largest of this many values, at their own scale. The truncation applies to their differences.
     Max(Truncation, usize),
-    /// Returns the logistic function of an input that earlier layers have clamped to about ±16.
+    /// Returns the logistic function of an input that earlier layers have clamped to about ±16. Only stored plans have it.
     Sigmoid(Truncation),
     /// Applies a linear layer with secret weights to this many values, which it does not truncate.
     Weighted(usize),
+    /// Returns a smooth activation of the truncated input.
+    Smooth(Truncation, Smooth),
+    /// Returns Exp, Log, a root or a reciprocal of the truncated input.
+    Elementary(Truncation, Elementary),
+    /// Returns X·Yᵀ for each pair of truncated matrices, given the rows of X, the columns of both and the rows of Y.
+    MatMul(Truncation, Truncation, [usize; 3]),
+    /// Multiplies each row of this many truncated values by one truncated factor.
+    RowMul(Truncation, Truncation, usize),
 }
 
 /// A layer for which the parties need dealt material and at least one round.
@@ -87,12 +97,14 @@ impl Gate {
     pub(crate) fn truncations(&self) -> Vec<Truncation> {
         match self.kind {
             Kind::Weighted(_) => vec![],
-            Kind::Mul(left, right) => vec![left, right],
+            Kind::Mul(left, right) | Kind::MatMul(left, right, _) | Kind::RowMul(left, right, _) => vec![left, right],
             Kind::Rescale(input)
             | Kind::Square(input)
             | Kind::Relu(input)
             | Kind::Max(input, _)
-            | Kind::Sigmoid(input) => vec![input],
+            | Kind::Sigmoid(input)
+            | Kind::Smooth(input, _)
+            | Kind::Elementary(input, _) => vec![input],
         }
     }
 
@@ -110,19 +122,48 @@ impl Gate {
                 !is_sigmoid || ((15..=31).contains(&width) && shift <= 32),
                 "its input has too few or too many bits"
             );
-            let compares = matches!(self.kind, Kind::Relu(_) | Kind::Max(..));
+            let compares = matches!(self.kind, Kind::Relu(_) | Kind::Max(..) | Kind::Smooth(..));
             require!(!compares || width <= str::WIDEST, "its comparison is wider than {} bits", str::WIDEST);
         }
         require!((1..=64).contains(&self.ring), "its ring has {} bits", self.ring);
-        Ok(())
+        match self.kind {
+            Kind::Smooth(input, smooth) => smooth.check(input),
+            Kind::Elementary(input, elementary) => elementary.check(input),
+            Kind::MatMul(.., [rows, terms, columns]) => {
+                let divides = rows.checked_mul(columns).is_some_and(|size| self.outputs.is_multiple_of(size));
+                require!(divides && terms > 0, "its matrices do not fit its shape");
+                Ok(())
+            }
+            Kind::RowMul(.., length) => {
+                require!(length > 0 && self.outputs.is_multiple_of(length), "its rows do not fit its shape");
+                Ok(())
+            }
+            _ => Ok(()),
+        }
     }
 
-    /// The number of values in each operand, for one input of the model.
+    /// Whether the first release knows this gate.
+    pub(crate) fn is_in_first_release(&self) -> bool {
+        !matches!(self.kind, Kind::Smooth(..) | Kind::Elementary(..) | Kind::MatMul(..) | Kind::RowMul(..))
+    }
+
+    /// The number of values in the first operand, for one input of the model.
     pub(crate) fn operand_size(&self) -> usize {
         match self.kind {
             Kind::Weighted(inputs) => inputs,
             Kind::Max(_, taps) => taps * self.outputs,
-            Kind::Rescale(_) | Kind::Square(_) | Kind::Mul(..) | Kind::Relu(_) | Kind::Sigmoid(_) => self.outputs,
+            Kind::MatMul(.., [_, terms, columns]) => self.outputs / columns * terms,
+            Kind::Rescale(_) | Kind::Square(_) | Kind::Mul(..) | Kind::Relu(_) => self.outputs,
+            Kind::Sigmoid(_) | Kind::Smooth(..) | Kind::Elementary(..) | Kind::RowMul(..) => self.outputs,
+        }
+    }
+
+    /// The number of values in a second operand, for one input of the model.
+    pub(crate) fn second_operand_size(&self) -> usize {
+        match self.kind {
+            Kind::MatMul(.., [rows, terms, _]) => self.outputs / rows * terms,
+            Kind::RowMul(.., length) => self.outputs / length,
+            _ => self.operand_size(),
         }
     }
 
@@ -130,6 +171,9 @@ impl Gate {
     pub(crate) fn watched(&self) -> usize {
         match self.kind {
             Kind::Max(_, taps) => self.outputs * taps * 2,
+            Kind::Smooth(..) => self.outputs * 2,
+            Kind::Elementary(..) => self.outputs * ElementaryGate::WATCHED,
+            Kind::MatMul(..) | Kind::RowMul(..) => self.operand_size() + self.second_operand_size(),
             _ => self.outputs * self.truncations().len(),
         }
     }
@@ -158,6 +202,24 @@ impl Gate {
             (Kind::Sigmoid(_), Protocol::Str) => {
                 return str::SIGMOID_NEEDS.map(|need| need.order(layer, self.outputs * batch)).into();
             }
+            (Kind::Smooth(input, _), Protocol::Str) if self.is_papers_sigmoid() => {
+                let clamp =
+                    Order { layer, recipe: Arc::new(str::Compare::new(input)), gates: 2 * self.outputs * batch };
+                let sigmoid = str::SIGMOID_NEEDS.map(|need| need.order(layer, self.outputs * batch));
+                return [clamp].into_iter().chain(sigmoid).collect();
+            }
+            (Kind::Smooth(input, smooth), _) => (Arc::new(SmoothGate::new(input, smooth, ring)), vec![1]),
+            (Kind::Elementary(input, elementary), _) => {
+                return ElementaryGate::new(input, elementary, ring).orders(layer, self.outputs * batch);
+            }
+            (Kind::MatMul(left, right, sizes @ [rows, _, columns]), _) => {
+                let recipe = Arc::new(MatMul::new(left, right, sizes, ring));
+                return vec![Order { layer, recipe, gates: self.outputs / (rows * columns) * batch }];
+            }
+            (Kind::RowMul(values, factors, length), _) => {
+                let recipe = Arc::new(RowProduct::new(values, factors, length, ring));
+                return vec![Order { layer, recipe, gates: self.outputs / length * batch }];
+            }
         };
         let order = |gates: usize| Order { layer, recipe: recipe.clone(), gates: gates * self.outputs * batch };
         gates_per_output.into_iter().map(order).collect()
@@ -177,7 +239,8 @@ impl Gate {
         let ring = self.ring(protocol);
         let size = self.operand_size() * context.alarm.batch();
         let input = |index: usize| inputs.get(index).copied().ok_or_else(|| GateError::new("an operand is missing"));
-        let operand = |index: usize| input(index).and_then(|x| check_size(x, size).map(|()| x));
+        let sizes = [size, self.second_operand_size() * context.alarm.batch()];
+        let operand = |index: usize| input(index).and_then(|x| check_size(x, sizes[index]).map(|()| x));
         let output = match (self.kind, protocol) {
             (Kind::Weighted(inputs), _) => {
                 Weighted { inputs, outputs: self.outputs, ring, map: None }.run(context, operand(0)?, linear).await
@@ -198,10 +261,29 @@ impl Gate {
             (Kind::Sigmoid(input), Protocol::Sealed) => {
                 sealed::Sigmoid::new(input, ring).run(context, operand(0)?).await
             }
-            (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, operand(0)?).await,
+            (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, SIGMOID_SCALE, operand(0)?).await,
+            (Kind::Smooth(input, smooth), Protocol::Str) if self.is_papers_sigmoid() => {
+                str::clamp_and_sigmoid(context, input, smooth, operand(0)?).await
+            }
+            (Kind::Smooth(input, smooth), _) => SmoothGate::new(input, smooth, ring).run(context, operand(0)?).await,
+            (Kind::Elementary(input, elementary), _) => {
+                ElementaryGate::new(input, elementary, ring).run(context, operand(0)?).await
+            }
+            (Kind::MatMul(left, right, sizes), _) => {
+                MatMul::new(left, right, sizes, ring).run(context, operand(0)?, operand(1)?).await
+            }
+            (Kind::RowMul(values, factors, length), _) => {
+                RowProduct::new(values, factors, length, ring).run(context, operand(0)?, operand(1)?).await
+            }
         }?;
         context.material.check_spent()?;
         Ok(output)
+    }
+
+    /// Whether `str` has a gate of its own for this smooth activation.
+    fn is_papers_sigmoid(&self) -> bool {
+        let is_sigmoid = matches!(self.kind, Kind::Smooth(_, Smooth { activation: Activation::Sigmoid, .. }));
+        is_sigmoid && self.outputs <= MOST_SIGMOIDS
     }
 
     fn ring(&self, protocol: Protocol) -> u32 {

@@ -15,6 +15,7 @@ mod recipe;
 mod round;
 mod rows;
 mod sealed;
+mod smooth;
 mod str;
 pub(crate) mod suite;
 mod value;
@@ -33,8 +34,9 @@ pub use opening::Opened;
 pub(crate) use party::Party;
 pub(crate) use round::Traffic;
 use serde::{Deserialize, Serialize};
+pub(crate) use smooth::{Activation, Elementary, Function, Smooth};
 
-pub(crate) use self::str::first_comparisons;
+pub(crate) use self::str::{WIDEST, first_comparisons};
 use crate::Error;
 
 /// The most parties that one query can have.

@@ -9,7 +9,7 @@ use std::any::Any;
 use super::{
     opening::Form,
     packed::Reader,
-    rows::Column,
+    rows::{Column, block_sizes},
     value::{BitShare, Raw},
 };
 use crate::{
@@ -108,6 +108,11 @@ impl<'a, 'b> Source<'a, 'b> {
 
     pub(super) fn gates(&self) -> usize {
         self.gates
+    }
+
+    /// Has `deal` make the material of `values` values block by block, for gates that each take many.
+    pub(super) fn in_blocks<T>(&mut self, values: usize, mut deal: impl FnMut(&mut Source, usize) -> T) -> Vec<T> {
+        block_sizes(values).enumerate().map(|(block, gates)| deal(&mut Source::new(gates, self.role), block)).collect()
     }
 
     /// Shares of a uniform ring element for each gate.

@@ -19,6 +19,19 @@ pub(super) fn block_sizes(gates: usize) -> impl Iterator<Item = usize> + Clone {
     (0..gates).step_by(BLOCK).map(move |start| BLOCK.min(gates - start))
 }
 
+/// The blocks of a tensor that has each of the `gates` values in `blocks` so many `times` in a row.
+pub(super) fn repeated<'a, T: Raw>(
+    blocks: impl Iterator<Item = &'a Vec<T>>,
+    gates: usize,
+    times: usize,
+) -> Vec<Vec<T>> {
+    let values = blocks.flat_map(|rows| bytemuck::cast_slice::<T, u64>(rows)).take(gates);
+    let mut words = Vec::with_capacity(gates * times);
+    values.for_each(|&value| words.extend(std::iter::repeat_n(value, times)));
+    let block = |words: &[u64]| tabulate(words.len().div_ceil(LANES), |row| T::from_raw(Vector::load(words, row)));
+    words.chunks(BLOCK).map(block).collect()
+}
+
 /// A tensor in the form in which it is opened: the rows, or the bit planes, of each block.
 pub(super) struct Blocks<T> {
     pub(super) gates: usize,

@@ -143,7 +143,7 @@ impl Query {
 /// Each input's outputs, followed by the alarm sums of each gate.
 fn answers(manifest: &Manifest, outputs: &Shares, alarms: &[Vec<u64>]) -> Shares {
     let mut answers = Vec::new();
-    for (item, outputs) in outputs.0.chunks(manifest.interface().output.size()).enumerate() {
+    for (item, outputs) in outputs.0.chunks(manifest.interface().answered_size()).enumerate() {
         answers.extend(outputs);
         for (layer, _) in manifest.gates() {
             answers.extend(&alarms[layer][item * SUMS..][..SUMS]);
@@ -154,7 +154,7 @@ fn answers(manifest: &Manifest, outputs: &Shares, alarms: &[Vec<u64>]) -> Shares
 
 /// The same layout with the one bit in the place of every sum, so that a client which knows of no guard sees the alarm.
 fn guarded_answers(manifest: &Manifest, released: &Released) -> Shares {
-    let size = manifest.interface().output.size();
+    let size = manifest.interface().answered_size();
     let sums = manifest.answer_size() - size;
     let mut answers = Vec::new();
     for (outputs, &alarm) in released.outputs.0.chunks(size).zip(&released.alarms.0) {

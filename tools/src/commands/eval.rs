@@ -12,7 +12,7 @@ use crate::{
     batches::{Batches, Classified},
     model::Conversion,
     outputs::Outputs,
-    report::{cost_json, print_cost, ranking},
+    report::{cost_json, print_cost},
     terminal,
 };
 
@@ -123,8 +123,8 @@ impl Tally {
         };
         let plain = model.evaluate_plain(&sample.values)?;
         let scores = outputs.scores();
-        let secure_class = ranking(scores.of(&secure))[0];
-        let plain_class = ranking(scores.of(&plain))[0];
+        let secure_class = scores.class(&secure);
+        let plain_class = scores.class(&plain);
         self.agreeing += usize::from(secure_class == plain_class);
         // Each output is held to its own size, so that a large one cannot hide a small one's error.
         for output in outputs.all() {

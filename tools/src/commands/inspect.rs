@@ -101,6 +101,15 @@ impl Inspect {
                 writeln!(out, "{kind} {:?}: {} {}", port.name, show_shape(&port.shape), port.element.escape_debug())?;
             }
         }
+        for (index, port) in interface.outputs().iter().enumerate().filter(|_| interface.reveal == Reveal::Scores) {
+            if let Some(scores) = interface.picks_among(index) {
+                writeln!(
+                    out,
+                    "the client picks {:?} itself, so it sees all {scores} scores behind each value",
+                    port.name
+                )?;
+            }
+        }
         if interface.reveal == Reveal::Class {
             writeln!(out, "reveals only the class, as a one-hot output; the last layer's cost includes finding it")?;
         }

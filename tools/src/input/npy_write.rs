@@ -29,8 +29,12 @@ pub(crate) fn write_npz(path: &Path, arrays: &[Array]) -> Result<()> {
         for Array { name, element, shape, values } in arrays {
             archive.start_file(format!("{name}.npy"), options)?;
             let mut member = BufWriter::new(&mut archive);
+            // An input that failed gives NaN, which only a float can hold.
+            let are_numbers = !values.iter().any(|value| value.is_nan());
             let values = values.iter().copied();
             match *element {
+                "int64" if are_numbers => serialize(&mut member, shape, values.map(|value| value.round() as i64)),
+                "int32" if are_numbers => serialize(&mut member, shape, values.map(|value| value.round() as i32)),
                 "double" => serialize(&mut member, shape, values),
                 "float16" => serialize(&mut member, shape, values.map(f16::from_f64)),
                 _ => serialize(&mut member, shape, values.map(|value| value as f32)),

@@ -103,14 +103,13 @@ fn refusals_name_every_offender() {
     let inspect = |name: &str| strnn!("inspect", fixture(&format!("models/refused/{name}.onnx")));
     let offenders = [
         "5 nodes",
-        "\"erf1\", \"erf2\"",
+        "\"sin1\", \"sin2\"",
         "\"relu3\": attribute slope",
         "mode = \"mirror\"",
         "kernel_shape",
         "--operators",
     ];
     inspect("unsupported").fails_with(&offenders);
-    inspect("inner_softmax").fails_with(&["relu1", "last layer"]);
     inspect("cancelling").fails_with(&["layer \"", "does not fit the 64-bit ring"]);
     inspect("enormous").fails_with(&["pad0", "limit"]);
     inspect("escaping").fails_with(&["../external.data", "outside the model's folder"]);

@@ -16,6 +16,11 @@ Expand Flatten Gather GatherElements GatherND Gemm GlobalAveragePool GlobalMaxPo
 LeakyRelu LogSoftmax MatMul Max MaxPool Mean Min Mul Neg PRelu Pad Pow ReduceMax ReduceMean ReduceMin ReduceSum Relu
 Reshape Resize Scatter ScatterElements ScatterND Sigmoid Slice Softmax SpaceToDepth Split Squeeze Sub Sum Tanh Tile
 Transpose Trilu Unsqueeze Upsample Where""".split()
+OPERATORS += """ArgMax ArgMin Attention Celu Einsum Elu Erf Exp Gelu GroupNormalization InstanceNormalization LRN
+LayerNormalization Log LpNormalization MeanVarianceNormalization Mish RMSNormalization Reciprocal ReduceL1 ReduceL2
+ReduceLogSum ReduceLogSumExp ReduceSumSquare Selu Softplus Softsign Sqrt Swish""".split()
+# These are tried with so many of their first inputs secret too, and calibrated on them.
+SEVERAL_SECRETS = {"Attention": 3, "Div": 2, "Einsum": 2, "Gemm": 2, "MatMul": 2}
 # These are tried on integers too, which they only move or make floats of.
 ON_INTEGERS = "ConvInteger DequantizeLinear GatherND MatMulInteger Trilu".split()
 # These are tried with every input constant.
@@ -27,17 +32,15 @@ Size Sqrt Tan Tile Trilu Where Xor""".split()
 BEYOND = {
     "three spatial axes": (r"test_((max|average)pool|convtranspose)_3d", r"only 1-D and 2-D windows"),
     "training, or a second result": (
-        r"training_mode|training_dropout(?!_zero_ratio$)|_mask|with_argmax",
+        r"training_mode|training_dropout(?!_zero_ratio$)|dropout.*_mask|with_argmax",
         r"training.mode|further output",
     ),
-    "a batch of constant matrices": (r"matmul_(3d|4d|bcast|1d_3d)$", r"must be one matrix or vector"),
-    "powers other than squares": (r"test_pow(?!_bcast_scalar)", r"only the exponents"),
     "types below 16 bits": (
         r"cast.*(FLOAT8|FLOAT6|FLOAT4|INT4|INT2)|dequantizelinear_(e[45]m|u?int[24]|float4)",
         r"data type \d+ is not supported",
     ),
     "infinite or NaN inputs": (
-        r"test_cast(like)?_(FLOAT|DOUBLE)|_inf|_nan|logsoftmax_tied_maxima",
+        r"test_cast(like)?_(FLOAT|DOUBLE)|_inf|_nan(?!_robustness)|logsoftmax_tied_maxima",
         r"holds (NaN|infinity)",
     ),
     "empty tensors": (
@@ -45,11 +48,15 @@ BEYOND = {
         r"is empty|leaves nothing|do not split|to \[3, 4, 0\]|has shape \[(\d+, )*0\b",
     ),
     "the mean of a scatter": (r"scatter.*_mean", r'reduction = "mean"'),
+    "minus infinity in an output": (r"qk_matmul_bias_.d_mask_causal", r"mask of minus infinity"),
+    "a logarithm or a reciprocal of zero": (r"test_pow$|l2normalization_axis_0|mvn_zero_variance", r"left the range"),
     "inputs beyond an uncalibrated range": (
         r"softmax_large_number|dequantizelinear_uint16",
         r"outside the model's range",
     ),
 }
+# These have inputs that are large, or need a precision that the made-up inputs near a pole would cost.
+CALIBRATED = r"float16_large_values|test_reciprocal|layer_normalization_4d_axis(0|_negative_4)"
 NOT_FOLDED = {
     "strings": (r"_string", r"data type 8 is not supported"),
     "infinite or NaN results": (r"mod_float_edge_cases", r"NaN or infinite"),
@@ -82,35 +89,48 @@ def as_array(value):
     return onnx.numpy_helper.to_array(value) if isinstance(value, onnx.TensorProto) else np.asarray(value)
 
 
-def unpack(case, secret):
-    """The model with all but its input `secret` made constant, its inputs and its outputs."""
+def unpack(case, *secrets):
+    """The model with all but its inputs `secrets` made constant, its inputs and its outputs."""
     model = onnx.ModelProto.FromString(case.model.SerializeToString())
     # A case has the opset in which its operator last changed, which may lie before any that strnn reads.
     model.opset_import[0].version = max(model.opset_import[0].version, 7)
     inputs, outputs = ([as_array(value) for value in values] for values in case.data_sets[0])
     for place, (port, value) in enumerate(zip(model.graph.input, inputs, strict=True)):
-        if place != secret:
+        if place not in secrets:
             model.graph.initializer.append(onnx.numpy_helper.from_array(value, port.name))
     return model, inputs, outputs
 
 
-def judge(case, beyond, model, x, outputs, run, check):
+def judge(case, beyond, model, x, outputs, run, check, *flags):
     reasons = [reason for names, reason in beyond.values() if re.search(names, case.name)]
     if reasons:
-        assert re.search("|".join(reasons), run(model, x))
+        assert re.search("|".join(reasons), run(model, x, *flags))
     else:
-        check(model, x, outputs)
+        check(model, x, outputs, *flags)
 
 
 @pytest.mark.parametrize("case", list(filter(has_secret, CASES)), ids=lambda case: case.name)
 def test_node_case(case, run, check):
     model, inputs, outputs = unpack(case, secret_place(case))
-    judge(case, BEYOND, model, inputs[secret_place(case)], outputs, run, check)
+    flags = ["--calibrate", "x.npy"] if re.search(CALIBRATED, case.name) else []
+    judge(case, BEYOND, model, inputs[secret_place(case)], outputs, run, check, *flags)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [case for case in filter(has_secret, CASES) if operator(case) in SEVERAL_SECRETS],
+    ids=lambda case: case.name,
+)
+def test_node_case_with_several_secrets(case, run, check):
+    count = SEVERAL_SECRETS[operator(case)]
+    model, inputs, outputs = unpack(case, *range(count))
+    feeds = {port.name: value for port, value in zip(model.graph.input[:count], inputs, strict=False)}
+    judge(case, BEYOND, model, feeds, outputs, run, check, "--calibrate", "x.npz")
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if operator(case) in FOLDED], ids=lambda case: case.name)
 def test_folded_node_case(case, run, check):
-    model, _, (expected,) = unpack(case, None)
+    model, _, (expected,) = unpack(case)
     # Scaled to about 1 and added to a secret zero, the folded constant becomes the output.
     size = float(np.abs(expected[np.isfinite(expected)].astype(np.float64)).max(initial=1))
     graph = model.graph

@@ -67,9 +67,11 @@ def test_graph(name, run):
     assert np.abs(got - expected).max() <= STEP / 2 + 1e-3 * max(1, np.abs(expected).max())
 
 
-def test_a_softmax_that_would_be_clipped_is_refused(run):
+def test_a_softmax_whose_range_is_short_is_clipped_by_the_parties(check):
     body = "s = Softmax(x) r = QuantizeLinear(s, step) y = DequantizeLinear(r, step)"
-    assert "follows a Softmax" in run(parse("float[1,2,4,4] x", body, step=1 / 256), X)
+    (exact,) = reference(parse("float[1,2,4,4] x", "y = Softmax(x)"), X)
+    assert exact.max() > 0.5
+    check(parse("float[1,2,4,4] x", body, step=0.5 / 255), X, np.minimum(exact, 0.5))
 
 
 def test_activations_are_not_rounded(check):

@@ -12,15 +12,15 @@ def test_blockers_behind_a_blocker_are_listed(run):
     body = """
         [first] a = Unheard(x)
         [product] b = MatMul(a, a)
-        [inner] c = Softmax(b)
-        [quotient] d = Div(x, c)
+        [inner] c = Softmax<temperature=2>(b)
+        [rest] d = Mod(x, c)
         [padding] e = Pad<mode="mirror">(d, pads)
         [sine] f = Sin(e)
         [sound] g = Relu(f)
         [last] y = Softmax(g)"""
     message = run(parse("float[2,2] x", body, pads=[0] * 4), X)
-    assert "has 6 nodes" in message
-    assert all(f'"{name}"' in message for name in ["first", "product", "inner", "quotient", "padding", "sine"])
+    assert "has 5 nodes" in message
+    assert all(f'"{name}"' in message for name in ["first", "inner", "rest", "padding", "sine"])
 
 
 def test_a_shape_behind_a_blocker_is_not_taken_for_a_secret(run):
@@ -36,7 +36,7 @@ def test_a_missing_size_or_an_unknown_type_does_not_hide_the_rest(strnn, tmp_pat
 
 
 def test_the_outputs_that_can_run_are_named(run, check):
-    model = parse("float[2,2] x", "scores = Relu(x) label = ArgMax(scores)", outputs="int64[] label, float[] scores")
+    model = parse("float[2,2] x", "scores = Relu(x) label = Hardmax(scores)", outputs="float[] label, float[] scores")
     assert 'give --outputs only "scores"' in run(model, X)
     check(model, X, np.maximum(X, 0), "--outputs", "scores")
 

@@ -26,8 +26,11 @@ const MIXED_BATCH_FEATURE: &str = "mixed batch";
 /// The feature of a model that reveals only the class. A reader that skipped it would give the scores away.
 const CLASS_FEATURE: &str = "reveal class";
 
+/// The feature of a model with an output that the client picks from scores. A reader would take them for the output.
+const PICK_FEATURE: &str = "picked class";
+
 /// Whether this release has `feature`.
 fn is_known(feature: &str) -> bool {
-    [CLASS_FEATURE, MIXED_BATCH_FEATURE].contains(&feature)
+    [CLASS_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE].contains(&feature)
         || feature.strip_prefix(LAYER_FEATURE).is_some_and(|kind| Op::NAMES.contains(&kind))
 }

@@ -11,7 +11,7 @@ use crate::{
     format::{Fault, Packed, blob::Blob},
     graph::{Graph, Label, Op, Origin},
     model::Holding,
-    plan::{Accuracy, Decisions, Estimate, Format, Pattern, Plan, Softmax},
+    plan::{Accuracy, Decisions, Estimate, Format, Pattern, Pick, Plan, Softmax},
     protobuf::{LEAF, MAX_PARTS, Nesting, count_parts},
     protocol::Truncation,
     share::Seed,
@@ -98,10 +98,16 @@ fn decisions(metadata: stored::Metadata) -> Decisions {
         Some(Softmax { length: size(length), stride: size(stride), logarithm })
     };
     let softmaxes = metadata.outputs.iter().map(softmax).collect();
+    let pick = |output: &stored::Output| {
+        let stored::Pick { length, stride, takes_last, classes } = output.pick.as_ref()?;
+        Some(Pick { length: size(*length), stride: size(*stride), takes_last: *takes_last, classes: classes.clone() })
+    };
+    let picks = metadata.outputs.iter().map(pick).collect();
     let inputs = metadata.inputs.into_iter().map(port).collect();
     let outputs = metadata.outputs.into_iter().map(|output| port(output.port)).collect();
     let mut interface = Interface::new(inputs, outputs, softmaxes);
     interface.picture = metadata.picture.map(picture);
+    interface.set_picks(picks);
     interface.mixes_batch = metadata.mixes_batch;
     interface.labels = metadata.labels;
     interface.reveal = if metadata.reveals_class { Reveal::Class } else { Reveal::Scores };

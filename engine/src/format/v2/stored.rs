@@ -65,6 +65,21 @@ pub(super) struct Output {
     pub(super) layer: u64,
     #[prost(message, optional, tag = "3")]
     pub(super) softmax: Option<Softmax>,
+    /// It comes with a feature of its own.
+    #[prost(message, optional, tag = "4")]
+    pub(super) pick: Option<Pick>,
+}
+
+#[derive(Message)]
+pub(super) struct Pick {
+    #[prost(uint64, tag = "1")]
+    pub(super) length: u64,
+    #[prost(uint64, tag = "2")]
+    pub(super) stride: u64,
+    #[prost(bool, tag = "3")]
+    pub(super) takes_last: bool,
+    #[prost(sint64, repeated, tag = "4")]
+    pub(super) classes: Vec<i64>,
 }
 
 #[derive(Message)]

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use prost::Message;
 use zeroize::Zeroizing;
 
-use super::{CLASS_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, stored};
+use super::{CLASS_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE, stored};
 use crate::{
     Model, Picture, Port, Reveal,
     model::Holding,
@@ -45,6 +45,7 @@ pub(in crate::format) fn common_part(model: &Model) -> Vec<u8> {
     let mut required: Vec<String> = kinds.into_iter().map(|kind| format!("{LAYER_FEATURE}{kind}")).collect();
     required.extend((model.manifest().interface().reveal == Reveal::Class).then(|| CLASS_FEATURE.into()));
     required.extend(model.plan().decisions().interface.mixes_batch.then(|| MIXED_BATCH_FEATURE.into()));
+    required.extend((!model.plan().decisions().interface.picks.is_empty()).then(|| PICK_FEATURE.into()));
     let mut bytes = Vec::new();
     section(&stored::Features { required }, &mut bytes);
     section(&metadata(model), &mut bytes);
@@ -67,6 +68,12 @@ fn metadata(model: &Model) -> stored::Metadata {
             length: length as u64,
             stride: stride as u64,
             logarithm,
+        }),
+        pick: interface.pick(index).map(|pick| stored::Pick {
+            length: pick.length as u64,
+            stride: pick.stride as u64,
+            takes_last: pick.takes_last,
+            classes: pick.classes.clone(),
         }),
     };
     stored::Metadata {

@@ -3,24 +3,26 @@
 //! The piecewise linear activations become sums of ReLUs, which share their rounds.
 
 mod clip;
+mod elu;
 mod extremum;
 mod hard_sigmoid;
 mod hard_swish;
 mod leaky_relu;
-mod sigmoid;
+mod softmax;
 mod tanh;
 
 use std::sync::Arc;
 
 pub(crate) use clip::Clip;
+pub(crate) use elu::Elu;
 pub(crate) use extremum::Extremum;
 pub(crate) use hard_sigmoid::HardSigmoid;
 pub(crate) use hard_swish::HardSwish;
 pub(crate) use leaky_relu::LeakyRelu;
-pub(crate) use sigmoid::Sigmoid;
+pub(crate) use softmax::Softmax;
 pub(crate) use tanh::Tanh;
 
-use super::{Label, Network, Op, Weights, kind::Signature, kinds::Affine};
+use super::{Label, Network, Node, Op, Select, Weights, kind::Signature, kinds::Affine};
 
 /// A layer of the owner's model that the plan holds as several simpler ones.
 pub(crate) trait Composite {
@@ -44,8 +46,22 @@ pub(crate) struct Lowering<'a> {
 }
 
 impl Lowering<'_> {
+    pub(crate) fn node(&self, node: usize) -> &Node {
+        &self.network.graph().nodes()[node]
+    }
+
+    pub(crate) fn shape(&self, node: usize) -> Vec<usize> {
+        self.node(node).shape.clone()
+    }
+
+    /// Repeats each value of `x`, whose last axis has one, `length` times along that axis.
+    fn along_rows(&mut self, x: usize, length: usize) -> Result<usize, String> {
+        let from = self.shape(x);
+        self.push(Select::broadcast(&from, &[&from[..from.len() - 1], &[length]].concat()), &[x])
+    }
+
     /// Adds a layer that has no weights.
-    fn push(&mut self, op: impl Into<Op>, inputs: &[usize]) -> Result<usize, String> {
+    pub(crate) fn push(&mut self, op: impl Into<Op>, inputs: &[usize]) -> Result<usize, String> {
         self.network.push(self.label, op.into(), Arc::default(), inputs)
     }
 
@@ -60,8 +76,8 @@ impl Lowering<'_> {
     }
 
     /// Adds x · `factor` + `addend`.
-    fn line(&mut self, x: usize, factor: f64, addend: f64) -> Result<usize, String> {
-        let rank = self.network.graph().nodes()[x].shape.len();
+    pub(crate) fn line(&mut self, x: usize, factor: f64, addend: f64) -> Result<usize, String> {
+        let rank = self.node(x).shape.len();
         self.affine(x, &Constants { shape: vec![1; rank], values: vec![addend] }, |addend| (factor, addend))
     }
 }

@@ -1,6 +1,7 @@
 //! The hyperbolic tangent.
 
-use super::{Composite, Lowering, Sigmoid, elementwise};
+use super::{Composite, Lowering, elementwise};
+use crate::{graph::kinds::Smooth, protocol::Activation};
 
 pub(crate) struct Tanh;
 
@@ -12,7 +13,7 @@ impl Composite for Tanh {
     /// It is 2 · Sigmoid(2x) − 1.
     fn lower(&self, into: &mut Lowering, inputs: &[usize]) -> Result<usize, String> {
         let doubled = into.line(inputs[0], 2.0, 0.0)?;
-        let logistic = Sigmoid.lower(into, &[doubled])?;
+        let logistic = into.push(Smooth(Activation::Sigmoid), &[doubled])?;
         into.line(logistic, 2.0, -1.0)
     }
 }

@@ -82,12 +82,13 @@ impl GatedKind for MaxPool {
         Ok(GatePlan { inputs: vec![difference], scale: x.scale, bound: x.bound, unit: 0.0 })
     }
 
-    fn gate(&self, truncations: &[Truncation], scales: &[i64]) -> Option<(protocol::Kind, i64)> {
+    fn gate(&self, truncations: &[Truncation], scales: &[i64], scale: i64) -> Option<protocol::Kind> {
         let &[difference] = truncations else { return None };
-        Some((protocol::Kind::Max(difference, area(&self.0)), scales[0]))
+        (scale == scales[0]).then_some(protocol::Kind::Max(difference, area(&self.0)))
     }
 
-    fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64> {
+    fn simulate(&self, operands: &[&[u64]], gate: &Gate, rounding: &mut Rounding) -> Vec<u64> {
+        let truncations = gate.truncations();
         let mut greatest = operands[0].to_vec();
         for tap in &operands[1..] {
             for (greatest, x) in greatest.iter_mut().zip(*tap) {

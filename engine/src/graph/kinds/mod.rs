@@ -5,15 +5,21 @@ mod affine;
 mod concat;
 mod conv;
 mod dense;
+mod elementary;
+mod fine_relu;
 mod input;
+mod matmul;
 mod max_pool;
 mod mul;
 mod relu;
 mod resample;
 mod rescale;
 mod reshape;
+mod rough_max;
+mod row_mul;
 mod select;
 mod sigmoid;
+mod smooth;
 mod square;
 mod sub;
 mod sum_pool;
@@ -114,12 +120,27 @@ kinds! {
         14 => relu::Relu,
         15 => max_pool::MaxPool,
         16 => sigmoid::Sigmoid,
+        18 => smooth::Smooth,
+        19 => elementary::Elementary,
+        20 => matmul::MatMul,
+        21 => rough_max::RoughMax,
+        22 => row_mul::RowMul,
+        23 => fine_relu::FineRelu,
     }
 }
 
 impl Op {
     pub(crate) fn name(&self) -> &'static str {
         self.entry().1
+    }
+
+    /// What a manifest calls it: its function, where one kind serves several.
+    pub(crate) fn operator(&self) -> &'static str {
+        match self {
+            Self::Smooth(Smooth(activation)) => activation.name(),
+            Self::Elementary(kind) => kind.function.name(),
+            other => other.name(),
+        }
     }
 
     pub(crate) fn kind(&self) -> &dyn Kind {
@@ -164,6 +185,9 @@ mod prelude {
             parameters::Parameters,
         },
         kernel::Element,
-        protocol::{self, Truncation},
+        protocol::{self, Gate, Truncation},
     };
+
+    /// The most bits that both protocols can compare.
+    pub(super) const WIDEST_COMPARISON: i32 = protocol::WIDEST as i32;
 }

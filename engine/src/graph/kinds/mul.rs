@@ -1,7 +1,14 @@
 //! The product of two secret tensors of one shape, value by value.
 
 use super::prelude::*;
-use crate::graph::fixed_point::plan_product;
+use crate::{
+    graph::fixed_point::{VALUE_BITS, plan_product},
+    share::fixed::magnitude,
+};
+
+/// The factors' ranges multiply to this many bits more than the product's range by their headroom alone.
+const USUAL_SPAN: i32 = 4;
+const MOST_EXTRA_BITS: i32 = 16;
 
 #[derive(Clone)]
 pub(crate) struct Mul;
@@ -42,15 +49,19 @@ impl GatedKind for Mul {
     }
 
     fn plan(&self, inputs: &[Planned], widths: Widths, finest: i32) -> Result<GatePlan, String> {
-        plan_product(inputs, 1, widths, finest)
+        // Where large values of one factor meet small ones of the other, as in a normalisation, both need more bits.
+        let span = inputs.iter().map(|x| magnitude(x.range)).sum::<i32>() - (VALUE_BITS - finest);
+        let factor = widths.factor + (span - USUAL_SPAN).clamp(0, MOST_EXTRA_BITS);
+        plan_product(inputs, 1, Widths { factor, ..widths }, finest)
     }
 
-    fn gate(&self, truncations: &[Truncation], scales: &[i64]) -> Option<(protocol::Kind, i64)> {
+    fn gate(&self, truncations: &[Truncation], scales: &[i64], scale: i64) -> Option<protocol::Kind> {
         let &[x, y] = truncations else { return None };
-        Some((protocol::Kind::Mul(x, y), scales[0] - i64::from(x.shift) + scales[1] - i64::from(y.shift)))
+        (scale == scales[0] - i64::from(x.shift) + scales[1] - i64::from(y.shift)).then_some(protocol::Kind::Mul(x, y))
     }
 
-    fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64> {
+    fn simulate(&self, operands: &[&[u64]], gate: &Gate, rounding: &mut Rounding) -> Vec<u64> {
+        let truncations = gate.truncations();
         let product = |(&x, &y): (&u64, &u64)| {
             let x = rounding.truncate(x, truncations[0]);
             let y = rounding.truncate(y, truncations[1]);

@@ -49,12 +49,13 @@ impl GatedKind for Relu {
         Ok(GatePlan { scale: x.scale, bound: x.range, unit: power(-x.scale), inputs: vec![x] })
     }
 
-    fn gate(&self, truncations: &[Truncation], scales: &[i64]) -> Option<(protocol::Kind, i64)> {
+    fn gate(&self, truncations: &[Truncation], scales: &[i64], scale: i64) -> Option<protocol::Kind> {
         let &[x] = truncations else { return None };
-        Some((protocol::Kind::Relu(x), scales[0] - i64::from(x.shift)))
+        (scale == scales[0] - i64::from(x.shift)).then_some(protocol::Kind::Relu(x))
     }
 
-    fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64> {
+    fn simulate(&self, operands: &[&[u64]], gate: &Gate, rounding: &mut Rounding) -> Vec<u64> {
+        let truncations = gate.truncations();
         operands[0].iter().map(|&x| rounding.truncate(x, truncations[0]).max(0) as u64).collect()
     }
 }

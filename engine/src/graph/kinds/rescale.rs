@@ -45,12 +45,13 @@ impl GatedKind for Rescale {
         Ok(GatePlan { scale: x.scale, bound: inputs[0].bound.min(x.range), unit: inputs[0].unit, inputs: vec![x] })
     }
 
-    fn gate(&self, truncations: &[Truncation], scales: &[i64]) -> Option<(protocol::Kind, i64)> {
+    fn gate(&self, truncations: &[Truncation], scales: &[i64], scale: i64) -> Option<protocol::Kind> {
         let &[x] = truncations else { return None };
-        Some((protocol::Kind::Rescale(x), scales[0] - i64::from(x.shift)))
+        (scale == scales[0] - i64::from(x.shift)).then_some(protocol::Kind::Rescale(x))
     }
 
-    fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64> {
+    fn simulate(&self, operands: &[&[u64]], gate: &Gate, rounding: &mut Rounding) -> Vec<u64> {
+        let truncations = gate.truncations();
         operands[0].iter().map(|&x| rounding.truncate(x, truncations[0]) as u64).collect()
     }
 }

@@ -1,4 +1,6 @@
 //! The logistic function of an input that earlier layers have clamped to ±16.
+//!
+//! Only stored models have it. The importer makes a [`Smooth`](super::Smooth), which needs no clamp.
 
 use super::prelude::*;
 use crate::{
@@ -68,14 +70,15 @@ impl GatedKind for Sigmoid {
         Ok(GatePlan { inputs: vec![clamped], scale: SIGMOID_SCALE as i32, bound: 1.0, unit: 0.0 })
     }
 
-    fn gate(&self, truncations: &[Truncation], scales: &[i64]) -> Option<(protocol::Kind, i64)> {
+    fn gate(&self, truncations: &[Truncation], scales: &[i64], scale: i64) -> Option<protocol::Kind> {
         let &[x] = truncations else { return None };
         let fraction_bits = scales[0] - i64::from(x.shift);
         let fits = fraction_bits + i64::from(SIGMOID_INTEGER_BITS) == i64::from(x.width);
-        fits.then_some((protocol::Kind::Sigmoid(x), SIGMOID_SCALE.into()))
+        (fits && scale == i64::from(SIGMOID_SCALE)).then_some(protocol::Kind::Sigmoid(x))
     }
 
-    fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64> {
+    fn simulate(&self, operands: &[&[u64]], gate: &Gate, rounding: &mut Rounding) -> Vec<u64> {
+        let truncations = gate.truncations();
         let scale = (truncations[0].width - SIGMOID_INTEGER_BITS) as i32;
         let approximate = |&x: &u64| {
             let x = decode(rounding.truncate(x, truncations[0]) as u64, 64, scale);

@@ -45,12 +45,13 @@ impl GatedKind for Square {
         plan_product(inputs, 2, widths, finest)
     }
 
-    fn gate(&self, truncations: &[Truncation], scales: &[i64]) -> Option<(protocol::Kind, i64)> {
+    fn gate(&self, truncations: &[Truncation], scales: &[i64], scale: i64) -> Option<protocol::Kind> {
         let &[x] = truncations else { return None };
-        Some((protocol::Kind::Square(x), 2 * (scales[0] - i64::from(x.shift))))
+        (scale == 2 * (scales[0] - i64::from(x.shift))).then_some(protocol::Kind::Square(x))
     }
 
-    fn simulate(&self, operands: &[&[u64]], truncations: &[Truncation], rounding: &mut Rounding) -> Vec<u64> {
+    fn simulate(&self, operands: &[&[u64]], gate: &Gate, rounding: &mut Rounding) -> Vec<u64> {
+        let truncations = gate.truncations();
         operands[0].iter().map(|&x| rounding.truncate(x, truncations[0]).wrapping_pow(2) as u64).collect()
     }
 }

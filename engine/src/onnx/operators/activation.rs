@@ -1,10 +1,10 @@
-//! Activations. All but ReLU are composites, which the planner lowers.
+//! The piecewise linear activations, and softmax.
 
 use super::{Operator, arithmetic::extremum, fold::fold_bent};
 use crate::{
     error::require,
     graph::{
-        composites::{Clip, HardSigmoid, HardSwish, LeakyRelu, Sigmoid, Tanh},
+        composites::{Clip, HardSigmoid, HardSwish, LeakyRelu},
         kinds::Relu,
     },
     onnx::{
@@ -17,27 +17,25 @@ use crate::{
 
 pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Relu", 1, relu),
-    Operator::new("Abs", 1, abs),
+    Operator::new("Abs", 1, |node| magnitude(node, &node.input(0)?)),
     Operator::new("LeakyRelu", 1, leaky_relu).with(&["alpha"]),
-    Operator::new("PRelu", 2, |node| leaky(node, &node.constant(1)?)).note("constant slope"),
+    Operator::new("PRelu", 2, |node| leaky(node, &node.constant(1)?, &node.input(0)?)).note("constant slope"),
     Operator::new("Clip", 3, clip).with(&["max", "min"]).note("constant bounds"),
     Operator::new("HardSigmoid", 1, hard_sigmoid).with(&["alpha", "beta"]),
     Operator::new("HardSwish", 1, |node| node.composite(HardSwish, &[&node.input(0)?])),
-    Operator::new("Sigmoid", 1, |node| node.composite(Sigmoid, &[&node.input(0)?])),
-    Operator::new("Tanh", 1, |node| node.composite(Tanh, &[&node.input(0)?])),
-    Operator::new("Softmax", 1, |node| softmax(node, false)).with(&["axis"]).note("last layer only"),
-    Operator::new("LogSoftmax", 1, |node| softmax(node, true)).with(&["axis"]).note("last layer only"),
+    Operator::new("Softmax", 1, |node| softmax(node, false)).with(&["axis"]),
+    Operator::new("LogSoftmax", 1, |node| softmax(node, true)).with(&["axis"]),
 ];
 
 /// Exporters write a missing bound as the largest float.
 pub(super) const UNBOUNDED: f64 = 1e38;
 
 pub(super) fn leaky_relu(node: &mut Node) -> Imported {
-    leaky(node, &Tensor::scalar(node.float("alpha")?.unwrap_or(0.01)))
+    leaky(node, &Tensor::scalar(node.float("alpha")?.unwrap_or(0.01)), &node.input(0)?)
 }
 
-fn leaky(node: &mut Node, slopes: &Tensor) -> Imported {
-    let (x, slopes) = node.align(&node.input(0)?, slopes)?;
+fn leaky(node: &mut Node, slopes: &Tensor, x: &Value) -> Imported {
+    let (x, slopes) = node.align(x, slopes)?;
     node.composite(LeakyRelu { slopes }, &[&x])
 }
 
@@ -48,9 +46,9 @@ fn relu(node: &mut Node) -> Imported {
     }
 }
 
-fn abs(node: &mut Node) -> Imported {
-    let Value::Constant(x) = node.input(0)? else { return leaky(node, &Tensor::scalar(-1.0)) };
-    fold_bent(node, x.element, [&x], |[x]| Ok(x.greater(Number::Integer(0).minus(x))))
+pub(super) fn magnitude(node: &mut Node, x: &Value) -> Imported {
+    let Value::Constant(x) = x else { return leaky(node, &Tensor::scalar(-1.0), x) };
+    fold_bent(node, x.element, [x], |[x]| Ok(x.greater(Number::Integer(0).minus(x))))
 }
 
 fn clip(node: &mut Node) -> Imported {
@@ -92,10 +90,9 @@ fn softmax(node: &mut Node, logarithm: bool) -> Imported {
     let flattens = node.opset < 13;
     let axis = node.int("axis")?.unwrap_or(if flattens { 1 } else { -1 });
     let x = node.input(0)?;
-    let Value::Secret(layer) = x else { return Err("it can only be the last layer".into()) };
     let shape = node.shape(&x);
     let axis = place("attribute axis", axis, shape.len())?;
     let inner: usize = shape[axis + 1..].iter().product();
     let (length, stride) = if flattens { (shape[axis] * inner, 1) } else { (shape[axis], inner) };
-    Ok(Value::Finished(layer, Softmax { length, stride, logarithm }))
+    node.softmax(&x, Softmax { length, stride, logarithm })
 }

@@ -3,6 +3,7 @@
 use super::{
     MANY, Operator,
     activation::UNBOUNDED,
+    elementary::divide,
     fold::{fold, fold_bent},
     mask::choose,
 };
@@ -24,8 +25,7 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Add", 2, |node| add(node, &node.input(0)?, &node.input(1)?)),
     Operator::new("Sub", 2, |node| sub(node, &node.input(0)?, &node.input(1)?)),
     Operator::new("Mul", 2, |node| mul(node, &node.input(0)?, &node.input(1)?)),
-    Operator::new("Div", 2, div).note("by a constant"),
-    Operator::new("Pow", 2, pow).note("to the constant power 1 or 2"),
+    Operator::new("Div", 2, div),
     Operator::new("Neg", 1, negate),
     Operator::new("Mean", MANY, mean),
     Operator::new("Sum", MANY, |node| chain(node, add)),
@@ -33,10 +33,14 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("Min", MANY, |node| chain(node, |node, a, b| extremum(node, false, a, b))),
 ];
 
-pub(super) fn add(node: &mut Node, a: &Value, b: &Value) -> Imported {
+pub(in crate::onnx) fn add(node: &mut Node, a: &Value, b: &Value) -> Imported {
     match (a, b) {
         (Value::Constant(a), Value::Constant(b)) => on_constants(node, a, b, Number::plus),
         (x, Value::Constant(c)) | (Value::Constant(c), x) => node.affine(x, &Tensor::scalar(1.0), c),
+        (Value::Masked(inner, mask), y) | (y, Value::Masked(inner, mask)) => {
+            let sum = add(node, &Value::Secret(*inner), y)?;
+            node.affine(&sum, &Tensor::scalar(1.0), mask)
+        }
         _ => on_secrets(node, Add, a, b),
     }
 }
@@ -53,7 +57,7 @@ pub(super) fn sub(node: &mut Node, a: &Value, b: &Value) -> Imported {
     }
 }
 
-pub(super) fn mul(node: &mut Node, a: &Value, b: &Value) -> Imported {
+pub(in crate::onnx) fn mul(node: &mut Node, a: &Value, b: &Value) -> Imported {
     match (a, b) {
         (Value::Constant(a), Value::Constant(b)) => on_constants(node, a, b, Number::times),
         (x, Value::Constant(c)) | (Value::Constant(c), x) => node.affine(x, c, &Tensor::scalar(0.0)),
@@ -63,6 +67,9 @@ pub(super) fn mul(node: &mut Node, a: &Value, b: &Value) -> Imported {
 }
 
 fn div(node: &mut Node) -> Imported {
+    if node.is_secret(1) {
+        return divide(node, &node.input(0)?, &node.input(1)?);
+    }
     let divisor = node.constant(1)?;
     match node.input(0)? {
         Value::Constant(a) => {
@@ -98,29 +105,6 @@ fn mean(node: &mut Node) -> Imported {
         Value::Constant(sum) => on_constants(node, &sum, &Tensor::scalar(1.0 / terms), Number::times),
         sum => node.linear(&sum, 1.0 / terms, 0.0),
     }
-}
-
-fn pow(node: &mut Node) -> Imported {
-    let exponent = node.constant(1)?;
-    if !node.is_secret(0) {
-        let base = node.constant(0)?;
-        return fold_bent(node, base.element, [&base, &exponent], |[x, power]| raise(x, power, base.element));
-    }
-    let is = |power: i128| exponent.numbers().all(|value| value == Number::Integer(power));
-    require!(is(1) || is(2), "only the exponents 1 and 2 are supported");
-    let x = node.input(0)?;
-    let x = node.broadcast(&x, &broadcast_shape(&node.shape(&x), &exponent.shape)?)?;
-    if is(1) { Ok(x) } else { node.push(Square, &[&x]) }
-}
-
-/// A power of a constant of the type `element`. Runtimes differ in an integer power that overflows, so it is refused.
-fn raise(base: Number, exponent: Number, element: DataType) -> Result<Number, String> {
-    let (Number::Integer(base), Number::Integer(exponent @ 0..)) = (base, exponent) else {
-        return Ok(Number::Float(libm::pow(base.float(), exponent.float())));
-    };
-    let power = u32::try_from(exponent).ok().and_then(|exponent| base.checked_pow(exponent)).map(Number::Integer);
-    let fits = |&power: &Number| element.word(power).is_ok_and(|word| element.number(word) == power);
-    power.filter(fits).ok_or_else(|| format!("{base} to the power {exponent} does not fit the type {}", element.name()))
 }
 
 pub(super) fn extremum(node: &mut Node, is_maximum: bool, a: &Value, b: &Value) -> Imported {
@@ -161,7 +145,7 @@ fn on_constants(node: &mut Node, a: &Tensor, b: &Tensor, f: fn(Number, Number) -
 }
 
 /// Constants for a layer, which ONNX's own graph does not hold and so does not round.
-pub(super) fn derive(node: &mut Node, from: &Tensor, f: impl Fn(f64) -> f64) -> Imported<Tensor> {
+pub(in crate::onnx) fn derive(node: &mut Node, from: &Tensor, f: impl Fn(f64) -> f64) -> Imported<Tensor> {
     fold(node, DataType::Double, [from], |[value]| Ok(Number::Float(f(value.float()))))
 }
 

@@ -1,40 +1,34 @@
-//! Gemm and MatMul, with one constant factor.
+//! Gemm and MatMul.
 
 use super::{Operator, arithmetic};
 use crate::{
     error::require,
-    graph::{Select, Weights, kinds::Dense},
+    graph::{
+        Select, Weights, broadcast_shape,
+        kinds::{Dense, MatMul},
+    },
     onnx::{
         element::Number,
-        node::{Imported, Node, Value, extent, fits},
+        node::{Imported, Node, Problem, Value, extent, fits},
         tensor::Tensor,
     },
 };
 
-pub(super) const OPERATORS: &[Operator] = &[
-    Operator::new("Gemm", 3, gemm).with(&["alpha", "beta", "transA", "transB"]).note("A or B constant"),
-    Operator::new("MatMul", 2, matmul).note("one constant matrix or vector"),
-];
+pub(super) const OPERATORS: &[Operator] =
+    &[Operator::new("Gemm", 3, gemm).with(&["alpha", "beta", "transA", "transB"]), Operator::new("MatMul", 2, matmul)];
 
-const TWO_SECRETS: &str = "one of its factors must be a constant, but both depend on the model's input";
 /// A product of constants is charged one value for so many multiply-adds, so that the allowance bounds its time too.
 const STEPS_PER_VALUE: usize = 64;
 
-fn factors(node: &Node) -> Imported<[Value; 2]> {
-    require!(!node.is_secret(0) || !node.is_secret(1), "{TWO_SECRETS}");
-    Ok([node.input(0)?, node.input(1)?])
-}
-
 pub(super) fn matmul(node: &mut Node) -> Imported {
-    let [a, b] = factors(node)?;
-    product(node, &a, &b)
+    product(node, &node.input(0)?, &node.input(1)?)
 }
 
 pub(super) fn gemm(node: &mut Node) -> Imported {
     let alpha = node.float("alpha")?.unwrap_or(1.0);
     let beta = node.float("beta")?.unwrap_or(1.0);
     let transposed = [node.int("transA")?, node.int("transB")?].map(|flag| flag.is_some_and(|flag| flag != 0));
-    let [a, b] = factors(node)?;
+    let [a, b] = [node.input(0)?, node.input(1)?];
     require!(node.shape(&b).len() == 2, "B must be a matrix, not {:?}", node.shape(&b));
     let a = if transposed[0] { flip(node, &a)? } else { a };
     let b = if transposed[1] { flip(node, &b)? } else { b };
@@ -47,10 +41,11 @@ pub(super) fn gemm(node: &mut Node) -> Imported {
     arithmetic::add(node, &y, &addend)
 }
 
-fn product(node: &mut Node, a: &Value, b: &Value) -> Imported {
+pub(super) fn product(node: &mut Node, a: &Value, b: &Value) -> Imported {
+    let is_one = |matrices: &Tensor| matrices.shape.iter().rev().skip(2).all(|&length| length == 1);
     match (a, b) {
-        (x, Value::Constant(matrix)) => dense(node, x, matrix),
-        (Value::Constant(_), x) => {
+        (x, Value::Constant(matrix)) if is_one(matrix) => dense(node, x, matrix),
+        (Value::Constant(matrix), x) if is_one(matrix) => {
             // A·X is the transpose of Xᵀ·Aᵀ.
             let has_vector = node.shape(a).len() < 2 || node.shape(x).len() < 2;
             let a = flip(node, a)?;
@@ -58,8 +53,29 @@ fn product(node: &mut Node, a: &Value, b: &Value) -> Imported {
             let y = product(node, &x, &a)?;
             if has_vector { Ok(y) } else { flip(node, &y) }
         }
-        _ => Err(TWO_SECRETS.into()),
+        _ => of_secrets(node, a, b),
     }
+}
+
+/// The product of each pair of matrices. A stack of constant ones is made a secret first.
+fn of_secrets(node: &mut Node, a: &Value, b: &Value) -> Imported {
+    let [left, right] = [node.shape(a), node.shape(b)];
+    let misfit = || Problem::Misfit(format!("it cannot multiply {left:?} by {right:?}"));
+    // A vector counts as one row of either factor, and leaves no axis in the result.
+    let b = flip(node, b)?;
+    let [(left_pairs, rows, terms), (right_pairs, columns, other_terms)] =
+        [left.clone(), node.shape(&b)].map(|mut shape| {
+            let terms = shape.pop();
+            let rows = shape.pop();
+            (shape, rows, terms)
+        });
+    let terms = terms.filter(|_| terms == other_terms).ok_or_else(misfit)?;
+    let pairs = broadcast_shape(&left_pairs, &right_pairs).map_err(|_| misfit())?;
+    let sizes = [rows.unwrap_or(1), terms, columns.unwrap_or(1)];
+    let a = node.broadcast(a, &[&pairs[..], &[sizes[0], terms]].concat())?;
+    let b = node.broadcast(&b, &[&pairs[..], &[sizes[2], terms]].concat())?;
+    let y = node.push(MatMul(sizes), &[&a, &b])?;
+    node.reshape(&y, &pairs.into_iter().chain(rows).chain(columns).collect::<Vec<_>>())
 }
 
 /// Swaps the last two axes, if there are two.
@@ -74,8 +90,8 @@ fn flip(node: &mut Node, x: &Value) -> Imported {
 fn dense(node: &mut Node, x: &Value, matrix: &Tensor) -> Imported {
     let (inputs, outputs) = match &matrix.shape[..] {
         &[inputs] => (inputs, 1),
-        [leading @ .., inputs, outputs] if leading.iter().all(|&length| length == 1) => (*inputs, *outputs),
-        shape => return Err(format!("its constant must be one matrix or vector, not {shape:?}").into()),
+        &[.., inputs, outputs] => (inputs, outputs),
+        [] => return Err("its constant has no axes".into()),
     };
     let shape = node.shape(x);
     fits!(shape.last() == Some(&inputs), "it cannot multiply {shape:?} by {:?}", matrix.shape);

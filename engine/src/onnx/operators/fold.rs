@@ -16,20 +16,15 @@ use crate::{
 pub(super) const FOLDED: &str = "constants only";
 
 pub(super) const OPERATORS: &[Operator] = &[
-    unary("Sqrt", |node| real(node, f64::sqrt)),
-    unary("Reciprocal", |node| real(node, f64::recip)),
-    unary("Exp", |node| real(node, libm::exp)),
-    unary("Log", |node| real(node, libm::log)),
-    unary("Erf", |node| real(node, libm::erf)),
-    unary("Sin", |node| real(node, libm::sin)),
-    unary("Cos", |node| real(node, libm::cos)),
-    unary("Tan", |node| real(node, libm::tan)),
-    unary("Atan", |node| real(node, libm::atan)),
+    unary("Sin", |node| real(node, &node.constant(0)?, libm::sin)),
+    unary("Cos", |node| real(node, &node.constant(0)?, libm::cos)),
+    unary("Tan", |node| real(node, &node.constant(0)?, libm::tan)),
+    unary("Atan", |node| real(node, &node.constant(0)?, libm::atan)),
     unary("Floor", |node| rounded(node, f64::floor)),
     unary("Ceil", |node| rounded(node, f64::ceil)),
     unary("Round", |node| rounded(node, f64::round_ties_even)),
-    unary("Sign", |node| real(node, |x| if x == 0.0 { 0.0 } else { x.signum() })),
-    unary("IsNaN", |node| test(node, |[x]| x.float().is_nan())),
+    unary("Sign", |node| real(node, &node.constant(0)?, |x| if x == 0.0 { 0.0 } else { x.signum() })),
+    Operator::new("IsNaN", 1, is_nan),
     unary("Not", |node| test(node, |[x]| !x.is_true())),
     binary("And", |node| test(node, |[a, b]| a.is_true() && b.is_true())),
     binary("Or", |node| test(node, |[a, b]| a.is_true() || b.is_true())),
@@ -99,9 +94,19 @@ fn note_changes(node: &mut Node, x: &Tensor, result: Tensor) -> Value {
     Value::Constant(result)
 }
 
-fn real(node: &mut Node, f: fn(f64) -> f64) -> Imported {
-    let x = node.constant(0)?;
-    fold_bent(node, x.element, [&x], |[x]| Ok(Number::Float(f(x.float()))))
+pub(super) fn real(node: &mut Node, x: &Tensor, f: impl Fn(f64) -> f64) -> Imported {
+    fold_bent(node, x.element, [x], |[x]| Ok(Number::Float(f(x.float()))))
+}
+
+/// PyTorch exports attention with a test of its softmax. No secret is NaN, as the alarm rings where one would arise.
+fn is_nan(node: &mut Node) -> Imported {
+    if !node.is_secret(0) {
+        return test(node, |[x]| x.float().is_nan());
+    }
+    let shape = node.shape(&node.input(0)?);
+    let size = extent(&shape)?;
+    node.spend(size)?;
+    Ok(Value::Constant(Tensor::new(&shape, DataType::Bool, vec![0; size])))
 }
 
 fn rounded(node: &mut Node, f: fn(f64) -> f64) -> Imported {

@@ -4,6 +4,7 @@ use super::{
     Operator,
     arithmetic::{add, extremum, mul},
     indexing::join,
+    winner::look_up,
 };
 use crate::{
     error::require,
@@ -53,6 +54,9 @@ fn indices(node: &Node) -> Imported<Tensor> {
 }
 
 pub(super) fn gather(node: &mut Node, axis: i64) -> Imported {
+    if let Ok(Value::Picked(scores, pick, shape)) = node.input(1) {
+        return look_up(node, &node.constant(0)?, scores, pick, shape);
+    }
     let indices = indices(node)?;
     let x = node.input(0)?;
     let shape = node.shape(&x);

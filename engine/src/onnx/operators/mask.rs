@@ -3,6 +3,7 @@
 use super::{Operator, arithmetic, constants::single, fold::fold};
 use crate::{
     error::require,
+    graph::broadcast_shape,
     onnx::{
         element::{DataType, Number},
         node::{Imported, Node, Value, extent},
@@ -22,6 +23,12 @@ pub(super) fn choose(node: &mut Node, mask: &Tensor, a: &Value, b: &Value) -> Im
     if let (Value::Constant(a), Value::Constant(b)) = (a, b) {
         let chosen = fold(node, a.element, [mask, a, b], |[mask, a, b]| Ok(if mask.is_true() { a } else { b }))?;
         return Ok(Value::Constant(chosen));
+    }
+    let shape = broadcast_shape(&broadcast_shape(&node.shape(a), &node.shape(b))?, &mask.shape)?;
+    for (x, wanted) in [(a, true), (b, false)] {
+        if !matches!(x, Value::Constant(_)) && mask.numbers().all(|mask| mask.is_true() == wanted) {
+            return node.broadcast(x, &shape);
+        }
     }
     let a = keep(node, a, mask, true)?;
     let b = keep(node, b, mask, false)?;

@@ -1,20 +1,29 @@
-//! The linear operators of `ai.onnx.ml`, which scikit-learn's converter writes.
+//! The operators of `ai.onnx.ml`, which scikit-learn's converter writes.
 
-use super::{Operator, arithmetic, dense::matmul, gather::gather};
+use super::{
+    Operator, arithmetic,
+    dense::matmul,
+    elementary::divide,
+    gather::gather,
+    normalise::{Norm, norm},
+    smooth,
+    winner::look_up,
+};
 use crate::{
     error::require,
-    graph::{Select, composites::Sigmoid},
+    graph::Select,
     onnx::{
         element::DataType,
         node::{Imported, Node, Value, fits},
         tensor::Tensor,
     },
-    plan::Softmax,
+    plan::{Pick, Softmax},
+    protocol::Activation,
 };
 
 pub(super) const OPERATORS: &[Operator] = &[
     ml("Scaler", 1, scaler).with(&["offset", "scale"]),
-    ml("ArrayFeatureExtractor", 2, extract).note("constant indices"),
+    ml("ArrayFeatureExtractor", 2, extract).note("constant indices, or a class to look up"),
     ml("LinearRegressor", 1, regressor).with(&["coefficients", "intercepts", "post_transform", "targets"]),
     ml("LinearClassifier", 1, classifier)
         .with(&[
@@ -26,8 +35,8 @@ pub(super) const OPERATORS: &[Operator] = &[
             "post_transform",
         ])
         .outputs(2)
-        .note("the scores, without the label"),
-    ml("Normalizer", 1, normalizer).with(&["norm"]).note("L1 after a softmax"),
+        .note("a label only if the classes are numbers"),
+    ml("Normalizer", 1, normalizer).with(&["norm"]),
     ml("ZipMap", 1, |node| node.input(0))
         .with(&["classlabels_int64s", "classlabels_strings"])
         .note("gives a matrix, with a column for each class"),
@@ -63,8 +72,7 @@ fn scaler(node: &mut Node) -> Imported {
 
 /// It takes its indices as one list, and gives at least a matrix.
 fn extract(node: &mut Node) -> Imported {
-    require!(!node.is_secret(1), "it looks up a label; keep the scores as the output, and pick from those");
-    let count = node.constant(1)?.len();
+    let count = node.shape(&node.input(1)?).iter().product();
     let mut leading = node.shape(&node.input(0)?);
     leading.pop();
     let picked = gather(node, -1)?;
@@ -93,32 +101,43 @@ fn regressor(node: &mut Node) -> Imported {
 
 /// `multi_class` only tells how it was trained.
 fn classifier(node: &mut Node) -> Imported {
+    let labels = node.ints("classlabels_ints")?.filter(|labels| !labels.is_empty());
     require!(
-        !node.is_output_read(0),
-        "its label is not supported; keep only the scores as the output, and pick from those"
+        labels.is_some() || !node.is_output_read(0),
+        "a label that is text is not supported; keep only the scores as the output, and pick from those"
     );
     let transform = node.text("post_transform")?.unwrap_or("NONE".into());
     let classes = list(node, "intercepts")?.map_or(0, |list| list.len());
     require!(classes > 1, "it must have an intercept and a row of coefficients for each of two classes or more");
     let y = linear(node, classes)?;
     let scores = match &transform[..] {
-        "NONE" => y,
-        "LOGISTIC" => node.composite(Sigmoid, &[&y])?,
-        "SOFTMAX" => Value::Finished(node.secret(&y)?, Softmax { length: classes, stride: 1, logarithm: false }),
+        "NONE" => y.clone(),
+        "LOGISTIC" => smooth::apply(node, Activation::Sigmoid, &y)?,
+        "SOFTMAX" => node.softmax(&y, Softmax { length: classes, stride: 1, logarithm: false })?,
         _ => return Err(format!("attribute post_transform = {transform:?} is not supported").into()),
     };
     node.further_outputs.push(scores.clone());
-    Ok(scores)
+    let Some(labels) = labels else { return Ok(scores) };
+    let pick = Pick { length: classes, stride: 1, takes_last: false, classes: Vec::new() };
+    let layer = node.secret(&y)?;
+    let label = look_up(node, &Tensor::int64(&[labels.len()], labels), layer, pick, vec![node.shape(&y)[0]]);
+    // The node has one type for its secrets, and the scores need theirs.
+    node.element = DataType::Float;
+    label
 }
 
-/// The rows of a softmax sum to one already.
 fn normalizer(node: &mut Node) -> Imported {
-    let is_sum = node.text("norm")?.is_some_and(|norm| norm == "L1");
-    let x = node.input(0)?;
-    let is_idle = match (&x, &node.shape(&x)[..]) {
-        (Value::Finished(_, softmax), &[_, length]) => *softmax == Softmax { length, stride: 1, logarithm: false },
-        _ => false,
+    let kind = match node.text("norm")?.as_deref() {
+        Some("L1") => Norm::L1,
+        Some("L2") => Norm::L2,
+        other => return Err(format!("attribute norm = {:?} is not supported", other.unwrap_or("MAX")).into()),
     };
-    require!(is_sum && is_idle, "it divides by a secret; keep its input as the output, and normalise that");
-    Ok(x)
+    let (x, length) = features(node)?;
+    // The rows of a softmax sum to one already.
+    let rows = Softmax { length, stride: 1, logarithm: false };
+    if kind == Norm::L1 && matches!(&x, Value::Finished(_, softmax, _) if *softmax == rows) {
+        return Ok(x);
+    }
+    let lengths = norm(node, &x, kind, &[node.shape(&x).len() - 1], true)?;
+    divide(node, &x, &lengths)
 }

@@ -2,24 +2,31 @@
 
 mod activation;
 mod arithmetic;
+mod attention;
 mod constants;
 mod conv;
 mod conv_transpose;
 mod dense;
+mod einsum;
+mod elementary;
 mod fold;
 mod gather;
 mod indexing;
 mod interpolation;
 mod mask;
 mod ml;
+mod normalise;
 mod pad;
 mod pool;
 mod quantised;
 mod reduce;
 mod resize;
 mod shape;
+mod smooth;
 mod window;
+mod winner;
 
+pub(super) use arithmetic::{add, derive, mul};
 pub(super) use indexing::interleave;
 
 use super::{
@@ -90,7 +97,13 @@ pub fn operators() -> impl Iterator<Item = &'static Operator> {
         pool::OPERATORS,
         reduce::OPERATORS,
         activation::OPERATORS,
+        smooth::OPERATORS,
         arithmetic::OPERATORS,
+        elementary::OPERATORS,
+        normalise::OPERATORS,
+        einsum::OPERATORS,
+        attention::OPERATORS,
+        winner::OPERATORS,
         shape::OPERATORS,
         indexing::OPERATORS,
         gather::OPERATORS,

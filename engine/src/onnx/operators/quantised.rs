@@ -16,15 +16,13 @@ use super::{
 };
 use crate::{
     error::require,
-    graph::{
-        Op, Select, Step,
-        composites::{Clip, Sigmoid},
-    },
+    graph::{Op, Select, Step, composites::Clip, kinds::Smooth},
     onnx::{
         element::{DataType, Number},
         node::{Imported, Node, Value, place},
         tensor::Tensor,
     },
+    protocol::Activation,
 };
 
 /// A scale of 1/255 is rounded, so 255 steps of it may fall just short of 1.
@@ -53,7 +51,9 @@ pub(super) const OPERATORS: &[Operator] = &[
     contributed("QLinearAdd", 8, |node| binary(node, [0, 0], |node| add(node, &node.input(0)?, &node.input(1)?))),
     contributed("QLinearMul", 8, |node| binary(node, [0, 0], |node| mul(node, &node.input(0)?, &node.input(1)?))),
     contributed("QLinearConcat", MANY, linear_concat).with(&["axis"]),
-    contributed("QLinearSigmoid", 5, |node| unary(node, |node| node.composite(Sigmoid, &[&node.input(0)?]))),
+    contributed("QLinearSigmoid", 5, |node| {
+        unary(node, |node| node.push(Smooth(Activation::Sigmoid), &[&node.input(0)?]))
+    }),
     contributed("QLinearLeakyRelu", 5, |node| unary(node, leaky_relu)).with(&["alpha"]),
     contributed("QLinearGlobalAveragePool", 5, |node| unary(node, |node| global(node, Reduction::Mean)))
         .with(&["channels_last"]),
@@ -138,10 +138,10 @@ fn dequantise(node: &mut Node, x: &Value, grid: &Grid) -> Imported {
         let real = |[x, zero, scale]: [Number; 3]| Ok(x.minus(zero).times(scale));
         return fold(node, DataType::Float, [x, &grid.zero, &grid.scale], real).map(Value::Constant);
     }
-    if let Value::Quantised(layer, softmax, own) = x
+    if let Value::Quantised(layer, softmax, label, own) = x
         && grid.uniform() == Some(*own)
     {
-        return Ok(Value::Finished(*layer, *softmax));
+        return Ok(Value::Finished(*layer, *softmax, label.clone()));
     }
     // Most often this undoes the layer before it, and then neither is needed.
     if let (Value::Secret(x), Some([scale, zero])) = (x, grid.uniform())
@@ -168,11 +168,11 @@ fn quantise(node: &mut Node, x: &Value, grid: &Grid, element: DataType) -> Impor
     require!(grid.scale.numbers().all(|scale| scale.float() > 0.0), "its scale must be positive");
     node.element = DataType::Float;
     // A range that holds every probability clips nothing, so the Softmax can still be left to the client.
-    if let (Value::Finished(layer, softmax), Some([scale, zero])) = (x, grid.uniform())
+    if let (Value::Finished(layer, softmax, label), Some([scale, zero])) = (x, grid.uniform())
         && !softmax.logarithm
         && (most - zero) * scale >= ALMOST_ONE
     {
-        return Ok(Value::Quantised(*layer, *softmax, [scale, zero]));
+        return Ok(Value::Quantised(*layer, *softmax, label.clone(), [scale, zero]));
     }
     if let (Value::Secret(layer), Some([scale, zero])) = (x, grid.uniform()) {
         let is_positive = matches!(node.draft.nodes()[*layer].step, Step::Layer(Op::Relu(_), _));

@@ -1,6 +1,11 @@
 //! Reductions over whole planes and over any axes, of secrets and of constants.
 
-use super::{Operator, fold::FOLDED};
+use super::{
+    Operator,
+    arithmetic::{add, sub},
+    elementary::apply,
+    fold::FOLDED,
+};
 use crate::{
     error::require,
     graph::kinds::{MaxPool, SumPool},
@@ -10,9 +15,10 @@ use crate::{
         node::{Imported, Node, Value, axes},
         tensor::Tensor,
     },
+    protocol::Function,
 };
 
-const REDUCE: &[&str] = &["axes", "keepdims", "noop_with_empty_axes"];
+pub(super) const REDUCE: &[&str] = &["axes", "keepdims", "noop_with_empty_axes"];
 
 pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("GlobalMaxPool", 1, |node| global(node, Reduction::Max)),
@@ -21,6 +27,11 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("ReduceMin", 2, |node| reduce(node, Reduction::Min)).with(REDUCE),
     Operator::new("ReduceMean", 2, |node| reduce(node, Reduction::Mean)).with(REDUCE),
     Operator::new("ReduceSum", 2, |node| reduce(node, Reduction::Sum)).with(REDUCE),
+    Operator::new("ReduceLogSum", 2, |node| {
+        reduce(node, Reduction::Sum).and_then(|sum| apply(node, Function::Log, &sum))
+    })
+    .with(REDUCE),
+    Operator::new("ReduceLogSumExp", 2, log_sum_exp).with(REDUCE),
     Operator::new("ReduceProd", 2, |node| reduce(node, Reduction::Product)).with(REDUCE).note(FOLDED),
 ];
 
@@ -39,18 +50,35 @@ pub(super) fn global(node: &mut Node, reduction: Reduction) -> Imported {
     over_axes(node, &x, reduction, &planes, true)
 }
 
-fn reduce(node: &mut Node, reduction: Reduction) -> Imported {
+/// The axes that the node reduces, and whether they stay at a length of 1.
+pub(super) fn reduced_axes(node: &Node) -> Imported<(Vec<usize>, bool)> {
     let keeps = node.flag("keepdims", true)?;
     let idles = node.flag("noop_with_empty_axes", false)?;
     let list = node.ints_or_input("axes", 1)?.unwrap_or_default();
-    let x = if reduction == Reduction::Product { Value::Constant(node.constant(0)?) } else { node.input(0)? };
-    let rank = node.shape(&x).len();
-    let reduced = if list.is_empty() && !idles { (0..rank).collect() } else { axes("axes", &list, rank)? };
-    over_axes(node, &x, reduction, &reduced, keeps)
+    let rank = node.shape(&node.input(0)?).len();
+    Ok((if list.is_empty() && !idles { (0..rank).collect() } else { axes("axes", &list, rank)? }, keeps))
+}
+
+fn reduce(node: &mut Node, reduction: Reduction) -> Imported {
+    let (reduced, keeps) = reduced_axes(node)?;
+    over_axes(node, &node.input(0)?, reduction, &reduced, keeps)
+}
+
+/// The maximum is taken out first, so that no power overflows.
+fn log_sum_exp(node: &mut Node) -> Imported {
+    let (reduced, keeps) = reduced_axes(node)?;
+    let x = node.input(0)?;
+    let greatest = over_axes(node, &x, Reduction::Max, &reduced, true)?;
+    let lowered = sub(node, &x, &greatest)?;
+    let powers = apply(node, Function::Exp, &lowered)?;
+    let sums = over_axes(node, &powers, Reduction::Sum, &reduced, keeps)?;
+    let logarithms = apply(node, Function::Log, &sums)?;
+    let greatest = node.reshape(&greatest, &node.shape(&logarithms))?;
+    add(node, &logarithms, &greatest)
 }
 
 /// Reduces `x` over the axes `reduced`. With `keeps` they stay, at a length of 1.
-fn over_axes(node: &mut Node, x: &Value, reduction: Reduction, reduced: &[usize], keeps: bool) -> Imported {
+pub(super) fn over_axes(node: &mut Node, x: &Value, reduction: Reduction, reduced: &[usize], keeps: bool) -> Imported {
     let shape = node.shape(x);
     let (inner, outer): (Vec<usize>, Vec<usize>) = (0..shape.len()).partition(|axis| reduced.contains(axis));
     let [groups, terms] = [&outer, &inner].map(|axes| axes.iter().map(|&axis| shape[axis]).product::<usize>());

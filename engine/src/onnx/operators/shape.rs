@@ -101,7 +101,8 @@ fn cast_to(node: &mut Node, element: DataType) -> Imported {
         return fold::cast(node, tensor, element);
     }
     let from = node.input_type(0)?;
-    let is_exact = element.is_float() || element.holds_all(from);
+    let holds_classes = matches!(x, Value::Picked(..)) && element.holds_all(DataType::Signed(4));
+    let is_exact = element.is_float() || element.holds_all(from) || holds_classes;
     require!(is_exact, "it would round a secret of type {} to {}", from.name(), element.name());
     node.element = element;
     Ok(x)

@@ -8,7 +8,7 @@
 use std::any::Any;
 
 use crate::{
-    kernel::Vector,
+    kernel::{Vector, tabulate},
     protocol::{
         Context, GateError, Material, Party, Truncation,
         opening::{Form, Opening},
@@ -154,9 +154,15 @@ impl Lift {
         Lifted { public: c.low(width) - self.offset(), wrap, private: wrap * mask.top - mask.r(width) }
     }
 
+    /// Shares of h in v + `random` = (c − 2^(w−2)) + 2^w·h, given the opened `c`.
+    #[inline(always)]
+    pub(in crate::protocol) fn high_part(&self, mask: Mask, c: Public) -> Share {
+        (!c).bit(self.input.width - 1) * mask.top - mask.high
+    }
+
     /// The offset that makes v non-negative.
     #[inline(always)]
-    fn offset(&self) -> Public {
+    pub(in crate::protocol) fn offset(&self) -> Public {
         Public::splat(1 << (self.input.width - 2))
     }
 
@@ -175,8 +181,37 @@ impl Lift {
         SecretMask { r: dealer.secret(mask.r(self.input.width)), top: dealer.secret(mask.top) }
     }
 
+    /// Every row of r at the dealer, and nothing for anyone else.
+    pub(in crate::protocol) fn secret_rows(&self, source: &mut Source, mask: &Mask<Column>) -> Vec<Vector> {
+        source.dealer_only(|dealer, _| {
+            tabulate(
+                mask.random.len(),
+                #[inline(always)]
+                |row| self.secret(dealer, mask, row).r,
+            )
+        })
+    }
+
     pub(in crate::protocol) fn form(&self) -> Form {
         Form::Ring(self.input.width)
+    }
+}
+
+impl Mask<Column> {
+    /// The first `count` uniform elements of some blocks.
+    pub(in crate::protocol) fn elements(masks: &[Self], count: usize) -> Vec<u64> {
+        let mut elements = Vec::with_capacity(count);
+        for (mask, size) in masks.iter().zip(rows::block_sizes(count)) {
+            elements.extend_from_slice(Share::words(&mask.random, size));
+        }
+        elements
+    }
+
+    /// The masks of `gates` values, each so many `times` in a row.
+    pub(in crate::protocol) fn repeated(masks: &[Self], gates: usize, times: usize) -> Vec<Self> {
+        let column = |of: fn(&Self) -> &Column| rows::repeated(masks.iter().map(of), gates, times).into_iter();
+        let columns = column(|mask| &mask.random).zip(column(|mask| &mask.high)).zip(column(|mask| &mask.top));
+        columns.map(|((random, high), top)| Self { random, high, top }).collect()
     }
 }
 

@@ -1,10 +1,13 @@
-//! The one-round gates. They open only uniform values, so both protocols use them as they are.
+//! The gates that need no comparison. They open only uniform values, so both protocols use them as they are.
 
 mod lift;
+mod matmul;
 mod product;
+mod row_product;
 mod weighted;
 
-use lift::Lifted;
-pub(super) use lift::{Lift, Mask};
+pub(super) use lift::{Lift, Lifted, Mask};
+pub(super) use matmul::MatMul;
 pub(super) use product::{Product, Square};
+pub(super) use row_product::RowProduct;
 pub(crate) use weighted::{OfflineMap, Weighted};

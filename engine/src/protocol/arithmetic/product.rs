@@ -12,7 +12,7 @@ use super::{Lift, Lifted, Mask};
 use crate::{
     kernel::Vector,
     protocol::{
-        Context, GateError, Truncation,
+        Context, GateError, Party, Truncation,
         opening::Form,
         packed::{Packed, expanded},
         recipe::{Expansion, Recipe, Source},
@@ -24,12 +24,12 @@ use crate::{
 
 #[derive(PartialEq)]
 pub(in crate::protocol) struct Product {
-    left: Lift,
-    right: Lift,
+    pub(super) left: Lift,
+    pub(super) right: Lift,
 }
 
 /// The dealt products of the two masks and their top bits: r·r', t·r', r·t' and t·t'.
-struct Products<T = Share> {
+pub(super) struct Products<T = Share> {
     masks: T,
     top_mask: T,
     mask_top: T,
@@ -67,17 +67,12 @@ impl Product {
             x.len(),
             (a, b, products, &e, &f),
             #[inline(always)]
-            |(a, b, Products { masks, top_mask, mask_top, tops }, e, f)| {
-                let x = left.lifted(a, e);
-                let y = right.lifted(b, f);
-                let privates = masks + x.wrap * y.wrap * tops - x.wrap * top_mask - y.wrap * mask_top;
-                x.public * (context.party.constant(y.public) + y.private) + y.public * x.private + privates
-            },
+            |(a, b, products, e, f)| products.multiply(&context.party, left.lifted(a, e), right.lifted(b, f)),
         ))
     }
 
     /// Deals the products of the masks `a` and `b`, which only the dealer needs.
-    fn deal_products(&self, source: &mut Source, a: &Mask<Column>, b: &Mask<Column>) -> Products<Column> {
+    pub(super) fn deal_products(&self, source: &mut Source, a: &Mask<Column>, b: &Mask<Column>) -> Products<Column> {
         let Self { left, right } = self;
         let ring = left.ring.min(right.ring);
         let above = |bits: u32| ring.saturating_sub(bits);
@@ -93,6 +88,16 @@ impl Product {
                 left.secret(dealer, a, row).top * right.secret(dealer, b, row).top
             }),
         }
+    }
+}
+
+impl Products {
+    /// Computes shares of `x`·`y`.
+    #[inline(always)]
+    pub(super) fn multiply(self, party: &Party, x: Lifted, y: Lifted) -> Share {
+        let Self { masks, top_mask, mask_top, tops } = self;
+        let privates = masks + x.wrap * y.wrap * tops - x.wrap * top_mask - y.wrap * mask_top;
+        x.public * (party.constant(y.public) + y.private) + y.public * x.private + privates
     }
 }
 

@@ -25,7 +25,7 @@ const ENTRIES: usize = (1 << CHUNK_BITS) - 1;
 
 /// The circuit for one width: the groups that each round merges, from the low end up.
 #[derive(PartialEq)]
-pub(super) struct Borrow {
+pub(in crate::protocol) struct Borrow {
     bits: usize,
     /// The number of entries in each chunk's code. The top chunk may be short.
     codes: Vec<usize>,
@@ -33,7 +33,7 @@ pub(super) struct Borrow {
 }
 
 impl Borrow {
-    pub(super) fn new(bits: u32) -> Self {
+    pub(in crate::protocol) fn new(bits: u32) -> Self {
         let mut chunks = (bits as usize).div_ceil(CHUNK_BITS);
         let mut levels = Vec::new();
         while chunks > 1 {
@@ -48,7 +48,7 @@ impl Borrow {
         Self { bits, codes, levels }
     }
 
-    pub(super) fn rounds(&self) -> impl Iterator<Item = Form> {
+    pub(in crate::protocol) fn rounds(&self) -> impl Iterator<Item = Form> {
         (0..=self.levels.len()).map(|level| self.form(level))
     }
 
@@ -59,7 +59,7 @@ impl Borrow {
 
     /// Deals the material of one block for the mask `r`, in the sequence in which [`run`](Self::run) expands it.
     /// Returns the pad of the result.
-    pub(super) fn deal(&self, source: &mut Source, r: &[Share]) -> Vec<BitShare> {
+    pub(in crate::protocol) fn deal(&self, source: &mut Source, r: &[Share]) -> Vec<BitShare> {
         let pad = source.random_bits(1);
         let planes = source.dealer_only(|dealer, _| self.planes(dealer.secrets(r)));
         self.deal_codes(source, &planes);
@@ -94,9 +94,25 @@ impl Borrow {
     }
 
     /// Opens (r > c) under its pad, for the low bits of the opened `c`. It spends that part of each of `blocks`.
+    pub(in crate::protocol) async fn run(
+        &self,
+        party: &Party,
+        blocks: &mut [Packed],
+        c: &Opening,
+    ) -> Result<Opening, GateError> {
+        self.run_on(party, blocks, c.gates(), |index| c.unpack_block(index)).await
+    }
+
+    /// Likewise for so many `gates`, where `c` gives the public values of each block.
     ///
     /// Between rounds it keeps only the result's pad and whether the top chunk of each group is greater.
-    pub(super) async fn run(&self, party: &Party, blocks: &mut [Packed], c: &Opening) -> Result<Opening, GateError> {
+    pub(in crate::protocol) async fn run_on(
+        &self,
+        party: &Party,
+        blocks: &mut [Packed],
+        gates: usize,
+        c: impl Fn(usize) -> Vec<Public>,
+    ) -> Result<Opening, GateError> {
         let ones = party.constant_bits(!Public::ZERO);
         let mut pads = Vec::with_capacity(blocks.len());
         let mut tops = Vec::with_capacity(blocks.len() * self.levels.first().map_or(0, Vec::len));
@@ -105,10 +121,10 @@ impl Borrow {
                 pads.extend(source.random_bits(1));
                 self.deal_codes(source, &[])
             });
-            let chunks = look_up(&codes, &self.planes(bytemuck::cast_slice(&c.unpack_block(index))), &ones);
+            let chunks = look_up(&codes, &self.planes(bytemuck::cast_slice(&c(index))), &ones);
             self.contribute(0, &blocks[index], &chunks, &pads[index], &mut tops)
         };
-        let mut opened = party.open_blocks(self.form(0), c.gates(), first).await?;
+        let mut opened = party.open_blocks(self.form(0), gates, first).await?;
         for (level, groups) in self.levels.iter().enumerate() {
             let last_tops = std::mem::take(&mut tops);
             let next = |index: usize| {
@@ -117,7 +133,7 @@ impl Borrow {
                 let chunks = blocks[index].expand(|source| merge(groups, source, tops_of_block, &opened, &ones));
                 self.contribute(level + 1, &blocks[index], &chunks, &pads[index], &mut tops)
             };
-            opened = party.open_blocks(self.form(level + 1), c.gates(), next).await?;
+            opened = party.open_blocks(self.form(level + 1), gates, next).await?;
         }
         Ok(opened)
     }

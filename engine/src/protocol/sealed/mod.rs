@@ -7,6 +7,7 @@ mod relu;
 mod sigmoid;
 mod sign;
 
+pub(super) use borrow::Borrow;
 pub(super) use max::{max, max_levels, max_relu};
 pub(super) use relu::Relu;
 pub(super) use sigmoid::Sigmoid;

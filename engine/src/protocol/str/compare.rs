@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// The largest width of a truncation that leaves t some room.
-pub(in crate::protocol) const WIDEST: u32 = 48;
+pub(crate) const WIDEST: u32 = 48;
 const LEAST_FACTOR_BITS: u32 = 8;
 
 #[derive(PartialEq)]

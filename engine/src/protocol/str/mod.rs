@@ -4,7 +4,8 @@ mod compare;
 mod max;
 mod sigmoid;
 
-pub(super) use compare::{Compare, WIDEST, relu};
+pub(crate) use compare::WIDEST;
+pub(super) use compare::{Compare, relu};
 pub(crate) use max::first_comparisons;
 pub(super) use max::{max, max_levels};
-pub(super) use sigmoid::{SIGMOID_NEEDS, sigmoid};
+pub(super) use sigmoid::{SIGMOID_NEEDS, clamp_and_sigmoid, sigmoid};

@@ -9,10 +9,11 @@ use std::{
 
 use futures::future::BoxFuture;
 
+use super::Compare;
 use crate::{
     Result,
     protocol::{
-        Context, GateError, Material, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation,
+        Context, GateError, Material, SIGMOID_INTEGER_BITS, Smooth, Truncation,
         suite::{Need, Party, Shared, Supply},
     },
     share::{Shares, Wide},
@@ -20,6 +21,9 @@ use crate::{
 
 /// The material of each gate, in the order of its use.
 pub(in crate::protocol) const SIGMOID_NEEDS: [Need; 3] = [Need::Widening, Need::ToAdditive, Need::Division];
+
+/// Beyond ± this, the function is within 2e-7 of 0 or 1.
+const CLAMP: u64 = 16;
 
 /// A supply of material that was all dealt before the input came.
 struct Predealt(Mutex<Material>);
@@ -30,12 +34,35 @@ impl Supply for Predealt {
     }
 }
 
+/// Clamps `x` by one SecCmp with each end, and evaluates Sigmoid on that.
+pub(in crate::protocol) async fn clamp_and_sigmoid(
+    context: &mut Context<'_>,
+    input: Truncation,
+    smooth: Smooth,
+    x: &Shares,
+) -> Result<Shares, GateError> {
+    let end = u64::from(context.party.leads()) * (CLAMP << smooth.input_scale);
+    let from_ends = x.0.iter().flat_map(|x| [x.wrapping_add(end << input.shift), x.wrapping_sub(end << input.shift)]);
+    let (distances, reached) = Compare::new(input).run(context, &Shares(from_ends.collect())).await?;
+    let [_, finest] = Smooth::SCALES;
+    let clamp = |(distances, reached): (&[u64], &[bool])| match reached {
+        [false, _] => end.wrapping_neg(),
+        [_, true] => end,
+        _ => distances[0].wrapping_sub(end),
+    };
+    let clamped = distances.0.chunks(2).zip(reached.chunks(2)).map(clamp);
+    let clamped = Shares(clamped.map(|x| x << (finest - smooth.input_scale)).collect());
+    let whole = Truncation { shift: 0, width: finest + SIGMOID_INTEGER_BITS, guard: 0 };
+    sigmoid(context, whole, smooth.output_scale, &clamped).await
+}
+
 /// Evaluates Sigmoid with the suite's protocols, but without their range checks.
 ///
 /// Only an input whose alarm has already rung can be out of range, and it must not fail the rest of its batch.
 pub(in crate::protocol) async fn sigmoid(
     context: &mut Context<'_>,
     input: Truncation,
+    output_scale: u32,
     x: &Shares,
 ) -> Result<Shares, GateError> {
     let supply = Arc::new(Predealt(Mutex::new(std::mem::take(&mut context.material))));
@@ -49,5 +76,5 @@ pub(in crate::protocol) async fn sigmoid(
     };
     let y = quotients.await.map_err(|error| GateError::new(error.to_string()))?;
     context.material = std::mem::take(&mut supply.0.lock().unwrap_or_else(PoisonError::into_inner));
-    Ok(Shares(y.values.iter().map(|share| share.rescaled(y.scale, SIGMOID_SCALE).word()).collect()))
+    Ok(Shares(y.values.iter().map(|share| share.rescaled(y.scale, output_scale).word()).collect()))
 }

@@ -29,13 +29,14 @@ struct Ending {
 fn attempt(mut world: World, gate: Gate, protocol: Protocol, orders: Vec<Order>, size: usize) -> Vec<Ending> {
     let (materials, _) = world.deal(orders, 1);
     let x = Shares(vec![0; size]);
+    let y = Shares(vec![0; gate.second_operand_size()]);
     let coefficients = Coefficients::new(&world.shared_seed(), gate.watched());
     let errors = RefCell::new(vec![None; world.parties()]);
     let (results, _) = world.play(materials, async |(index, party), mut material| {
         let alarm = Alarm::new(&coefficients, 1);
         let mut context = Context { party: party.clone(), material: material.remove(0), alarm };
         let linear = |x: &[u64]| if let Kind::Weighted(_) = gate.kind { vec![0; gate.outputs] } else { x.to_vec() };
-        let outcome = gate.run(protocol, &mut context, &[&x, &x], linear).await;
+        let outcome = gate.run(protocol, &mut context, &[&x, &y], linear).await;
         errors.borrow_mut()[index] = outcome.err().map(|error| error.to_string());
     });
     let endings = errors.into_inner().into_iter().zip(results);

@@ -2,11 +2,15 @@
 
 mod faults;
 mod gates;
+mod smooth;
 mod vectors;
 
 use std::sync::Arc;
 
-use super::{Alarm, Coefficients, Context, Gate, Kind, OfflineMap, Order, Protocol, SUMS, Traffic, Truncation};
+use super::{
+    Activation, Alarm, Coefficients, Context, Elementary, Function, Gate, Kind, OfflineMap, Order, Protocol, SUMS,
+    Smooth, Traffic, Truncation,
+};
 use crate::{
     share::{
         Shares,
@@ -26,6 +30,8 @@ pub(crate) struct Run {
 /// A small gate of each kind. The ReLU is wide enough for both rounds of its comparison.
 pub(crate) fn every_gate(outputs: usize) -> Vec<Gate> {
     let narrow = Truncation { shift: 0, width: 9, guard: 8 };
+    let gelu = Smooth { activation: Activation::Gelu, input_scale: 4, output_scale: 4 };
+    let root = Elementary { function: Function::Sqrt, divisor: 1, input_scale: 0, output_scale: 24 };
     // The match fails to compile until a new kind has its place in the chain.
     let next = |kind: &Kind| match kind {
         Kind::Rescale(_) => Some(Kind::Square(narrow)),
@@ -34,7 +40,11 @@ pub(crate) fn every_gate(outputs: usize) -> Vec<Gate> {
         Kind::Relu(_) => Some(Kind::Max(narrow, 3)),
         Kind::Max(..) => Some(Kind::Sigmoid(Truncation { shift: 0, width: 15, guard: 8 })),
         Kind::Sigmoid(_) => Some(Kind::Weighted(2 * outputs)),
-        Kind::Weighted(_) => None,
+        Kind::Weighted(_) => Some(Kind::Smooth(Truncation { width: 12, ..narrow }, gelu)),
+        Kind::Smooth(..) => Some(Kind::Elementary(Truncation { width: 4, ..narrow }, root)),
+        Kind::Elementary(..) => Some(Kind::MatMul(narrow, narrow, [1, 2, 1])),
+        Kind::MatMul(..) => Some(Kind::RowMul(narrow, narrow, outputs.min(2))),
+        Kind::RowMul(..) => None,
     };
     let ring = |kind| if let Kind::Sigmoid(_) = kind { 23 } else { 20 };
     let kinds = std::iter::successors(Some(Kind::Rescale(narrow)), next);
@@ -43,8 +53,12 @@ pub(crate) fn every_gate(outputs: usize) -> Vec<Gate> {
 
 /// The operands of `gate` for a batch. They are small, and neighbours differ.
 pub(crate) fn operands(gate: Gate, batch: usize) -> Vec<Vec<i64>> {
-    let operand = (0..batch * gate.operand_size()).map(|at| at as i64 * 37 % 61 - 20).collect();
-    vec![operand; gate.truncations().len().max(1)]
+    let operand = |size: usize| (0..batch * size).map(|at| at as i64 * 37 % 61 - 20).collect();
+    [gate.operand_size(), gate.second_operand_size()]
+        .into_iter()
+        .take(gate.truncations().len().max(1))
+        .map(operand)
+        .collect()
 }
 
 /// Multiplies each input in `x` by `factor` times a fixed matrix.

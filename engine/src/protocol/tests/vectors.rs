@@ -5,7 +5,10 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use crate::{
-    protocol::{Alarm, Coefficients, Context, Gate, Kind, OfflineMap, Protocol, Truncation},
+    protocol::{
+        Activation, Alarm, Coefficients, Context, Elementary, Function, Gate, Kind, OfflineMap, Protocol, Smooth,
+        Truncation,
+    },
     share::Seed,
     testing::{World, play},
 };
@@ -52,4 +55,22 @@ fn every_gate_deals_opens_and_computes_the_stored_bytes() {
     for (kind, protocol, digests) in stored {
         assert_eq!([2, 4].map(|parties| digest(kind, protocol, parties)), digests, "{protocol} {kind:?}");
     }
+}
+
+/// These digests also pin every table, and hold at each SIMD level although the gates compute with floats.
+#[test]
+fn every_series_gate_and_product_deals_opens_and_computes_the_stored_bytes() {
+    let by = |width| Truncation { shift: 4, width, guard: 9 };
+    let smooth = Activation::EVERY.into_iter().flat_map(|activation| {
+        [17, 22].map(|output_scale| Kind::Smooth(by(28), Smooth { activation, input_scale: 16, output_scale }))
+    });
+    let elementary = Function::EVERY.map(|function| {
+        Kind::Elementary(by(20), Elementary { function, divisor: 1, input_scale: 8, output_scale: 40 })
+    });
+    let products = [Kind::MatMul(by(22), by(19), [1, 3, 1]), Kind::RowMul(by(22), by(19), 1)];
+    let together = |kinds: Vec<Kind>| {
+        let digests: String = kinds.into_iter().map(|kind| digest(kind, Protocol::Sealed, 2)).collect();
+        hex::encode(&Sha256::digest(digests)[..6])
+    };
+    assert_eq!([smooth.collect(), elementary.into(), products.into()].map(together), ["DIGEST0", "DIGEST1", "DIGEST2"]);
 }

@@ -1,0 +1,71 @@
+//! What a model without calibration is planned for: the kinds of input, from the most to the fewest.
+
+use super::{
+    Interface,
+    accuracy::largest,
+    evidence::is_large,
+    probes::{Span, probes},
+    ranges::has_products,
+    scales::Precision,
+    search::precision,
+};
+use crate::graph::Plain;
+
+const WIDE: Precision = precision(33, 28, 22);
+/// This serves fewer kinds of input, whose smaller range leaves more bits to the weights.
+const NARROWER: Precision = precision(29, 32, 26);
+const LAST_RESORTS: [Precision; 2] = [precision(27, 32, 28), precision(25, 32, 30)];
+/// How many times the largest value of a probe must still fit. The last resorts have less.
+const HEADROOM: f64 = 16.0;
+const LEAST_HEADROOM: f64 = 4.0;
+const BYTES: Span = Span::Usual(0.0, 255.0);
+/// From pixels in 0..1 to bytes, what the first gate reads grows by less than this if its biases were made for bytes.
+const GROWTH_WITH_BYTES: f64 = 64.0;
+
+pub(super) struct Choice {
+    pub(super) precision: Precision,
+    pub(super) headroom: f64,
+    /// The first is the likeliest.
+    pub(super) spans: Vec<Span>,
+}
+
+/// The plans to try, of which the first good one is taken.
+pub(super) fn choices(plain: &Plain, interface: &Interface) -> Vec<Choice> {
+    use Span::{Around, Own, Usual};
+    let choice = |precision, spans: &[Span]| Choice { precision, headroom: HEADROOM, spans: spans.to_vec() };
+    let narrower = |spans: &[Span]| {
+        let last_resorts =
+            LAST_RESORTS.map(|precision| Choice { headroom: LEAST_HEADROOM, ..choice(precision, spans) });
+        // The many layers of a large model need the weights' bits more than wide gates.
+        let wide = (!is_large(plain.graph())).then(|| choice(WIDE, spans));
+        wide.into_iter().chain([choice(NARROWER, spans)]).chain(last_resorts).collect::<Vec<_>>()
+    };
+    let mut choices = Vec::new();
+    if expects_bytes(plain, interface) {
+        choices.push(choice(WIDE, &[BYTES, Own, Usual(-3.0, 3.0)]));
+        choices.extend(narrower(&[BYTES]));
+    } else if !has_products(plain.graph()) {
+        // Products have half the bits, which cannot cover every usual kind of input at once.
+        choices.push(choice(WIDE, &[Own, Usual(0.0, 1.0), Usual(-3.0, 3.0), BYTES]));
+    }
+    choices.extend(narrower(&[Own, Around(3.0)]));
+    // A large model is refused soon, and not planned at length for inputs that few people have.
+    if !is_large(plain.graph()) {
+        choices.extend(narrower(&[Own]));
+    }
+    choices
+}
+
+/// Whether the model takes a picture whose values seem to run up to 255, although nothing says so.
+fn expects_bytes(plain: &Plain, interface: &Interface) -> bool {
+    let graph = plain.graph();
+    let is_undeclared = interface.picture.is_some() && Span::Own.ends(interface) == [(0.0, 1.0)];
+    let Some(first_gate) = graph.nodes().iter().find(|node| node.op.gated().is_some()).filter(|_| is_undeclared) else {
+        return false;
+    };
+    let peak = |span: Span| {
+        let noise = probes(interface, &span.ends(interface), 0).next().unwrap_or_default();
+        largest(&plain.up_to(first_gate.inputs[0], &noise))
+    };
+    peak(BYTES) < GROWTH_WITH_BYTES * peak(Span::Own)
+}

@@ -1,0 +1,15 @@
+//! The gates of smooth functions, which all rest on one Fourier series. Both protocols use them.
+
+mod activation;
+mod elementary;
+mod phasor;
+mod segments;
+mod select;
+mod series;
+mod smooth_gate;
+mod tables;
+
+pub(crate) use activation::{Activation, Smooth};
+pub(super) use elementary::ElementaryGate;
+pub(crate) use segments::{Elementary, Function};
+pub(super) use smooth_gate::SmoothGate;

@@ -1,0 +1,61 @@
+//! The product of a lifted value and a secret bit, once the bit has been opened under a pad.
+//!
+//! The opening tells whether the bit is ρ or 1 − ρ, for a dealt bit ρ. A [`Lift`] leaves its value as C + W·t − r, with
+//! C and W public, so ρ times that value is linear in the dealt shares of ρ, ρ·t and ρ·r.
+
+use crate::{
+    kernel::Vector,
+    protocol::{
+        Party,
+        arithmetic::{Lift, Lifted, Mask},
+        recipe::{Dealer, Source},
+        rows::{Column, columns},
+        value::{Public, Share},
+    },
+};
+
+pub(super) struct Selector<T = Share> {
+    rho: T,
+    rho_mask: T,
+    rho_top: T,
+}
+columns!(Selector { rho, rho_mask, rho_top });
+
+impl Selector<Column> {
+    /// Deals the bit that `secret` gives for each row, and its products with the `mask` of `lift`, each in its own ring.
+    pub(super) fn deal(
+        source: &mut Source,
+        [bit_ring, ring]: [u32; 2],
+        lift: &Lift,
+        mask: &Mask<Column>,
+        secret: impl FnMut(Dealer, usize) -> Vector,
+    ) -> Self {
+        let rho = source.derived(bit_ring, secret);
+        let rho_mask = source.derived(
+            ring,
+            #[inline(always)]
+            |dealer, row| -dealer.secret(rho[row]) & lift.secret(dealer, mask, row).r,
+        );
+        let rho_top = source.derived(
+            ring.saturating_sub(lift.input.width),
+            #[inline(always)]
+            |dealer, row| dealer.secret(rho[row]) & lift.secret(dealer, mask, row).top,
+        );
+        Self { rho, rho_mask, rho_top }
+    }
+}
+
+impl Selector {
+    /// Shares of the bit, which is ρ ⊕ `flip`.
+    #[inline(always)]
+    pub(super) fn bit(&self, party: &Party, flip: Public) -> Share {
+        (-flip).select(party.constant(Public::splat(1)) - self.rho, self.rho)
+    }
+
+    /// Shares of that bit times `v`.
+    #[inline(always)]
+    pub(super) fn times(&self, party: &Party, flip: Public, v: Lifted) -> Share {
+        let rho_v = v.public * self.rho + v.wrap * self.rho_top - self.rho_mask;
+        (-flip).select(party.constant(v.public) + v.private - rho_v, rho_v)
+    }
+}

@@ -1,0 +1,188 @@
+//! A smooth activation of any value in range, in three rounds, or in four if that range exceeds 2^17.
+//!
+//! 1. A [`Lift`] opens c = v + r, from which the parties compute the [series](super::series). It is periodic, so an
+//!    input beyond its interval needs no clamp. It only gives a result that step 3 discards.
+//! 2. They compare v with each end e of the interval, by the top bits of c − e and of r. That can be wrong only just
+//!    below e, where the series and the tail agree. Meanwhile a second lift truncates the series.
+//! 3. They open each comparison's borrow under a pad. Two bits follow from those, which say whether v lies inside the
+//!    interval and whether above it. Each [selects](super::select) its part of the result.
+
+use std::any::Any;
+
+use futures::future::{try_join, try_join_all};
+
+use super::{
+    activation::{COMPARED_SCALE, Smooth, Tail},
+    select::Selector,
+};
+use crate::{
+    kernel::{Vector, tabulate},
+    protocol::{
+        Context, GateError, Party, Truncation,
+        arithmetic::{Lift, Mask},
+        opening::{Form, Opening},
+        packed::{Packed, expanded},
+        recipe::{Dealer, Expansion, Recipe, Source},
+        rows::{self, Column, Lazy, Plane, Watched},
+        sealed::Borrow,
+        value::{BitShare, Public},
+    },
+    share::Shares,
+};
+
+#[derive(PartialEq)]
+pub(in crate::protocol) struct SmoothGate {
+    smooth: Smooth,
+    input: Lift,
+    output: Lift,
+    borrow: Borrow,
+    ring: u32,
+}
+
+/// The mask of the series' lift, and the selectors of the series and of the tail.
+type Selection = (Mask<Column>, (Selector<Column>, Selector<Column>));
+
+impl SmoothGate {
+    pub(in crate::protocol) fn new(input: Truncation, smooth: Smooth, ring: u32) -> Self {
+        let series = smooth.series();
+        Self {
+            smooth,
+            input: Lift::new(input, ring.max(series.input_ring())),
+            output: Lift::new(series.output(), ring),
+            borrow: Borrow::new(input.width - 1 - (smooth.input_scale - COMPARED_SCALE)),
+            ring,
+        }
+    }
+
+    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+        let Context { party, material, alarm } = context;
+        let party = &*party;
+        let mut blocks = material.take_packed(self, x.len())?;
+        let mut split_off = |part: &dyn Fn(&mut Source)| -> Vec<Packed> {
+            blocks.iter_mut().map(|block| block.split_off(part)).collect()
+        };
+        let of_series = split_off(&|source| drop(self.deal_series(source)));
+        let ends = self.smooth.ends();
+        let circuits: Vec<_> = ends.iter().map(|_| split_off(&|source| drop(self.borrow.deal(source, &[])))).collect();
+
+        let c = self.input.open_packed(party, &of_series, x).await?;
+        let series = self.smooth.series().evaluate(party, &self.input, &of_series, &c);
+
+        let borrows = circuits.into_iter().zip(&ends).map(|(circuit, &end)| self.compare(party, circuit, &c, end));
+        let (d, padded) = try_join(self.output.open_packed(party, &blocks, &series), try_join_all(borrows)).await?;
+
+        let masks = expanded(&of_series, |source| self.input.deal_mask(source));
+        let selections = Lazy(|index: usize| blocks[index].peek(|source| self.deal_selection(source, None)));
+        let [at_low, at_high] = [0, ends.len() - 1].map(|end| (&padded[end], self.origin(ends[end])));
+        let planes = |index: usize| (Plane(at_low.0.unpack_block(index)[0]), Plane(at_high.0.unpack_block(index)[0]));
+        let Smooth { activation, input_scale, output_scale } = self.smooth;
+        let tail = activation.tail();
+        let floor = party.constant(Public::splat(self.smooth.floor()));
+        Ok(rows::map_watched(
+            alarm.watch(x.len(), self.input.input)?,
+            (x, (masks, &c), &d, selections, Lazy(planes)),
+            #[inline(always)]
+            |(x, (mask, c), d, (series_mask, (inside, above)), (padded_low, padded_high))| {
+                // (v ≥ e) = 1 ⊕ (c − e)_top ⊕ r_top ⊕ borrow. These flips are the terms that are public.
+                let low = (!(c - at_low.1)).bit(self.input.input.width - 1) ^ padded_low;
+                let high = (!(c - at_high.1)).bit(self.input.input.width - 1) ^ padded_high;
+                let series = self.output.lifted(series_mask, d);
+                let v = self.input.lifted(mask, c);
+                let excess = x.truncate(self.input.input.shift) - party.constant(v.public) - v.private;
+                let height = match tail {
+                    None => inside.times(party, low, series),
+                    Some(Tail::Identity) => {
+                        inside.times(party, low ^ high, series)
+                            + (above.times(party, high, v) << (output_scale - input_scale))
+                    }
+                    Some(Tail::Level(level)) => {
+                        inside.times(party, low ^ high, series)
+                            + Public::splat(level << output_scale) * above.bit(party, high)
+                    }
+                };
+                Watched { result: floor + height, excess }
+            },
+        ))
+    }
+
+    /// Opens, under its pad, the borrow in the top bits of (c − `end`) − r.
+    async fn compare(
+        &self,
+        party: &Party,
+        mut circuit: Vec<Packed>,
+        c: &Opening,
+        end: u64,
+    ) -> Result<Opening, GateError> {
+        let origin = self.origin(end);
+        let top_bits = |index: usize| {
+            let c = c.unpack_block(index);
+            tabulate(
+                c.len(),
+                #[inline(always)]
+                |row| (c[row] - origin) >> self.skipped_bits(),
+            )
+        };
+        self.borrow.run_on(party, &mut circuit, c.gates(), top_bits).await
+    }
+
+    /// What c is when v is at `end` and r is zero.
+    fn origin(&self, end: u64) -> Public {
+        self.input.offset() - -Public::splat(end)
+    }
+
+    /// The low bits of an input that its comparisons skip.
+    fn skipped_bits(&self) -> u32 {
+        self.smooth.input_scale - COMPARED_SCALE
+    }
+
+    /// Deals the input's mask and the terms of the series. Returns that mask, and at the dealer its r.
+    fn deal_series(&self, source: &mut Source) -> (Mask<Column>, Vec<Vector>) {
+        let mask = self.input.deal_mask(source);
+        let r = self.input.secret_rows(source, &mask);
+        self.smooth.series().deal(source, &r);
+        (mask, r)
+    }
+
+    /// Only the dealer needs what was `dealt` before: the input's mask, and the pad of each comparison.
+    fn deal_selection(&self, source: &mut Source, dealt: Option<(&Mask<Column>, &[BitShare])>) -> Selection {
+        let series_mask = self.output.deal_mask(source);
+        let (mask, pads) = dealt.unwrap_or((&series_mask, &[]));
+        // This is pad ⊕ r_top, added up over the comparisons with the ends from `first` on.
+        let rho = |first: usize, dealer: Dealer, row: usize| {
+            let top = self.input.secret(dealer, mask, row).top;
+            pads[first..].iter().fold(Vector::ZERO, |rho, &pad| rho ^ dealer.secret(pad).bit(row as u32) ^ top)
+        };
+        let inside =
+            Selector::deal(source, [self.ring; 2], &self.output, &series_mask, |dealer, row| rho(0, dealer, row));
+        // What the tail does not read is dealt to no bits.
+        let rings = match self.smooth.activation.tail() {
+            None => [0, 0],
+            Some(Tail::Level(_)) => [self.ring, 0],
+            Some(Tail::Identity) => [self.ring; 2],
+        };
+        let above = Selector::deal(source, rings, &self.input, mask, |dealer, row| rho(1, dealer, row));
+        (series_mask, (inside, above))
+    }
+}
+
+impl Recipe for SmoothGate {
+    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+        let (mask, r) = self.deal_series(source);
+        let compared = tabulate(r.len(), |row| r[row] >> self.skipped_bits());
+        let compared = bytemuck::cast_slice(&compared);
+        let pads: Vec<BitShare> = self.smooth.ends().iter().flat_map(|_| self.borrow.deal(source, compared)).collect();
+        Box::new(self.deal_selection(source, Some((&mask, &pads))))
+    }
+
+    fn rounds(&self) -> Vec<Vec<Form>> {
+        let ends = self.smooth.ends().len();
+        let mut rounds = vec![vec![self.input.form()]];
+        rounds.extend(self.borrow.rounds().map(|form| vec![form; ends]));
+        rounds[1].push(self.output.form());
+        rounds
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::ByBlock
+    }
+}
