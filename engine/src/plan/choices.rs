@@ -31,7 +31,7 @@ pub(super) struct Choice {
 
 /// The plans to try, of which the first good one is taken.
 pub(super) fn choices(plain: &Plain, interface: &Interface) -> Vec<Choice> {
-    use Span::{Around, Own, Usual};
+    use Span::{Around, Own, Photos, Usual};
     let choice = |precision, spans: &[Span]| Choice { precision, headroom: HEADROOM, spans: spans.to_vec() };
     let narrower = |spans: &[Span]| {
         let last_resorts =
@@ -49,6 +49,9 @@ pub(super) fn choices(plain: &Plain, interface: &Interface) -> Vec<Choice> {
         choices.push(choice(WIDE, &[Own, Usual(0.0, 1.0), Usual(-3.0, 3.0), BYTES]));
     }
     choices.extend(narrower(&[Own, Around(3.0)]));
+    if interface.picture.is_some() {
+        choices.extend(narrower(&[Photos(3.0)]));
+    }
     // A large model is refused soon, and not planned at length for inputs that few people have.
     if !is_large(plain.graph()) {
         choices.extend(narrower(&[Own]));
@@ -64,7 +67,7 @@ fn expects_bytes(plain: &Plain, interface: &Interface) -> bool {
         return false;
     };
     let peak = |span: Span| {
-        let noise = probes(interface, &span.ends(interface), 0).next().unwrap_or_default();
+        let noise = probes(interface, span, 0).next().unwrap_or_default();
         largest(&plain.up_to(first_gate.inputs[0], &noise))
     };
     peak(BYTES) < GROWTH_WITH_BYTES * peak(Span::Own)

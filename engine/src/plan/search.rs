@@ -45,6 +45,9 @@ pub(crate) struct Planner {
     calibration: Evidence,
 }
 
+/// What tells the probes of spans apart: the ends of each input, and whether they are photographs.
+type Probed = (Vec<(f64, f64)>, bool);
+
 /// A plan that was tried.
 struct Candidate {
     plan: Plan,
@@ -219,7 +222,7 @@ impl Planner {
         let mut search = Search::default();
         let mut example = Vec::new();
         // Each span is evaluated once, whichever choices have it.
-        let mut seen: Vec<(Vec<(f64, f64)>, Evidence)> = Vec::new();
+        let mut seen: Vec<(Probed, Evidence)> = Vec::new();
         for Choice { precision, headroom, spans } in choices(&self.plain, &self.interface) {
             let mut places = Vec::new();
             for span in spans {
@@ -251,15 +254,15 @@ impl Planner {
     }
 
     /// The place of `span` among those `seen`, where it is added if need be. It has none if the model takes no probe.
-    fn probe(&self, span: Span, seen: &mut Vec<(Vec<(f64, f64)>, Evidence)>) -> Option<usize> {
-        let ends = span.ends(&self.interface);
-        let place = seen.iter().position(|(known, _)| *known == ends).unwrap_or(seen.len());
+    fn probe(&self, span: Span, seen: &mut Vec<(Probed, Evidence)>) -> Option<usize> {
+        let probed = (span.ends(&self.interface), span.is_photos());
+        let place = seen.iter().position(|(known, _)| *known == probed).unwrap_or(seen.len());
         if place == seen.len() {
             let mut evidence = Evidence::new(&self.channels);
-            for input in probes(&self.interface, &ends, affordable_trials(self.network.graph())) {
+            for input in probes(&self.interface, span, affordable_trials(self.network.graph())) {
                 evidence.add_probe(&self.plain, &self.interface, &input);
             }
-            seen.push((ends, evidence));
+            seen.push((probed, evidence));
         }
         (!seen[place].1.is_empty()).then_some(place)
     }
