@@ -225,7 +225,8 @@ impl Layer {
             Kind::Max(_, taps) => count(&[size, taps]),
             Kind::Weighted(inputs) => count(&[inputs]).map(|_| size),
             Kind::MatMul(.., [rows, terms, columns]) => {
-                count(&[size / rows, terms]).and(count(&[size / columns, terms])).map(|_| size)
+                // The graph has counted the factors as well, but one tensor can be a factor of many products.
+                Ok(size.max(count(&[size / rows, terms])?).max(count(&[size / columns, terms])?))
             }
             Kind::Rescale(_) | Kind::Square(_) | Kind::Mul(..) | Kind::Relu(_) => Ok(size),
             Kind::Sigmoid(_) | Kind::Smooth(..) | Kind::Elementary(..) | Kind::RowMul(..) => Ok(size),

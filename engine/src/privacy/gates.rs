@@ -136,11 +136,12 @@ fn of_the_guard(gates: usize) -> [Case; 5] {
     Step::EVERY.map(|step| Case::new(Subject::Guard(step), gates))
 }
 
-/// Each gate on a batch of at least `gates` gates. For the secret-weights gate, those are whole inputs.
+/// Each gate on a batch of at least `gates` gates. For the secret-weights gate, those are whole inputs, and for a product by rows they are rows.
 fn large(gates: usize, outputs: usize) -> impl Iterator<Item = Case> {
     let pairs = every_gate(outputs).into_iter().zip(every_gate(1));
     let of_layers = pairs.map(move |(gate, single)| match gate.kind {
         Kind::Weighted(_) => Case::new(Subject::Layer(single), gates),
+        Kind::RowMul(.., length) => Case::new(Subject::Layer(gate), (gates * length).div_ceil(outputs)),
         _ => Case::new(Subject::Layer(gate), gates.div_ceil(outputs)),
     });
     of_layers.chain(of_the_guard(gates))

@@ -64,7 +64,9 @@ impl Order {
 
     fn by_block(&self, size: impl Fn(usize) -> usize) -> usize {
         let rest = self.gates % BLOCK;
-        self.gates / BLOCK * size(BLOCK) + if rest > 0 { size(rest) } else { 0 }
+        // A gate can be a whole matrix, so the size of a block that does not occur is never worked out.
+        let whole = if self.gates >= BLOCK { self.gates / BLOCK * size(BLOCK) } else { 0 };
+        whole + if rest > 0 { size(rest) } else { 0 }
     }
 
     fn tally(&self, gates: usize) -> Tally {

@@ -8,7 +8,7 @@
 use std::any::Any;
 
 use crate::{
-    kernel::{Vector, tabulate},
+    kernel::Vector,
     protocol::{
         Context, GateError, Material, Party, Truncation,
         opening::{Form, Opening},
@@ -99,7 +99,18 @@ impl Lift {
         blocks: &[Packed],
         x: &Shares,
     ) -> Result<Opening, GateError> {
-        party.open_blocks(self.form(), x.len(), self.masked(party, expanded(blocks, |source| source.random()), x)).await
+        self.open_as(self.form(), party, blocks, x).await
+    }
+
+    /// Likewise in a `form` that may have more bits than the lift reads. The mask is uniform in all of them.
+    pub(in crate::protocol) async fn open_as(
+        &self,
+        form: Form,
+        party: &Party,
+        blocks: &[Packed],
+        x: &Shares,
+    ) -> Result<Opening, GateError> {
+        party.open_blocks(form, x.len(), self.masked(party, expanded(blocks, |source| source.random()), x)).await
     }
 
     /// A function that gives each block's shares of c.
@@ -181,23 +192,17 @@ impl Lift {
         SecretMask { r: dealer.secret(mask.r(self.input.width)), top: dealer.secret(mask.top) }
     }
 
-    /// Every row of r at the dealer, and nothing for anyone else.
-    pub(in crate::protocol) fn secret_rows(&self, source: &mut Source, mask: &Mask<Column>) -> Vec<Vector> {
-        source.dealer_only(|dealer, _| {
-            tabulate(
-                mask.random.len(),
-                #[inline(always)]
-                |row| self.secret(dealer, mask, row).r,
-            )
-        })
-    }
-
     pub(in crate::protocol) fn form(&self) -> Form {
         Form::Ring(self.input.width)
     }
 }
 
 impl Mask<Column> {
+    /// The uniform elements, whose low w bits are r.
+    pub(in crate::protocol) fn random(&self) -> &[Share] {
+        &self.random
+    }
+
     /// The first `count` uniform elements of some blocks.
     pub(in crate::protocol) fn elements(masks: &[Self], count: usize) -> Vec<u64> {
         let mut elements = Vec::with_capacity(count);

@@ -46,7 +46,8 @@ impl ElementaryGate {
         Self {
             segments: elementary.segments(input.width),
             input: Lift::new(input, input.width),
-            sign: Sign::new(input.width, 64),
+            // A value that the lift passes is within three times its range, and its distance from a start within four.
+            sign: Sign::new(input.width + 1, 64),
             to_mantissa: Product::new(whole(input.width), whole(FACTOR_WIDTH), mantissa.bits_read()),
             series: OfMantissa { lift: Lift::new(mantissa, series.input_ring()), series },
             to_result: Product::new(series.output(), whole(GAIN_WIDTH), ring),
@@ -116,8 +117,7 @@ impl OfMantissa {
 impl Recipe for OfMantissa {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
         let mask = self.lift.deal_mask(source);
-        let r = self.lift.secret_rows(source, &mask);
-        Box::new(self.series.deal(source, &r))
+        Box::new(self.series.deal(source, mask.random()))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {

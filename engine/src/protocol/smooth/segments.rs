@@ -135,8 +135,7 @@ impl Elementary {
             Function::Exp => self.of_exp(),
             Function::Sqrt => {
                 // The parties' rounding can take a zero below zero.
-                let around_zero = [Segment::out_of_range(-limit), Segment::zero(-(MAX_PARTIES as i64))];
-                [&around_zero[..], &self.of_powers_of_four(-1, width)].concat()
+                [vec![Segment::zero(-(MAX_PARTIES as i64))], self.of_powers_of_four(-1, width)].concat()
             }
             Function::Reciprocal => {
                 let positive = self.of_powers_of_four(LEAST_INPUT_BITS, width);
@@ -151,11 +150,13 @@ impl Elementary {
             }
             Function::Log | Function::InverseSqrt | Function::Denominator => {
                 let quarter = if self.function == Function::Denominator { self.input_scale - 2 } else { 0 };
-                [vec![Segment::out_of_range(-limit)], self.of_powers_of_four(quarter.max(LEAST_INPUT_BITS), width)]
-                    .concat()
+                self.of_powers_of_four(quarter.max(LEAST_INPUT_BITS), width)
             }
         };
+        // A lift is often still exact a little beyond its range, so its own alarm does not cover these two.
+        segments.push(Segment::out_of_range(limit));
         segments.iter_mut().for_each(|segment| segment.start = segment.start.clamp(-limit, limit));
+        segments.insert(0, Segment::out_of_range(i64::MIN));
         // Each start costs a comparison, so segments that are empty or alike give theirs up.
         segments.dedup_by(|next, kept| {
             if next.start == kept.start {

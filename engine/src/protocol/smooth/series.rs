@@ -17,7 +17,7 @@ use crate::{
         packed::Packed,
         recipe::Source,
         rows::{self, Block, Column, Lazy},
-        value::Public,
+        value::{Public, Share},
     },
     share::{Shares, fixed},
 };
@@ -89,13 +89,13 @@ impl Series {
         [Phasor::at(x * Vector::splat(self.table.first), bits), Phasor::at(x * Vector::splat(self.table.step), bits)]
     }
 
-    /// Deals the terms for a lift's mask `r`, which only the dealer needs.
-    pub(super) fn deal(&self, source: &mut Source, r: &[Vector]) -> Terms {
-        let mut phasors: Vec<[Phasor; 2]> = source.dealer_only(|_, _| {
+    /// Deals the terms for a lift's `mask`, which only the dealer needs.
+    pub(super) fn deal(&self, source: &mut Source, mask: &[Share]) -> Terms {
+        let mut phasors: Vec<[Phasor; 2]> = source.dealer_only(|dealer, _| {
             tabulate(
-                r.len(),
+                mask.len(),
                 #[inline(always)]
-                |row| self.phasors(r[row]),
+                |row| self.phasors(dealer.secret(mask[row])),
             )
         });
         let ring = self.output().bits_read();

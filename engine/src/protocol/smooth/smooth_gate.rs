@@ -1,9 +1,10 @@
-//! A smooth activation of any value in range, in three rounds, or in four if that range exceeds 2^17.
+//! A smooth activation of any value in range, in three rounds, or in four if that range exceeds 2^16.
 //!
 //! 1. A [`Lift`] opens c = v + r, from which the parties compute the [series](super::series). It is periodic, so an
 //!    input beyond its interval needs no clamp. It only gives a result that step 3 discards.
 //! 2. They compare v with each end e of the interval, by the top bits of c − e and of r. That can be wrong only just
-//!    below e, where the series and the tail agree. Meanwhile a second lift truncates the series.
+//!    below e, where the series and the tail agree. Meanwhile a second lift truncates the series. A lift can
+//!    pass up to three times its range without an alarm, so c has one bit more than the lift reads, for this step.
 //! 3. They open each comparison's borrow under a pad. Two bits follow from those, which say whether v lies inside the
 //!    interval and whether above it. Each [selects](super::select) its part of the result.
 
@@ -49,7 +50,7 @@ impl SmoothGate {
             smooth,
             input: Lift::new(input, ring.max(series.input_ring())),
             output: Lift::new(series.output(), ring),
-            borrow: Borrow::new(input.width - 1 - (smooth.input_scale - COMPARED_SCALE)),
+            borrow: Borrow::new(input.width - (smooth.input_scale - COMPARED_SCALE)),
             ring,
         }
     }
@@ -65,7 +66,7 @@ impl SmoothGate {
         let ends = self.smooth.ends();
         let circuits: Vec<_> = ends.iter().map(|_| split_off(&|source| drop(self.borrow.deal(source, &[])))).collect();
 
-        let c = self.input.open_packed(party, &of_series, x).await?;
+        let c = self.input.open_as(self.opened(), party, &of_series, x).await?;
         let series = self.smooth.series().evaluate(party, &self.input, &of_series, &c);
 
         let borrows = circuits.into_iter().zip(&ends).map(|(circuit, &end)| self.compare(party, circuit, &c, end));
@@ -84,8 +85,8 @@ impl SmoothGate {
             #[inline(always)]
             |(x, (mask, c), d, (series_mask, (inside, above)), (padded_low, padded_high))| {
                 // (v ≥ e) = 1 ⊕ (c − e)_top ⊕ r_top ⊕ borrow. These flips are the terms that are public.
-                let low = (!(c - at_low.1)).bit(self.input.input.width - 1) ^ padded_low;
-                let high = (!(c - at_high.1)).bit(self.input.input.width - 1) ^ padded_high;
+                let low = (!(c - at_low.1)).bit(self.input.input.width) ^ padded_low;
+                let high = (!(c - at_high.1)).bit(self.input.input.width) ^ padded_high;
                 let series = self.output.lifted(series_mask, d);
                 let v = self.input.lifted(mask, c);
                 let excess = x.truncate(self.input.input.shift) - party.constant(v.public) - v.private;
@@ -125,6 +126,11 @@ impl SmoothGate {
         self.borrow.run_on(party, &mut circuit, c.gates(), top_bits).await
     }
 
+    /// The form of c.
+    fn opened(&self) -> Form {
+        Form::Ring(self.input.input.width + 1)
+    }
+
     /// What c is when v is at `end` and r is zero.
     fn origin(&self, end: u64) -> Public {
         self.input.offset() - -Public::splat(end)
@@ -135,12 +141,11 @@ impl SmoothGate {
         self.smooth.input_scale - COMPARED_SCALE
     }
 
-    /// Deals the input's mask and the terms of the series. Returns that mask, and at the dealer its r.
-    fn deal_series(&self, source: &mut Source) -> (Mask<Column>, Vec<Vector>) {
+    /// Deals the input's mask and the terms of the series. Returns that mask.
+    fn deal_series(&self, source: &mut Source) -> Mask<Column> {
         let mask = self.input.deal_mask(source);
-        let r = self.input.secret_rows(source, &mask);
-        self.smooth.series().deal(source, &r);
-        (mask, r)
+        self.smooth.series().deal(source, mask.random());
+        mask
     }
 
     /// Only the dealer needs what was `dealt` before: the input's mask, and the pad of each comparison.
@@ -149,7 +154,7 @@ impl SmoothGate {
         let (mask, pads) = dealt.unwrap_or((&series_mask, &[]));
         // This is pad ⊕ r_top, added up over the comparisons with the ends from `first` on.
         let rho = |first: usize, dealer: Dealer, row: usize| {
-            let top = self.input.secret(dealer, mask, row).top;
+            let top = dealer.secret(mask.random()[row]).bit(self.input.input.width);
             pads[first..].iter().fold(Vector::ZERO, |rho, &pad| rho ^ dealer.secret(pad).bit(row as u32) ^ top)
         };
         let inside =
@@ -167,8 +172,15 @@ impl SmoothGate {
 
 impl Recipe for SmoothGate {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let (mask, r) = self.deal_series(source);
-        let compared = tabulate(r.len(), |row| r[row] >> self.skipped_bits());
+        let mask = self.deal_series(source);
+        let compared = source.dealer_only(|dealer, _| {
+            let r = dealer.secrets(mask.random());
+            tabulate(
+                r.len(),
+                #[inline(always)]
+                |row| r[row] >> self.skipped_bits(),
+            )
+        });
         let compared = bytemuck::cast_slice(&compared);
         let pads: Vec<BitShare> = self.smooth.ends().iter().flat_map(|_| self.borrow.deal(source, compared)).collect();
         Box::new(self.deal_selection(source, Some((&mask, &pads))))
@@ -176,7 +188,7 @@ impl Recipe for SmoothGate {
 
     fn rounds(&self) -> Vec<Vec<Form>> {
         let ends = self.smooth.ends().len();
-        let mut rounds = vec![vec![self.input.form()]];
+        let mut rounds = vec![vec![self.opened()]];
         rounds.extend(self.borrow.rounds().map(|form| vec![form; ends]));
         rounds[1].push(self.output.form());
         rounds

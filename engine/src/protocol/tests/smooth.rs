@@ -83,6 +83,28 @@ proptest! {
         prop_assert_eq!(run(smooth(activation, 7, 2).0, protocol, parties, &[encode(&x, 16)], seed).alarms, [false, true, false]);
     }
 
+    /// From one to three times its range, a lift is exact for some masks and rings the alarm for the others.
+    #[test]
+    fn just_beyond_its_range_a_gate_is_right_or_rings(
+        (activation, function) in (prop::sample::select(&Activation::EVERY[..7]), prop::sample::select(&Function::EVERY[..])),
+        (parties, odd, seed) in (2..=8usize, 0..2i32, any::<u64>()),
+    ) {
+        let times: Vec<f64> = (0..100).flat_map(|at| [1.0, -1.0].map(|sign| sign * (1.01 + f64::from(at) / 30.0))).collect();
+        let (gate, smooth) = smooth(activation, 7, 1);
+        let gate = Gate { ring: 40, ..gate };
+        let x: Vec<f64> = times.iter().map(|times| 128.0 * times).collect();
+        let Run { outputs, alarms, .. } = run(gate, Protocol::Sealed, parties, &[encode(&x, 16)], seed);
+        for ((x, found), rang) in x.into_iter().zip(outputs).zip(alarms) {
+            let found = found as f64 * power(-(smooth.output_scale as i32));
+            prop_assert!(rang || (found - activation.of(x)).abs() < 1e-3, "{found} at {x}");
+        }
+        let (gate, elementary) = elementary(function, 15, 1);
+        let input = gate.truncations()[0];
+        let kind = Kind::Elementary(input, Elementary { input_scale: elementary.input_scale - odd, ..elementary });
+        let x = encode(&times, input.width as i32 - 2);
+        prop_assert!(!run(Gate { kind, ..gate }, Protocol::Sealed, parties, &[x], seed).alarms.contains(&false));
+    }
+
     #[test]
     fn elementary_functions_keep_their_relative_precision(
         (function, parties, outputs) in (prop::sample::select(&Function::EVERY[..]), 2..=8usize, 4..600usize),

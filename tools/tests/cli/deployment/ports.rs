@@ -76,7 +76,8 @@ fn version_1_of_the_api_neither_lists_nor_serves_it() {
     let [single, several] = http.models("v2").try_into().unwrap();
     let [listed] = http.models("v1").try_into().unwrap();
     let keys = |value: &Value| value.as_object().unwrap().keys().cloned().collect::<Vec<_>>().join(" ");
-    assert_eq!(keys(&listed), "alarms digest input labels name output picture secret_weights");
+    // `guarded` and `precision` stand beside the released fields, and a client needs neither to read an answer.
+    assert_eq!(keys(&listed), "alarms digest guarded input labels name output picture precision secret_weights");
     assert_eq!(keys(&listed["input"]), "fraction_bits range shape size");
     assert_eq!(keys(&listed["output"]), "fraction_bits layer probabilities shape size softmax");
     assert_eq!(listed["digest"], single["digest"]);
