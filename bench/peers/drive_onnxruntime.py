@@ -25,7 +25,10 @@ BARE = {"Add", "AveragePool", "Flatten", "GlobalAveragePool", "MaxPool", "Mul", 
 
 
 def read_layers(graph: onnx.GraphProto) -> list[Layer]:
-    """Read the layers. Attributes are taken on trust: each peer's answer is checked against onnxruntime's."""
+    """Read the layers, or none if the peers' drivers cannot run one.
+
+    Attributes are taken on trust: each peer's answer is checked against onnxruntime's.
+    """
     weights = {tensor.name: onnx.numpy_helper.to_array(tensor) for tensor in graph.initializer}
     places = {graph.input[0].name: 0}
     layers: list[Layer] = []
@@ -36,7 +39,7 @@ def read_layers(graph: onnx.GraphProto) -> list[Layer]:
             continue
         parameters = [weights[name] for name in node.input if name in weights]
         if op not in WEIGHTED | BARE or len(parameters) != (2 if op in WEIGHTED else 0):
-            sys.exit(f"the peer drivers cannot run the {op} node {node.name!r}")
+            return []
         attributes = {a.name: onnx.helper.get_attribute_value(a) for a in node.attribute}
         if op == "Gemm" and not attributes.get("transB"):
             parameters[0] = parameters[0].T

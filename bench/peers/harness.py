@@ -55,6 +55,8 @@ class Task:
             Layer(**(saved | {"parameters": [rest.pop(0) for _ in range(saved["parameters"])]}))
             for saved in json.loads(path.read_text())
         ]
+        if not layers:
+            raise SystemExit("its driver lacks this model's operators")
         return Task(layers, image, expected)
 
 

@@ -11,8 +11,8 @@ use crate::{
 
 /// A batch is sized so that its material, if all were expanded, and its tensors take about this much memory.
 const BATCH_MEMORY: usize = 256 << 20;
-/// A query whose corrections for one party exceed this is streamed, whatever memory the parties have.
-const MOST_DEALT_AHEAD: usize = 256 << 20;
+/// A query whose corrections exceed this in all is streamed, whatever memory the parties have.
+const MOST_DEALT_AHEAD: usize = 2304 << 20;
 /// The most inputs in one query.
 const MAX_BATCH: usize = 1024;
 
@@ -116,8 +116,8 @@ impl Manifest {
     }
 
     /// Whether a query has too many corrections to deal them all before its input.
-    pub(crate) fn needs_streaming(&self, protocol: Protocol, parties: usize, batch: usize) -> bool {
-        self.orders(protocol, batch).iter().map(Order::dealt_bytes).sum::<usize>() / parties > MOST_DEALT_AHEAD
+    pub(crate) fn needs_streaming(&self, protocol: Protocol, batch: usize) -> bool {
+        self.orders(protocol, batch).iter().map(Order::dealt_bytes).sum::<usize>() > MOST_DEALT_AHEAD
     }
 
     /// A rough count of one party's operations per input, in multiply-adds.

@@ -9,7 +9,7 @@ use super::{
     choices::{Choice, choices},
     evidence::{Evidence, Trial, affordable_trials, is_large, reference},
     probes::{Span, probes},
-    ranges::Observed,
+    ranges::{Observed, has_products},
     scales::{self, Precision},
     simulate::Simulator,
     widths::Sensitivities,
@@ -31,7 +31,9 @@ pub(super) const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Preci
 const LADDER: [Precision; 4] =
     [precision(21, 22, 16), precision(21, 23, 20), precision(25, 26, 22), precision(29, 28, 26)];
 /// Gates are not narrowed further once the error is this part of its aim.
-const NEAR_ENOUGH: f64 = 0.6;
+const NEAR_ENOUGH: f64 = 0.85;
+/// The products of a large model cost so much that it pays to try each with this many bits less, even on the first rung.
+const SPARE_FACTOR_BITS: i32 = 2;
 /// However loose the tolerance, no more bits than this are saved.
 const MOST_SAVED_BITS: i32 = 6;
 
@@ -183,7 +185,9 @@ impl Planner {
         narrowest: i32,
         kinds: &[Vec<&Trial>],
     ) -> Candidate {
-        let most = precision.widths.gate - narrowest;
+        let graph = self.network.graph();
+        let least = if is_large(graph) && has_products(graph) { SPARE_FACTOR_BITS } else { 0 };
+        let most = (precision.widths.gate - narrowest).max(least);
         if most == 0 {
             return good;
         }
@@ -193,7 +197,7 @@ impl Planner {
         let mut tried = vec![vec![0; good.places.len()]];
         let mut best = good;
         let mut best_growth = 1.0;
-        for _ in 0..affordable_trials(self.network.graph()).clamp(3, 4) {
+        for _ in 0..affordable_trials(graph).clamp(2, 4) {
             let narrowing = sensitivities.narrowing(growth);
             if growth <= best_growth || tried.contains(&narrowing) {
                 break;
@@ -209,7 +213,7 @@ impl Planner {
             if (NEAR_ENOUGH..=1.0).contains(&excess) {
                 break;
             }
-            growth *= 0.85 / excess.max(1e-3);
+            growth *= 0.97 / excess.max(1e-3);
             tried.push(narrowing);
         }
         best

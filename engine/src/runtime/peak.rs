@@ -39,7 +39,7 @@ impl Model {
             Holding::Share(_) => (2 * all_weights * WORD, all_weights * WORD + compiling, all_weights * WORD),
         };
 
-        let dealing = if manifest.needs_streaming(protocol, parties, 1) { Dealing::Streamed } else { Dealing::Ahead };
+        let dealing = if manifest.needs_streaming(protocol, 1) { Dealing::Streamed } else { Dealing::Ahead };
         let orders = manifest.orders(protocol, 1);
         let dealt: usize = orders.iter().map(Order::dealt_bytes).sum();
         let link = LINK.min(dealt / parties);

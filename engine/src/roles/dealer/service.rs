@@ -227,7 +227,7 @@ impl Service {
         for model in offers.iter().map(|offer| offer.digest) {
             let fill = async {
                 let manifest = self.manifest(model).await?;
-                if manifest.needs_streaming(Protocol::Sealed, self.parties.parties(), 1) {
+                if manifest.needs_streaming(Protocol::Sealed, 1) {
                     return Ok(());
                 }
                 while self.with_stock(model, |stock| stock.len() < self.limits.stock.into()) == Some(true) {

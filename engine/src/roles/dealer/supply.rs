@@ -47,7 +47,7 @@ impl Supply<'_> {
         connections: &[Connection],
         request: impl Fn(&Ticket, usize, Seed) -> Request,
     ) -> Result<Supplied> {
-        let refusal = match self.manifest.needs_streaming(self.protocol, connections.len(), self.batch) {
+        let refusal = match self.manifest.needs_streaming(self.protocol, self.batch) {
             true => None,
             false => match self.ahead(connections, &request).await {
                 Err(refusal) if says(&refusal, wire::TOO_LARGE) => Some(refusal),
