@@ -9,7 +9,7 @@ use super::{
     choices::{Choice, choices},
     evidence::{Evidence, Trial, affordable_trials, is_large, reference},
     probes::{Span, probes},
-    ranges::{Observed, has_products},
+    ranges::Observed,
     scales::{self, Precision},
     simulate::Simulator,
     widths::Sensitivities,
@@ -32,8 +32,8 @@ const LADDER: [Precision; 4] =
     [precision(21, 22, 16), precision(21, 23, 20), precision(25, 26, 22), precision(29, 28, 26)];
 /// Gates are not narrowed further once the error is this part of its aim.
 const NEAR_ENOUGH: f64 = 0.85;
-/// The products of a large model cost so much that it pays to try each with this many bits less, even on the first rung.
-const SPARE_FACTOR_BITS: i32 = 2;
+/// The gates of a large model cost so much that it pays to try each with this many bits less than the first rung has.
+const SPARE_BITS: i32 = 2;
 /// However loose the tolerance, no more bits than this are saved.
 const MOST_SAVED_BITS: i32 = 6;
 
@@ -186,8 +186,7 @@ impl Planner {
         kinds: &[Vec<&Trial>],
     ) -> Candidate {
         let graph = self.network.graph();
-        let least = if is_large(graph) && has_products(graph) { SPARE_FACTOR_BITS } else { 0 };
-        let most = (precision.widths.gate - narrowest).max(least);
+        let most = precision.widths.gate - narrowest + if is_large(graph) { SPARE_BITS } else { 0 };
         if most == 0 {
             return good;
         }

@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// A round is taken to cost as much as this many bytes.
-const BYTES_PER_ROUND: f64 = (3 << 17) as f64;
+const BYTES_PER_ROUND: f64 = (1 << 19) as f64;
 /// The disturbance of the input, as a part of each value.
 const DISTURBANCE: f64 = 1e-4;
 /// The most values of each node that are compared.

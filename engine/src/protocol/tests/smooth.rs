@@ -102,7 +102,8 @@ proptest! {
         let input = gate.truncations()[0];
         let kind = Kind::Elementary(input, Elementary { input_scale: elementary.input_scale - odd, ..elementary });
         let x = encode(&times, input.width as i32 - 2);
-        prop_assert!(!run(Gate { kind, ..gate }, Protocol::Sealed, parties, &[x], seed).alarms.contains(&false));
+        let gate = Gate { kind, ..gate };
+        prop_assert!(!run(gate, Protocol::Sealed, parties, &[x], seed).alarms.contains(&false));
     }
 
     #[test]

@@ -72,5 +72,8 @@ fn every_series_gate_and_product_deals_opens_and_computes_the_stored_bytes() {
         let digests: String = kinds.into_iter().map(|kind| digest(kind, Protocol::Sealed, 2)).collect();
         hex::encode(&Sha256::digest(digests)[..6])
     };
-    assert_eq!([smooth.collect(), elementary.into(), products.into()].map(together), ["DIGEST0", "DIGEST1", "DIGEST2"]);
+    assert_eq!(
+        [smooth.collect(), elementary.into(), products.into()].map(together),
+        ["2659ba094f8b", "2323b489c2ec", "e5f58ec527d8"]
+    );
 }

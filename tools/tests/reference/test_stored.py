@@ -1,0 +1,24 @@
+"""A stored model with each kind of layer that `every_layer.v2.strnn` lacks. Its file must never be written again."""
+
+from pathlib import Path
+
+from models import normal, parse, reference
+
+STORED = Path(__file__).resolve().parents[1] / "fixtures/stored/transformer.v2.strnn"
+BODY = """n = LayerNormalization(x, gain) t = Transpose<perm=[0, 2, 1]>(n) s = MatMul(n, t) a = Softmax(s)
+    mixed = MatMul(a, x) g = Gelu(mixed) e = Elu(g) p = Softplus(e) l = Log(p) r = Resize<mode="linear">(l, , scales)
+    y = Sigmoid(r) best = ArgMax<axis=2, keepdims=0>(l) label = Gather(classes, best)"""
+X = normal(1, 5, 4)
+MODEL = parse(
+    "float[1,5,4] x",
+    BODY,
+    opset=20,
+    outputs="float[1,5,8] y, int64[1,5] label",
+    gain=normal(4),
+    scales=[1.0, 1.0, 2.0],
+    classes=[3, 1, 4, 15],
+)
+
+
+def test_a_stored_transformer_still_runs(check):
+    check(str(STORED), X, reference(MODEL, X))
