@@ -25,7 +25,7 @@ use crate::{
 
 /// Constants that folding may make, besides a few for each that is stored.
 const FREE_CONSTANTS: usize = 1 << 22;
-const CONSTANTS_PER_STORED: usize = 6;
+const CONSTANTS_PER_STORED: usize = 8;
 
 pub(super) struct Source<'a> {
     pub(super) graph: &'a proto::Graph,

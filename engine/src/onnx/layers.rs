@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::{
+    element::Number,
     node::{Border, Imported, Node, Problem, Value, extent},
+    operators::fold,
     tensor::Tensor,
 };
 use crate::{
@@ -159,6 +161,13 @@ impl Node<'_> {
 
     /// Adds x · `scale` + `shift`, with broadcasting.
     pub(super) fn affine(&mut self, x: &Value, scale: &Tensor, shift: &Tensor) -> Imported {
+        // The result may be the weights of a layer, so it must stay a constant.
+        if let Value::Constant(x) = x
+            && x.element.is_float()
+        {
+            let line = |[x, scale, shift]: [Number; 3]| Ok(Number::Float(x.float() * scale.float() + shift.float()));
+            return fold(self, x.element, [x, scale, shift], line).map(Value::Constant);
+        }
         if self.gives_scores { self.masked_affine(x, scale, shift) } else { self.plain_affine(x, scale, shift) }
     }
 

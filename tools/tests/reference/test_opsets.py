@@ -38,6 +38,19 @@ def test_batch_normalization_with_further_outputs_is_training(opset, run):
     assert "training mode" in run(model, X)
 
 
+@pytest.mark.parametrize(
+    ("opset", "standardise"),
+    [
+        (15, "s = BatchNormalization(w, g, b, m, v)"),
+        (15, "s, o1, o2 = BatchNormalization<training_mode=1>(w, g, b, m, v)"),
+        (13, "s, o1, o2, o3, o4 = BatchNormalization(w, g, b, m, v)"),
+    ],
+)
+def test_batch_normalization_of_weights_gives_weights(opset, standardise, check):
+    model = parse("float[1,2,1,3] x", f"{standardise} y = Conv(x, s)", opset, **STATISTICS, w=normal(3, 2, 1, 2))
+    check(model, X, reference(model, X))
+
+
 @pytest.mark.parametrize("opset", [6, 30])
 def test_an_unknown_opset_is_refused(opset, run):
     assert f"has opset {opset}" in run(parse("float[1,2,1,3] x", "y = Dropout(x)", opset), X)

@@ -20,7 +20,7 @@ pub(super) const OPERATORS: &[Operator] = &[
     Operator::new("BatchNormalization", 5, batch_normalization)
         .with(&["epsilon", "momentum", "spatial", "training_mode"])
         .outputs(5)
-        .note("inference mode"),
+        .note("inference mode, or any mode on constants"),
 ];
 
 pub(super) fn conv(node: &mut Node) -> Imported {
@@ -57,16 +57,22 @@ pub(super) fn conv(node: &mut Node) -> Imported {
 
 /// `momentum` only matters in training.
 fn batch_normalization(node: &mut Node) -> Imported {
-    require!(
-        !node.flag("training_mode", false)?,
-        "attribute training_mode = 1 is not supported; export the model in eval mode"
-    );
+    let says_training = node.flag("training_mode", false)?;
     // Before opset 14 this alone tells training from inference, whether or not the statistics are read.
-    require!(node.proto.output.len() == 1, "its several outputs mean training mode; export the model in eval mode");
+    let gives_statistics = node.proto.output.len() > 1;
+    if node.is_secret(0) {
+        require!(!says_training, "attribute training_mode = 1 is not supported; export the model in eval mode");
+        require!(!gives_statistics, "its several outputs mean training mode; export the model in eval mode");
+    }
     let epsilon = node.float("epsilon")?.unwrap_or(1e-5);
     let spatial = node.flag("spatial", true)?;
-    let [gamma, beta, mean, variance] =
-        [node.constant(1)?, node.constant(2)?, node.constant(3)?, node.constant(4)?].map(|list| list.floats().to_vec());
+    let gamma = node.constant(1)?.floats().to_vec();
+    let beta = node.constant(2)?.floats().to_vec();
+    // NFNet and BiT standardise their weights in training mode, even when they are exported for inference.
+    let [mean, variance] = match says_training || gives_statistics {
+        true => channel_statistics(&node.constant(0)?)?,
+        false => [node.constant(3)?, node.constant(4)?].map(|list| list.floats().to_vec()),
+    };
     let x = node.input(0)?;
     let mut shape: Vec<usize> = node.shape(&x).into_iter().skip(1).collect();
     if spatial || gamma.len() == shape.first().copied().unwrap_or(1) {
@@ -81,4 +87,18 @@ fn batch_normalization(node: &mut Node) -> Imported {
         gamma.iter().zip(&variance).map(|(gamma, variance)| gamma / (variance + epsilon).sqrt()).collect();
     let shift = (0..size).map(|at| beta[at] - mean[at] * scale[at]).collect();
     node.affine(&x, &Tensor::doubles(&shape, scale), &Tensor::doubles(&shape, shift))
+}
+
+/// The mean and the variance of each channel of a constant.
+fn channel_statistics(x: &Tensor) -> Imported<[Vec<f64>; 2]> {
+    let &[_, channels, ref rest @ ..] = &x.shape[..] else { return Err("its input has no channels".into()) };
+    require!(x.len() > 0, "its input is empty");
+    let area = rest.iter().product();
+    let values = x.floats();
+    let members = |channel: usize| values.chunks(area).skip(channel).step_by(channels).flatten();
+    let count = (x.len() / channels) as f64;
+    let means: Vec<f64> = (0..channels).map(|channel| members(channel).sum::<f64>() / count).collect();
+    let variance = |channel: usize| members(channel).map(|value| (value - means[channel]).powi(2)).sum::<f64>() / count;
+    let variances = (0..channels).map(variance).collect();
+    Ok([means, variances])
 }

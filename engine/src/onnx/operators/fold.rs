@@ -46,7 +46,7 @@ const fn binary(name: &'static str, import: fn(&mut Node) -> Imported) -> Operat
 }
 
 /// Applies `f` to constants with broadcasting, and rounds or wraps each result to the type `element`.
-pub(super) fn fold<const N: usize>(
+pub(in crate::onnx) fn fold<const N: usize>(
     node: &mut Node,
     element: DataType,
     operands: [&Tensor; N],

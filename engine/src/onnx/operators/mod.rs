@@ -27,6 +27,7 @@ mod window;
 mod winner;
 
 pub(super) use arithmetic::{add, derive, mul};
+pub(super) use fold::fold;
 pub(super) use indexing::interleave;
 
 use super::{
