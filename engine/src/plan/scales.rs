@@ -14,6 +14,8 @@ use crate::{
 
 /// Weights may lose this many bits before a rescale is worth its round.
 const WEIGHT_SLACK: i32 = 3;
+/// An input keeps this many more bits for a smooth activation, whose error would otherwise be mostly its rounding.
+const FINE_INPUT_BITS: i32 = 3;
 
 /// How much precision to buy. Widths include the sign.
 #[derive(Clone, Copy, PartialEq)]
@@ -94,7 +96,8 @@ impl Scaler<'_> {
         let finest = VALUE_BITS - magnitude(room);
         let (format, bound, unit) = match node.op.class() {
             Class::Input => {
-                let scale = finest.min(self.precision.widths.gate - 1 - magnitude(range));
+                let extra = if self.is_read_finely(index) { FINE_INPUT_BITS } else { 0 };
+                let scale = finest.min(self.precision.widths.gate + extra - 1 - magnitude(range));
                 let range = power(magnitude(range));
                 (Format { scale, range, truncations: Vec::new() }, range, 0.0)
             }
@@ -126,6 +129,12 @@ impl Scaler<'_> {
         self.places.push(tensor.node);
         // A gate such as Sigmoid cannot choose its scale.
         if planned.scale > finest { self.rescale(&node.label, tensor, finest) } else { Ok(tensor) }
+    }
+
+    /// Whether a smooth activation reads the node `index` of the source.
+    fn is_read_finely(&self, index: usize) -> bool {
+        let mut readers = self.source.graph().nodes().iter().filter(|node| node.inputs.contains(&index));
+        readers.any(|node| matches!(node.op, Op::Smooth(_) | Op::FineRelu(_)))
     }
 
     fn rescale(&mut self, owner: &Label, x: Tensor, finest: i32) -> Result<Tensor, String> {
