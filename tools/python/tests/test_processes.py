@@ -75,6 +75,8 @@ def test_a_dead_party_is_named(digits):
 
 
 def test_ctrl_c_ends_a_call_and_spares_the_session(digits):
+    # A job that a shell started in the background ignores SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # With a party frozen the call cannot end by itself, and the timer's thread needs the GIL.
     session, parties = start()
     os.kill(parties[0], signal.SIGSTOP)

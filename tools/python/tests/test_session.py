@@ -129,7 +129,7 @@ def test_an_overflow_names_the_input_and_the_layer():
     [
         ("absent.onnx", {}, FileNotFoundError, "absent.onnx"),
         (NETWORK2.read_bytes()[:999], {}, strnn.InvalidModelError, "truncated"),
-        (FIXTURES / "models/refused/unsupported.onnx", {}, strnn.UnsupportedModelError, "Erf"),
+        (FIXTURES / "models/refused/unsupported.onnx", {}, strnn.UnsupportedModelError, "Sin"),
         (FIXTURES / "stored/every_layer.v1.strnn", {"input_shape": [1, 6, 6]}, strnn.InvalidSettingError, "already"),
         (NETWORK2, {"parties": -1}, strnn.InvalidSettingError, "2 to 64"),
         (NETWORK2, {"protocol": "open"}, strnn.InvalidSettingError, "sealed or str"),
