@@ -91,7 +91,11 @@ impl Imagenet {
         let strnn =
             self.strnn.clone().map_or_else(|| std::env::current_exe().map(|own| own.with_file_name("strnn")), Ok)?;
         let convert = [strnn.as_os_str(), "convert".as_ref(), onnx.as_ref(), "-o".as_ref(), model.as_ref()];
-        let bare_ms = watched(&convert)?.ms;
+        // Some models can be planned only with calibration, which is a result like any other.
+        let bare_ms = match watched(&convert) {
+            Err(refusal) if refusal.to_string().contains("--calibrate") => None,
+            outcome => Some(outcome?.ms),
+        };
         let calibrated_ms = watched(&[&convert[..], &["--calibrate".as_ref(), calibration.as_ref()]].concat())?.ms;
         let size = model.metadata()?.len() as f64 / onnx.metadata()?.len() as f64;
         let public = runs(&strnn, &model, &[])?;
@@ -105,7 +109,7 @@ impl Imagenet {
             ("offline + online", time(public.total_ms)),
             ("the rest of `run`", time(public.rest_ms)),
             ("`convert`, calibrated", time(calibrated_ms)),
-            ("`convert`, not calibrated", time(bare_ms)),
+            ("`convert`, not calibrated", bare_ms.map_or_else(|| "refused".into(), time)),
             ("peak memory of any process", megabytes(public.peak_bytes)),
             ("online bytes", megabytes(public.online_bytes)),
             ("offline bytes", megabytes(public.offline_bytes)),
