@@ -272,15 +272,16 @@ function findLines(ink, floor) {
     const beside = Math.max(at(ink, x, y - reach), at(ink, x, y + reach));
     return level - beside > floor / 2 && level > 2 * beside ? level : 0;
   });
-  const lines = [];
+  const voters = [...ridges.values.keys()].filter((i) => ridges.values[i] > 0);
   const steepest = Math.floor(STEEPEST_RULING * ink.width);
+  const lines = [];
   for (let rise = -steepest; rise <= steepest; rise++) {
-    const rows = columns.map((x) => rowAt(0, rise, x, ink.width));
-    for (let start = -Math.max(rise, 0); start < ink.height - Math.min(rise, 0); start++) {
-      let hits = 0;
-      for (let probe = 0; probe < PROBES; probe++) hits += Number(at(ridges, probe, start + rows[probe]) > 0);
-      if (2 * hits < PROBES) continue;
-      const levels = rows.map((row, probe) => at(ridges, probe, start + row)).filter((level) => level > 0);
+    const offsets = columns.map((x) => rowAt(0, rise, x, ink.width));
+    const votes = new Uint8Array(ink.height + 2 * steepest);
+    for (const voter of voters) {
+      const start = Math.floor(voter / PROBES) - offsets[voter % PROBES];
+      if (++votes[start + steepest] !== PROBES / 2) continue;
+      const levels = offsets.map((offset, probe) => at(ridges, probe, start + offset)).filter((level) => level > 0);
       lines.push({ start, rise, levels });
     }
   }
