@@ -185,6 +185,7 @@ def export(model: nn.Sequential, example: Tensor, labels: list[str], path: Path)
     metadata = {"labels": json.dumps(labels), "scale": "255", "mean": "0", "std": "1"}
     if labels == DIGITS:
         metadata["invert_light_background"] = "true"
+        metadata["resize"] = "digit"
     onnx.helper.set_model_props(proto, metadata)
     onnx.save(proto, path)
 
