@@ -3,26 +3,44 @@
 
 /** @typedef {{width: number, height: number, values: Float32Array}} Plane One number a pixel, row by row. */
 /** @typedef {{left: number, top: number, right: number, bottom: number}} Bounds Right and bottom are exclusive. */
-/** @typedef {{pixels: number[], bounds: Bounds, score: number}} Component Connected ink. */
+/** @typedef {{page: Plane, paper: Plane, density: Plane, floor: number, dimmest: number, isRuled: boolean}} Ink */
+/** @typedef {{score: number, strokeWidth: number, touchesFrame: boolean, isPatch: boolean}} Outline */
+/** @typedef {{pixels: number[], bounds: Bounds} & Outline} Component Connected ink. */
 /** @typedef {{ink: Plane, score: number}} Digit Cropped ink, scaled so that a stroke's edge is 1. */
 /** @typedef {{data: ArrayLike<number>, width: number, height: number}} Picture Opaque RGBA pixels. */
 /** @typedef {{start: number, rise: number, levels: number[]}} Line A straight line from the left edge to the right. */
 
+const LIGHTEST_BACKGROUND = 16;
+const FAINTEST_EDGE = 32;
+const DIMMEST_PEAK = 160;
+const SIZES = { from: 0.55, to: 0.83 };
+const FURTHEST_OFF_CENTRE = 0.08;
 const WORKING_SIDE = 512;
 const SMOOTHED_SIDE = 128;
 const WINDOW_DIVISORS = [7, 32];
 const CLEARLY_BETTER = 1.15;
-const DIMMEST_PAPER = 0.5;
-const FAINTEST_INK = 0.03;
-const NOISE_DEVIATIONS = 7;
+const DIMMEST_PAPER = 0.6;
+const DIMMEST_GREY = 128;
+const FAINTEST_INK = 0.035;
+const NOISE_SPREADS = 4;
 const PROBES = 32;
 const STEEPEST_RULING = 0.3;
 const FEWEST_LINES = 4;
 const LINE_MARGIN = 1.5;
 const MENDED_RADIUS = 3;
 const LINK = 2;
-const MOST_OPEN_OUTLINE = 0.15;
-const SOFTEST_EDGE = 0.08;
+const MOST_OPEN = 0.2;
+const SOFTEST_EDGE = 0.1;
+const SOFTEST_EDGE_AT_FRAME = 0.3;
+const NOISE_CONTRAST = 0.7;
+const SCORE_AT_FRAME = 0.7;
+const RANK_AT_FRAME = 0.25;
+const MOST_INTERIOR = 0.08;
+const SMALLEST_PATCH = 48;
+const LINE_ELONGATION = 4;
+const LOWEST_THRESHOLD = 0.7;
+const FEWEST_PIXELS = 4;
+const WIDEST_STROKE = 3;
 const SMALLEST_DIGIT = 0.03;
 const FLATTEST_DIGIT = 5;
 const SMALLEST_STROKE = 0.15;
@@ -30,6 +48,7 @@ const WIDEST_GAP = 0.35;
 const STROKE_THRESHOLD = 0.35;
 const MASK_SIDE = 100;
 const STROKE_WIDTH = 0.13;
+const OUTLINE_PER_LENGTH = 1.8;
 const BOX = 20 / 28;
 const CENTRE = 14.5 / 28;
 
@@ -50,13 +69,17 @@ export function extractDigit(picture, outWidth, outHeight) {
   let best = null;
   for (const page of pages(picture)) {
     const surroundings = surroundingsOf(page);
+    let isRuled = false;
     for (const divisor of WINDOW_DIVISORS) {
       const radius = Math.max(Math.floor(longerSide(page) / divisor), 2);
       const paper = combine(close(page, radius), surroundings, Math.min);
-      const { ink, floor } = measureInk(page, paper);
-      const digit = findDigit(eraseRuling(ink, floor), paper, page, floor);
+      const ink = eraseRuling(measureInk(page, paper));
+      isRuled ||= ink.isRuled;
+      const digit = findDigit(ink);
       if (digit && (!best || digit.score > CLEARLY_BETTER * best.score)) best = digit;
     }
+    // The paper between dark lines would pass for light ink.
+    if (isRuled) break;
   }
   return best && place(thicken(strokeMask(best.ink)), outWidth, outHeight);
 }
@@ -76,10 +99,10 @@ function planeOf(width, height, value) {
 const at = ({ width, height, values }, x, y) => (x >= 0 && y >= 0 && x < width && y < height ? values[y * width + x] : 0);
 
 /** @type {(plane: Plane, change: (value: number) => number) => Plane} */
-const map = (plane, change) => planeOf(plane.width, plane.height, (x, y) => change(at(plane, x, y)));
+const map = (plane, change) => ({ ...plane, values: plane.values.map(change) });
 
 /** @type {(a: Plane, b: Plane, merge: (a: number, b: number) => number) => Plane} */
-const combine = (a, b, merge) => planeOf(a.width, a.height, (x, y) => merge(at(a, x, y), at(b, x, y)));
+const combine = (a, b, merge) => ({ ...a, values: a.values.map((value, i) => merge(value, b.values[i])) });
 
 /** @type {(plane: Plane) => Plane} */
 const transpose = (plane) => planeOf(plane.height, plane.width, (x, y) => at(plane, y, x));
@@ -93,7 +116,9 @@ const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 /** Estimated from at most about 8,000 of the values. @type {(values: ArrayLike<number>, share: number) => number} */
 function quantile(values, share) {
   const stride = Math.floor(values.length / 4096) | 1;
-  const sorted = Float32Array.from({ length: Math.ceil(values.length / stride) }, (_, i) => values[i * stride]).sort();
+  const sorted = new Float32Array(Math.ceil(values.length / stride));
+  for (let i = 0; i < sorted.length; i++) sorted[i] = values[i * stride];
+  sorted.sort();
   return sorted[Math.floor((sorted.length - 1) * share)] ?? 0;
 }
 
@@ -185,13 +210,13 @@ function asSample({ data, width, height }) {
     return luma(data[i], data[i + 1], data[i + 2]);
   });
   if (quantile(greys.values, 0.5) > 127) greys = map(greys, (grey) => 255 - grey);
-  const isDark = quantile(greys.values, 0.5) <= 16;
-  const isBright = greys.values.some((grey) => grey > 160);
-  const bounds = boundsAbove(greys, 32);
+  const isDark = quantile(greys.values, 0.5) <= LIGHTEST_BACKGROUND;
+  const isBright = greys.values.some((grey) => grey > DIMMEST_PEAK);
+  const bounds = boundsAbove(greys, FAINTEST_EDGE);
   const size = Math.max((bounds.right - bounds.left) / width, (bounds.bottom - bounds.top) / height);
   const [x, y] = centreOfMass(greys);
-  const isCentred = Math.abs(x / width - CENTRE) < 0.08 && Math.abs(y / height - CENTRE) < 0.08;
-  return isDark && isBright && isCentred && size > 0.55 && size < 0.83 ? Uint8Array.from(greys.values) : null;
+  const isCentred = [x / width, y / height].every((centre) => Math.abs(centre - CENTRE) < FURTHEST_OFF_CENTRE);
+  return isDark && isBright && isCentred && size >= SIZES.from && size < SIZES.to ? Uint8Array.from(greys.values) : null;
 }
 
 // Paper and ink
@@ -246,15 +271,15 @@ function surroundingsOf(page) {
 
 /**
  * The share of the paper's light that each pixel takes away, and the level below which that is noise.
- * @type {(page: Plane, paper: Plane) => {ink: Plane, floor: number}}
+ * @type {(page: Plane, paper: Plane) => Ink}
  */
 function measureInk(page, paper) {
-  const dimmest = Math.max(DIMMEST_PAPER * quantile(paper.values, 0.9), 64);
-  const darkness = combine(paper, page, (light, value) => (light - value) / Math.max(light, dimmest));
-  const median = quantile(darkness.values, 0.5);
-  const deviation = quantile(darkness.values, 0.3) - quantile(darkness.values, 0.1);
-  const floor = Math.max(NOISE_DEVIATIONS * deviation, FAINTEST_INK);
-  return { ink: map(darkness, (value) => Math.max(value - median, 0)), floor };
+  const dimmest = DIMMEST_PAPER * quantile(paper.values, 0.9);
+  const darkness = combine(paper, page, (light, value) => (light - value) / Math.max(light, dimmest, DIMMEST_GREY));
+  const bare = quantile(darkness.values, 0.5);
+  const spread = bare - quantile(darkness.values, 0.1);
+  const density = map(darkness, (value) => Math.max(value - bare, 0));
+  return { page, paper, density, floor: Math.max(NOISE_SPREADS * spread, FAINTEST_INK), dimmest, isRuled: false };
 }
 
 // Ruled and squared paper
@@ -302,7 +327,7 @@ function eraseLines(ink, lines) {
   for (const { start, rise, levels } of lines) {
     const crossesPage = 4 * levels.length >= 3 * PROBES;
     if (!crossesPage && !isRuled) continue;
-    const ceiling = LINE_MARGIN * (crossesPage ? quantile(levels, 0.75) : usual);
+    const ceiling = LINE_MARGIN * (crossesPage ? Math.max(quantile(levels, 0.4), usual) : usual);
     for (let x = 0; x < ink.width; x++) {
       const row = rowAt(start, rise, x, ink.width);
       for (let y = Math.max(row - 1, 0); y < Math.min(row + 2, ink.height); y++) {
@@ -313,21 +338,25 @@ function eraseLines(ink, lines) {
   return erased;
 }
 
-/** Erases printed lines, and mends the strokes that crossed them. @type {(ink: Plane, floor: number) => Plane} */
-function eraseRuling(ink, floor) {
-  if (Math.min(ink.width, ink.height) < 2 * PROBES) return ink;
-  const across = findLines(ink, floor);
-  const down = findLines(transpose(ink), floor);
+/** Erases printed lines, and mends the strokes that crossed them. @type {(ink: Ink) => Ink} */
+function eraseRuling(ink) {
+  const { density, floor } = ink;
+  if (Math.min(density.width, density.height) < 2 * PROBES) return ink;
+  const across = findLines(density, floor);
+  const down = findLines(transpose(density), floor);
   if (!isRuling(across) && !isRuling(down)) return ink;
-  const erased = transpose(eraseLines(transpose(eraseLines(ink, across)), down));
-  return combine(close(erased, MENDED_RADIUS), ink, Math.min);
+  const erased = transpose(eraseLines(transpose(eraseLines(density, across)), down));
+  return { ...ink, density: combine(close(erased, MENDED_RADIUS), density, Math.min), isRuled: true };
 }
 
 // Strokes
 
-/** The components that could be pen strokes, best first. @type {(ink: Plane, paper: Plane, page: Plane, threshold: number) => Component[]} */
-function findStrokes(ink, paper, page, threshold) {
-  const { width, height, values } = ink;
+/** @type {(ink: Ink, pixels: number[], share: number) => number} */
+const densityQuantile = (ink, pixels, share) => quantile(pixels.map((pixel) => ink.density.values[pixel]), share);
+
+/** The components that could be pen strokes, the best one first. @type {(ink: Ink, threshold: number) => Component[]} */
+function findStrokes(ink, threshold) {
+  const { width, height, values } = ink.density;
   const seen = new Uint8Array(values.length);
   const strokes = [];
   for (let seed = 0; seed < values.length; seed++) {
@@ -346,81 +375,122 @@ function findStrokes(ink, paper, page, threshold) {
         }
       }
     }
-    const score = scoreOutline(pixels, ink, paper, page, threshold);
-    if (score > 0) strokes.push({ pixels, bounds: boundsOf(pixels, width), score });
+    const bounds = boundsOf(pixels, width);
+    const outline = outlineOfStroke(ink, pixels, bounds, threshold);
+    if (outline) strokes.push({ pixels, bounds, ...outline });
   }
-  return strokes.sort((a, b) => b.score - a.score);
+  /** @type {(outline: Outline) => number} */
+  const rank = ({ score, touchesFrame }) => score * (touchesFrame ? RANK_AT_FRAME : 1);
+  strokes.sort((a, b) => rank(b) - rank(a));
+  const best = strokes.find((stroke) => !stroke.isPatch);
+  return best ? [best, ...strokes.filter((stroke) => stroke !== best)] : [];
 }
 
+const DIRECTIONS = [[-1, 0], [1, 0], [0, -1], [0, 1]];
+
 /**
- * The contrast summed along a component's outline, or 0 for a soft shadow or a corner of something larger.
- * @type {(pixels: number[], ink: Plane, paper: Plane, page: Plane, threshold: number) => number}
+ * Measures a component, or returns null for a shadow, a table or noise.
+ * @type {(ink: Ink, pixels: number[], bounds: Bounds, threshold: number) => Outline | null}
  */
-function scoreOutline(pixels, ink, paper, page, threshold) {
-  const { width, height, values } = ink;
+function outlineOfStroke(ink, pixels, bounds, threshold) {
+  const { page, paper, density } = ink;
+  const { width, height } = density;
   let length = 0;
   let open = 0;
   let contrast = 0;
   let touchesFrame = false;
   for (const pixel of pixels) {
-    const column = pixel % width;
-    const row = Math.floor(pixel / width);
-    for (const [dx, dy] of [[-1, 0], [1, 0], [0, -1], [0, 1]]) {
-      const x = column + dx;
-      const y = row + dy;
-      if (x < 0 || y < 0 || x >= width || y >= height) {
+    const x = pixel % width;
+    const y = Math.floor(pixel / width);
+    for (const [dx, dy] of DIRECTIONS) {
+      if (x + dx < 0 || y + dy < 0 || x + dx >= width || y + dy >= height) {
         touchesFrame = true;
-      } else if (at(ink, x, y) <= threshold) {
-        const depth = paper.values[pixel] - page.values[pixel];
-        const outside = at(paper, clamp(x + dx, 0, width - 1), clamp(y + dy, 0, height - 1));
-        const inside = Math.max(values[pixel], at(ink, column - dx, row - dy), at(ink, column - 2 * dx, row - 2 * dy));
+      } else if (at(density, x + dx, y + dy) <= threshold) {
         length += 1;
-        open += Number(paper.values[pixel] - outside > depth / 2);
-        contrast += Math.max(inside - at(ink, x + dx, y + dy), 0);
+        const outside = at(paper, clamp(x + 2 * dx, 0, width - 1), clamp(y + 2 * dy, 0, height - 1));
+        if (Math.abs(paper.values[pixel] - outside) > (paper.values[pixel] - page.values[pixel]) / 2) {
+          open += 1;
+        } else {
+          const inside = Math.max(at(density, x, y), at(density, x - dx, y - dy), at(density, x - 2 * dx, y - 2 * dy));
+          contrast += inside - at(density, x + 2 * dx, y + 2 * dy);
+        }
       }
     }
   }
-  const peak = quantile(pixels.map((pixel) => values[pixel]), 0.9);
-  if (open > MOST_OPEN_OUTLINE * length || contrast < SOFTEST_EDGE * peak * length) return 0;
-  return touchesFrame ? contrast / 2 : contrast;
+  const score = contrast - NOISE_CONTRAST * ink.floor * length;
+  if (score <= 0 || open > MOST_OPEN * length) return null;
+  const softest = touchesFrame ? SOFTEST_EDGE_AT_FRAME : SOFTEST_EDGE;
+  if (contrast < softest * densityQuantile(ink, pixels, 0.9) * length) return null;
+  const isTable = pixels.reduce((sum, pixel) => sum + paper.values[pixel], 0) / pixels.length < ink.dimmest;
+  const shorterSide = Math.min(bounds.right - bounds.left, bounds.bottom - bounds.top);
+  const isLine = ink.isRuled && extent(bounds) > LINE_ELONGATION * shorterSide;
+  if (touchesFrame && (isTable || isLine)) return null;
+  return {
+    score: touchesFrame ? SCORE_AT_FRAME * score : score,
+    strokeWidth: (2 * pixels.length) / length,
+    touchesFrame,
+    isPatch: isPatch(density, pixels, bounds, threshold),
+  };
+}
+
+/**
+ * Whether much of the component is over a third of its size thick, like a sheet on a dark table.
+ * @type {(density: Plane, pixels: number[], bounds: Bounds, threshold: number) => boolean}
+ */
+function isPatch(density, pixels, bounds, threshold) {
+  if (extent(bounds) < SMALLEST_PATCH) return false;
+  const reach = Math.floor(extent(bounds) / 6);
+  const steps = [-reach, 0, reach];
+  const interior = pixels.filter((pixel) => {
+    const x = pixel % density.width;
+    const y = Math.floor(pixel / density.width);
+    return steps.every((dy) => steps.every((dx) => at(density, x + dx, y + dy) > threshold));
+  });
+  return interior.length > MOST_INTERIOR * pixels.length;
 }
 
 /** The best stroke, joined with the strokes near it. @type {(strokes: Component[], width: number) => Component} */
 function group([digit, ...others], width) {
   for (;;) {
     const size = extent(digit.bounds);
-    const { bounds } = digit;
+    const { bounds, strokeWidth } = digit;
     /** @type {(stroke: Component) => boolean} */
     const belongs = (stroke) => {
       const length = extent(stroke.bounds);
-      return length >= SMALLEST_STROKE * size && gap(stroke.bounds, bounds) <= Math.min(WIDEST_GAP * size, length);
+      const isNear = gap(stroke.bounds, bounds) <= Math.min(WIDEST_GAP * size, length);
+      return isNear && length >= SMALLEST_STROKE * size && stroke.strokeWidth <= WIDEST_STROKE * strokeWidth;
     };
     const near = others.filter(belongs);
     if (near.length === 0) return digit;
     others = others.filter((stroke) => !belongs(stroke));
     const pixels = [digit, ...near].flatMap((stroke) => stroke.pixels);
-    digit = { pixels, bounds: boundsOf(pixels, width), score: near.reduce((sum, { score }) => sum + score, digit.score) };
+    const score = near.reduce((sum, stroke) => sum + stroke.score, digit.score);
+    digit = { ...digit, pixels, bounds: boundsOf(pixels, width), score };
   }
 }
 
-/** @type {(ink: Plane, paper: Plane, page: Plane, floor: number) => Digit | null} */
-function findDigit(ink, paper, page, floor) {
-  const [strongest] = findStrokes(ink, paper, page, floor);
+/** @type {(ink: Ink) => Digit | null} */
+function findDigit(ink) {
+  const { density } = ink;
+  // The first pass only learns how dense this pen's ink is.
+  const [strongest] = findStrokes(ink, ink.floor);
   if (!strongest) return null;
-  const peak = quantile(strongest.pixels.map((pixel) => ink.values[pixel]), 0.95);
-  const threshold = Math.max(STROKE_THRESHOLD * peak, 0.7 * floor);
-  const strokes = findStrokes(ink, paper, page, threshold);
-  if (strokes.length === 0 || peak < 1.4 * floor) return null;
-  const { pixels, bounds, score } = group(strokes, ink.width);
+  const peak = densityQuantile(ink, strongest.pixels, 0.95);
+  const lowest = LOWEST_THRESHOLD * ink.floor;
+  if (peak < 2 * lowest) return null;
+  const threshold = Math.max(STROKE_THRESHOLD * peak, lowest);
+  const strokes = findStrokes(ink, threshold);
+  if (strokes.length === 0) return null;
+  const { pixels, bounds, score } = group(strokes, density.width);
   const { left, top, right, bottom } = bounds;
-  if (extent(bounds) < Math.max(SMALLEST_DIGIT * longerSide(ink), 4)) return null;
+  if (extent(bounds) < Math.max(SMALLEST_DIGIT * longerSide(density), FEWEST_PIXELS)) return null;
   if (right - left > FLATTEST_DIGIT * (bottom - top)) return null;
   // A pixel of margin keeps the strokes' soft edges.
   const crop = planeOf(right - left + 2, bottom - top + 2, () => 0);
   for (const pixel of pixels) {
-    for (let y = Math.floor(pixel / ink.width) - 1; y <= Math.floor(pixel / ink.width) + 1; y++) {
-      for (let x = (pixel % ink.width) - 1; x <= (pixel % ink.width) + 1; x++) {
-        crop.values[(y + 1 - top) * crop.width + x + 1 - left] = at(ink, x, y) / threshold;
+    for (let y = Math.floor(pixel / density.width) - 1; y <= Math.floor(pixel / density.width) + 1; y++) {
+      for (let x = (pixel % density.width) - 1; x <= (pixel % density.width) + 1; x++) {
+        crop.values[(y + 1 - top) * crop.width + x + 1 - left] = at(density, x, y) / threshold;
       }
     }
   }
@@ -455,7 +525,7 @@ function thicken(mask) {
       if (at(mask, x - 1, y) + at(mask, x + 1, y) + at(mask, x, y - 1) + at(mask, x, y + 1) < 4) outline.push([x, y]);
     }
   }
-  const width = (1.8 * area) / outline.length;
+  const width = (OUTLINE_PER_LENGTH * area) / outline.length;
   const missing = (STROKE_WIDTH * extent(boundsAbove(mask, 0)) - width) / (1 - STROKE_WIDTH);
   const radius = Math.max(Math.round(missing / 2), 0);
   const thick = planeOf(mask.width + 2 * radius, mask.height + 2 * radius, (x, y) => at(mask, x - radius, y - radius));

@@ -4,6 +4,7 @@
 
 mod draw;
 mod filter;
+mod outline;
 mod page;
 mod plane;
 mod ruling;
@@ -43,16 +44,22 @@ pub(super) fn extract(image: &RgbImage, width: usize, height: usize) -> Option<V
     let mut best: Option<Digit> = None;
     for page in page::pages(image) {
         let surroundings = page::surroundings(&page);
+        let mut is_ruled = false;
         for divisor in WINDOW_DIVISORS {
             let radius = (page.longer_side() / divisor).max(2);
             let paper = filter::close(&page, radius).combine(&surroundings, f64::min);
             let mut ink = Ink::measure(&page, paper);
             ruling::erase(&mut ink);
+            is_ruled |= ink.is_ruled;
             if let Some(digit) = strokes::find_digit(&ink)
                 && best.as_ref().is_none_or(|best| digit.score > CLEARLY_BETTER * best.score)
             {
                 best = Some(digit);
             }
+        }
+        // The paper between dark lines would pass for light ink.
+        if is_ruled {
+            break;
         }
     }
     Some(draw::draw(&best?.ink, width, height))

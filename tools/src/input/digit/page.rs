@@ -10,13 +10,13 @@ const WORKING_SIDE: usize = 512;
 /// Smaller copies are not blurred against noise, because the blur would close the digit's loops.
 const SMOOTHED_SIDE: usize = 128;
 /// Darker areas count as this share of the bright paper, so that a dark table's grain is not amplified.
-const DIMMEST_PAPER: f64 = 0.5;
+const DIMMEST_PAPER: f64 = 0.6;
 /// The same limit as a grey level, for an image that is dark all over.
-const DIMMEST_GREY: f64 = 64.0;
+const DIMMEST_GREY: f64 = 128.0;
 /// Even on a clean page, ink must take away this share of the light.
-const FAINTEST_INK: f64 = 0.03;
+const FAINTEST_INK: f64 = 0.035;
 /// Ink must exceed the noise's spread this many times, which is about five standard deviations.
-const NOISE_SPREADS: f64 = 7.0;
+const NOISE_SPREADS: f64 = 4.0;
 
 /// Two reduced copies in which ink is dark: one that assumes dark ink, and one that assumes light ink.
 ///
@@ -86,17 +86,27 @@ pub(super) struct Ink<'a> {
     pub(super) density: Plane,
     /// Densities up to this are noise.
     pub(super) floor: f64,
+    /// Paper darker than this may be the table.
+    pub(super) dimmest: f64,
+    /// Whether printed lines were found and erased.
+    pub(super) is_ruled: bool,
 }
 
 impl<'a> Ink<'a> {
     pub(super) fn measure(page: &'a Plane, paper: Plane) -> Self {
-        let dimmest = (DIMMEST_PAPER * quantile(&paper.values, 0.9)).max(DIMMEST_GREY);
-        let darkness = paper.combine(page, |light, value| (light - value) / light.max(dimmest));
+        let dimmest = DIMMEST_PAPER * quantile(&paper.values, 0.9);
+        let darkness = paper.combine(page, |light, value| (light - value) / light.max(dimmest).max(DIMMEST_GREY));
         // The paper's estimate follows the peaks of the noise, so bare paper has a darkness above 0.
         let bare = quantile(&darkness.values, 0.5);
-        // Low quantiles measure the noise without the ink.
-        let spread = quantile(&darkness.values, 0.3) - quantile(&darkness.values, 0.1);
+        // The lower half measures the noise without the ink.
+        let spread = bare - quantile(&darkness.values, 0.1);
         let density = darkness.map(|value| (value - bare).max(0.0));
-        Self { page, paper, density, floor: (NOISE_SPREADS * spread).max(FAINTEST_INK) }
+        Self { page, paper, density, floor: (NOISE_SPREADS * spread).max(FAINTEST_INK), dimmest, is_ruled: false }
+    }
+
+    /// The density below which `share` of these pixels lie.
+    pub(super) fn quantile(&self, pixels: &[(isize, isize)], share: f64) -> f64 {
+        let densities: Vec<_> = pixels.iter().map(|&(x, y)| self.density.at(x, y) as f32).collect();
+        quantile(&densities, share)
     }
 }

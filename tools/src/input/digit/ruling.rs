@@ -31,7 +31,8 @@ pub(super) fn erase(ink: &mut Ink) {
     }
     let across = find_lines(density, ink.floor);
     let down = find_lines(&density.transpose(), ink.floor);
-    if is_ruling(&across) || is_ruling(&down) {
+    ink.is_ruled = is_ruling(&across) || is_ruling(&down);
+    if ink.is_ruled {
         let erased = erase_lines(&erase_lines(density, &across).transpose(), &down).transpose();
         ink.density = close(&erased, MENDED_RADIUS).combine(density, f64::min);
     }
@@ -89,7 +90,7 @@ fn erase_lines(density: &Plane, lines: &[Line]) -> Plane {
         if !crosses_page && !is_ruled {
             continue;
         }
-        let ceiling = LINE_MARGIN * if crosses_page { quantile(&line.levels, 0.75) } else { usual };
+        let ceiling = LINE_MARGIN * if crosses_page { quantile(&line.levels, 0.4).max(usual) } else { usual };
         for x in 0..density.width as isize {
             let row = line.start + offset(line.rise, x, density.width);
             for y in (row - 1..=row + 1).filter(|&y| density.at(x, y) < ceiling) {

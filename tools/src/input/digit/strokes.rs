@@ -1,14 +1,11 @@
 //! Picks the connected components that make up the digit, and leaves out specks and shadows.
 
+use super::outline::Outline;
 use super::page::Ink;
-use super::plane::{Bounds, Plane, quantile};
+use super::plane::{Bounds, Plane};
 
 /// Pixels this far apart are still connected, because pencil and chalk leave gaps.
 const LINK: isize = 2;
-/// A component is a corner of something larger if more of its outline than this is no edge in the image.
-const MOST_OPEN_OUTLINE: f64 = 0.15;
-/// A component is a shadow if its density falls by less than this share of its peak across its outline.
-const SOFTEST_EDGE: f64 = 0.08;
 /// A stroke ends where its density falls to this share of the peak.
 const STROKE_THRESHOLD: f64 = 0.35;
 /// Faint strokes are followed down to this share of the noise floor. Their peak must be twice as dense.
@@ -23,6 +20,10 @@ const FLATTEST_DIGIT: f64 = 5.0;
 const SMALLEST_STROKE: f64 = 0.15;
 /// A further stroke must lie within this share of the digit's size, and within its own length.
 const WIDEST_GAP: f64 = 0.35;
+/// A further stroke may be this many times wider than the first, since the same pen drew both.
+const WIDEST_STROKE: f64 = 3.0;
+/// What the frame cuts off is less likely to be the subject, so it ranks with this share of its score.
+const RANK_AT_FRAME: f64 = 0.25;
 
 /// A candidate for the digit.
 pub(super) struct Digit {
@@ -35,18 +36,18 @@ pub(super) struct Digit {
 struct Component {
     pixels: Vec<(isize, isize)>,
     bounds: Bounds,
-    score: f64,
+    outline: Outline,
 }
 
 pub(super) fn find_digit(ink: &Ink) -> Option<Digit> {
     // The first pass only learns how dense this pen's ink is.
-    let peak = density_quantile(ink, &find_strokes(ink, ink.floor).first()?.pixels, 0.95);
+    let peak = ink.quantile(&find_strokes(ink, ink.floor).first()?.pixels, 0.95);
     let lowest = LOWEST_THRESHOLD * ink.floor;
     if peak < 2.0 * lowest {
         return None;
     }
     let threshold = (STROKE_THRESHOLD * peak).max(lowest);
-    let Component { pixels, bounds, score } = group(find_strokes(ink, threshold))?;
+    let Component { pixels, bounds, outline } = group(find_strokes(ink, threshold))?;
     let smallest = (SMALLEST_DIGIT * ink.density.longer_side() as f64).max(FEWEST_PIXELS);
     if bounds.extent() < smallest || bounds.width() > FLATTEST_DIGIT * bounds.height() {
         return None;
@@ -56,10 +57,10 @@ pub(super) fn find_digit(ink: &Ink) -> Option<Digit> {
     for (x, y) in pixels.into_iter().flat_map(|pixel| neighbourhood(pixel, 1)) {
         crop.set(x + 1 - bounds.left, y + 1 - bounds.top, ink.density.at(x, y) / threshold);
     }
-    Some(Digit { ink: crop, score })
+    Some(Digit { ink: crop, score: outline.score })
 }
 
-/// The components above `threshold` that could be pen strokes, best first.
+/// The components above `threshold` that could be pen strokes, with the best one first.
 fn find_strokes(ink: &Ink, threshold: f64) -> Vec<Component> {
     let mut unvisited = ink.density.clone();
     let mut strokes = Vec::new();
@@ -79,42 +80,16 @@ fn find_strokes(ink: &Ink, threshold: f64) -> Vec<Component> {
                 }
             }
         }
-        let score = score_outline(ink, &pixels, threshold);
-        if score > 0.0 {
-            strokes.push(Component { bounds: Bounds::of(pixels.iter().copied()), pixels, score });
+        let bounds = Bounds::of(pixels.iter().copied());
+        if let Some(outline) = Outline::of_stroke(ink, &pixels, bounds, threshold) {
+            strokes.push(Component { pixels, bounds, outline });
         }
     }
-    strokes.sort_by(|a, b| b.score.total_cmp(&a.score));
+    let rank = |outline: &Outline| outline.score * if outline.touches_frame { RANK_AT_FRAME } else { 1.0 };
+    strokes.sort_by(|a, b| rank(&b.outline).total_cmp(&rank(&a.outline)));
+    let Some(best) = strokes.iter().position(|stroke| !stroke.outline.is_patch) else { return Vec::new() };
+    strokes.swap(0, best);
     strokes
-}
-
-/// The contrast summed along a component's outline, or 0 for a soft shadow or a corner of something larger.
-fn score_outline(ink: &Ink, pixels: &[(isize, isize)], threshold: f64) -> f64 {
-    let mut length = 0.0;
-    let mut open = 0.0;
-    let mut contrast = 0.0;
-    let mut touches_frame = false;
-    for &(x, y) in pixels {
-        for (dx, dy) in [(-1, 0), (1, 0), (0, -1), (0, 1)] {
-            let outwards = |steps: isize| ink.density.at(x + steps * dx, y + steps * dy);
-            if ink.density.index(x + dx, y + dy).is_none() {
-                touches_frame = true;
-            } else if outwards(1) <= threshold {
-                length += 1.0;
-                contrast += (outwards(0).max(outwards(-1)).max(outwards(-2)) - outwards(2)).max(0.0);
-                // The outline is open where the ink ends only because the paper's estimate drops.
-                let paper = ink.paper.at(x, y);
-                if paper - ink.paper.nearest(x + 2 * dx, y + 2 * dy) > (paper - ink.page.at(x, y)) / 2.0 {
-                    open += 1.0;
-                }
-            }
-        }
-    }
-    if open > MOST_OPEN_OUTLINE * length || contrast < SOFTEST_EDGE * density_quantile(ink, pixels, 0.9) * length {
-        return 0.0;
-    }
-    // What the frame cuts off is less likely to be the subject of the photo.
-    if touches_frame { contrast / 2.0 } else { contrast }
 }
 
 /// Joins the first stroke with those near it, such as the bar of a 5.
@@ -127,7 +102,9 @@ fn group(strokes: Vec<Component>) -> Option<Component> {
         let size = bounds.extent();
         let belongs = |stroke: &mut Component| {
             let length = stroke.bounds.extent();
-            length >= SMALLEST_STROKE * size && stroke.bounds.gap(bounds) <= (WIDEST_GAP * size).min(length)
+            length >= SMALLEST_STROKE * size
+                && stroke.bounds.gap(bounds) <= (WIDEST_GAP * size).min(length)
+                && stroke.outline.stroke_width <= WIDEST_STROKE * digit.outline.stroke_width
         };
         let near: Vec<_> = others.extract_if(.., belongs).collect();
         if near.is_empty() {
@@ -136,14 +113,9 @@ fn group(strokes: Vec<Component>) -> Option<Component> {
         for stroke in near {
             digit.pixels.extend(stroke.pixels);
             digit.bounds = digit.bounds.union(stroke.bounds);
-            digit.score += stroke.score;
+            digit.outline.score += stroke.outline.score;
         }
     }
-}
-
-fn density_quantile(ink: &Ink, pixels: &[(isize, isize)], share: f64) -> f64 {
-    let densities: Vec<_> = pixels.iter().map(|&(x, y)| ink.density.at(x, y) as f32).collect();
-    quantile(&densities, share)
 }
 
 fn neighbourhood((x, y): (isize, isize), radius: isize) -> impl Iterator<Item = (isize, isize)> {
