@@ -30,12 +30,12 @@ const LINE_MARGIN = 1.5;
 const MENDED_RADIUS = 3;
 const LINK = 2;
 const MOST_OPEN = 0.2;
-const SOFTEST_EDGE = 0.1;
+const SOFTEST_EDGE = 0.05;
 const SOFTEST_EDGE_AT_FRAME = 0.3;
 const NOISE_CONTRAST = 0.7;
 const SCORE_AT_FRAME = 0.7;
 const RANK_AT_FRAME = 0.25;
-const MOST_INTERIOR = 0.08;
+const MOST_INTERIOR = 0.16;
 const SMALLEST_PATCH = 48;
 const LINE_ELONGATION = 4;
 const LOWEST_THRESHOLD = 0.7;
@@ -97,6 +97,9 @@ function planeOf(width, height, value) {
 
 /** The value of a pixel, which is 0 outside the plane. @type {(plane: Plane, x: number, y: number) => number} */
 const at = ({ width, height, values }, x, y) => (x >= 0 && y >= 0 && x < width && y < height ? values[y * width + x] : 0);
+
+/** The value of a pixel, or of the nearest one inside the plane. @type {(plane: Plane, x: number, y: number) => number} */
+const nearest = (plane, x, y) => at(plane, clamp(x, 0, plane.width - 1), clamp(y, 0, plane.height - 1));
 
 /** @type {(plane: Plane, change: (value: number) => number) => Plane} */
 const map = (plane, change) => ({ ...plane, values: plane.values.map(change) });
@@ -407,8 +410,9 @@ function outlineOfStroke(ink, pixels, bounds, threshold) {
         touchesFrame = true;
       } else if (at(density, x + dx, y + dy) <= threshold) {
         length += 1;
-        const outside = at(paper, clamp(x + 2 * dx, 0, width - 1), clamp(y + 2 * dy, 0, height - 1));
-        if (Math.abs(paper.values[pixel] - outside) > (paper.values[pixel] - page.values[pixel]) / 2) {
+        const jump = Math.abs(paper.values[pixel] - nearest(paper, x + 2 * dx, y + 2 * dy));
+        const darkest = Math.min(page.values[pixel], nearest(page, x - 2 * dx, y - 2 * dy));
+        if (jump > (paper.values[pixel] - darkest) / 2) {
           open += 1;
         } else {
           const inside = Math.max(at(density, x, y), at(density, x - dx, y - dy), at(density, x - 2 * dx, y - 2 * dy));

@@ -6,7 +6,7 @@ use super::plane::Bounds;
 /// A component is part of something larger if the paper's estimate jumps along more of its outline than this.
 const MOST_OPEN: f64 = 0.2;
 /// A component is a shadow if its density falls by less than this share of its peak across its outline.
-const SOFTEST_EDGE: f64 = 0.1;
+const SOFTEST_EDGE: f64 = 0.05;
 /// The same share at the frame, which is where shadows come in from.
 const SOFTEST_EDGE_AT_FRAME: f64 = 0.3;
 /// Noise alone gives an outline up to this share of the noise floor as contrast.
@@ -14,7 +14,7 @@ const NOISE_CONTRAST: f64 = 0.7;
 /// What the frame cuts off keeps this share of its score: still more than the holes in a digit get.
 const SCORE_AT_FRAME: f64 = 0.7;
 /// A component is a patch if more of its pixels than this lie deep inside it.
-const MOST_INTERIOR: f64 = 0.08;
+const MOST_INTERIOR: f64 = 0.16;
 /// Smaller components are never taken for patches, because blur fills the loops of a small digit.
 const SMALLEST_PATCH: f64 = 48.0;
 /// On ruled paper, a mark at the frame that is this many times longer than wide is the end of a line.
@@ -45,7 +45,8 @@ impl Outline {
                     length += 1.0;
                     let paper = ink.paper.at(x, y);
                     let jump = (paper - ink.paper.nearest(x + 2 * dx, y + 2 * dy)).abs();
-                    if jump > (paper - ink.page.at(x, y)) / 2.0 {
+                    let darkest = ink.page.at(x, y).min(ink.page.nearest(x - 2 * dx, y - 2 * dy));
+                    if jump > (paper - darkest) / 2.0 {
                         open += 1.0;
                     } else {
                         contrast += outwards(0).max(outwards(-1)).max(outwards(-2)) - outwards(2);
