@@ -39,6 +39,7 @@ mod plan;
 mod privacy;
 mod protobuf;
 mod protocol;
+mod restate;
 mod roles;
 mod runtime;
 mod setting;
@@ -54,7 +55,10 @@ pub use audit::Audit;
 pub use error::{Error, Result};
 pub use model::Model;
 pub use onnx::{ConvertOptions, Converter, Operator, operators};
-pub use plan::{Interface, Layer, Manifest, ModelLayer, Picture, Port, Prediction, Reveal};
+pub use plan::{
+    CropRounding, Grid, Interface, Interpolation, Layer, Manifest, ModelLayer, OutputForm, OutputKind, Picture, Port,
+    Prediction, Resize, Reveal,
+};
 pub use protocol::{MAX_PARTIES, Opened, Protocol};
 pub use roles::{
     Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,

@@ -140,6 +140,10 @@ impl Model {
         self.holding.as_ref().expect("a model that is only served is never saved or split")
     }
 
+    pub(crate) fn into_holding(self) -> Holding {
+        self.holding.expect("a model that is only served is never changed")
+    }
+
     /// The same model compiled, and without the stored weights, which serving it does not need.
     pub(crate) fn into_served(self) -> Self {
         self.digest();

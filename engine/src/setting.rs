@@ -42,6 +42,7 @@ macro_rules! settings {
 settings! {
     Calibrate => "`Converter::calibrate`", "--calibrate", "calibrate=";
     Convert => "`Converter`", "`strnn convert`", "strnn.convert()";
+    CropFraction => "`ConvertOptions::crop_fraction`", "--crop-fraction", "crop_fraction=";
     DealerClient => "`Dealer::Client`", "--dealer client", "dealer=\"client\"";
     DealerService => "`Dealer::Service`", "--dealer service", "dealer=\"service\"";
     InputShape => "`ConvertOptions::input_shape`", "--input-shape", "input_shape=";

@@ -2,17 +2,24 @@
 
 use std::{path::PathBuf, sync::Arc};
 
-use anyhow::{Context, Result};
-use indicatif::ProgressBar;
+use anyhow::{Context, Result, anyhow};
 use strnn::{Cost, Manifest, Outcome};
 
 use crate::{
     input::{Sample, Samples, Target, array_shapes},
-    terminal,
+    preparation, progress, terminal,
 };
 
 /// An input and its outputs, one after another, or why it has none.
 pub(crate) type Classified = Result<(Sample, Vec<f64>)>;
+
+/// How far the inputs got.
+pub(crate) struct Progress {
+    /// The cost of the batches that were answered.
+    pub(crate) cost: Cost,
+    /// Why the later inputs were not tried, as when a party went away.
+    pub(crate) stopped_by: Option<anyhow::Error>,
+}
 
 pub(crate) struct Batches {
     manifest: Arc<Manifest>,
@@ -25,8 +32,10 @@ pub(crate) struct Batches {
 impl Batches {
     /// Reads ahead, so that a call which cannot succeed fails before any party hears of it.
     pub(crate) fn open(paths: &[PathBuf], manifest: &Arc<Manifest>, size: usize, limit: usize) -> Result<Self> {
+        let _shown = progress::spinner("reading the inputs");
         let target = Target::new(manifest.interface());
         let samples = Samples::open(paths, &target)?;
+        preparation::warn_if(samples.guesses_preprocessing());
         // An array is one input to its user: it is taken whole or not at all.
         for array in paths.iter().filter(|path| matches!(array_shapes(path), Ok(Some(_)))) {
             for sample in Samples::open(std::slice::from_ref(array), &target)?.take(limit) {
@@ -46,6 +55,11 @@ impl Batches {
         Ok(batches)
     }
 
+    /// The number of inputs, bad ones included.
+    pub(crate) fn total(&self) -> usize {
+        self.total
+    }
+
     /// A full batch of good inputs, with any bad ones between them.
     fn read(&mut self) -> Vec<Result<Sample>> {
         let mut batch = Vec::new();
@@ -61,18 +75,31 @@ impl Batches {
     }
 
     /// Passes every input through `infer`, and each result, in order, to `take`.
+    ///
+    /// A query that fails is an error only if it is the first. Later there are results that must not be lost.
     pub(crate) async fn classify(
         mut self,
         mut infer: impl AsyncFnMut(&[&[f64]]) -> Result<Outcome>,
         mut take: impl FnMut(Classified) -> Result<()>,
-    ) -> Result<Cost> {
-        let bar =
-            if self.total > self.size { terminal::progress("classifying", self.total) } else { ProgressBar::hidden() };
+    ) -> Result<Progress> {
+        let bar = if self.total > self.size {
+            progress::bar("computing", self.total)
+        } else {
+            progress::spinner("computing")
+        };
         let mut batch = std::mem::take(&mut self.next);
         let mut cost = Cost::default();
         while !batch.is_empty() {
             let inputs: Vec<&[f64]> = batch.iter().flatten().map(|sample| &sample.values[..]).collect();
-            let outcome = infer(&inputs).await?;
+            let outcome = match infer(&inputs).await {
+                Ok(outcome) => outcome,
+                Err(error) if bar.position() == 0 => return Err(error),
+                Err(error) => {
+                    let cause = terminal::message(&error);
+                    let error = anyhow!("{cause}; the first {} of {} inputs were done", bar.position(), self.total);
+                    return Ok(Progress { cost, stopped_by: Some(error) });
+                }
+            };
             cost += outcome.cost;
             bar.inc(batch.len() as u64);
             let mut outputs = outcome.outputs.into_iter();
@@ -80,11 +107,11 @@ impl Batches {
                 let output = outputs.next().context("an output is missing")?.with_context(|| sample.name.clone())?;
                 Ok((sample, output))
             };
-            bar.suspend(|| batch.into_iter().try_for_each(|sample| take(sample.and_then(&mut pair))))?;
+            batch.into_iter().try_for_each(|sample| take(sample.and_then(&mut pair)))?;
             // Decoding images can take longer than the links may go unserved.
             (batch, self) = tokio::task::spawn_blocking(move || (self.read(), self)).await?;
         }
-        Ok(cost)
+        Ok(Progress { cost, stopped_by: None })
     }
 }
 

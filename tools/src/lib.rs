@@ -6,6 +6,8 @@ mod input;
 mod model;
 mod outputs;
 mod page;
+mod preparation;
+mod progress;
 mod report;
 mod sheet;
 mod terminal;
@@ -15,6 +17,12 @@ mod usage;
 use std::{ffi::OsString, sync::OnceLock};
 
 use clap::{CommandFactory, Parser};
+
+/// What the Python package shares with the command. It is no part of the stable interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::input::{ImageSource, image_tensor, read_labels, read_preprocessing};
+}
 
 /// The program and the first arguments that start this command, unless that is the running executable.
 static LAUNCHER: OnceLock<Vec<OsString>> = OnceLock::new();

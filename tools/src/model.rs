@@ -3,44 +3,36 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use clap::{
-    Args,
-    builder::{PossibleValuesParser, TypedValueParser},
-};
-use strnn::{ConvertOptions, Converter, Model, Reveal};
+use clap::Args;
+use strnn::{Converter, Model, Reveal};
 
 use crate::{
     input::{self, Samples, Target},
     outputs::Outputs,
-    terminal,
+    preparation::{self, Preparation},
+    progress, terminal,
     usage::Usage,
 };
 
-/// Flags that override an ONNX file's metadata.
+/// Flags that override what a model's file says.
+#[derive(Args, Default)]
+pub(crate) struct Conversion {
+    #[command(flatten)]
+    plan: Planning,
+    #[command(flatten)]
+    preparation: Preparation,
+}
+
+/// The flags that a converted model cannot take any more.
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Converting an ONNX model")]
-pub(crate) struct Conversion {
+struct Planning {
     /// Measure ranges on typical inputs (images, a folder, .npy, .npz, IDX or CIFAR-10), for narrow and cheap gates
     #[arg(long, value_name = "DATA")]
     calibrate: Vec<PathBuf>,
     /// Calibrate on at most this many inputs, spread evenly over DATA [default: 1000]
     #[arg(long, value_name = "N", requires = "calibrate")]
     calibrate_limit: Option<std::num::NonZeroUsize>,
-    /// An image's values are (pixel / scale − mean) / std [default: 255]
-    #[arg(long, value_name = "S")]
-    scale: Option<f64>,
-    /// One value, or one for each channel [default: 0]
-    #[arg(long, value_name = "A,B,C", value_delimiter = ',', allow_hyphen_values = true)]
-    mean: Option<Vec<f64>>,
-    /// One value, or one for each channel [default: 1]
-    #[arg(long, value_name = "A,B,C", value_delimiter = ',')]
-    std: Option<Vec<f64>>,
-    /// Invert images whose background is light, for models of light ink on dark
-    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
-    invert_light_background: Option<bool>,
-    /// A text file with one class name on each line
-    #[arg(long, value_name = "FILE")]
-    labels: Option<PathBuf>,
     /// The input's size, where the model leaves it free
     #[arg(long, value_name = "C,H,W", value_delimiter = ',')]
     input_shape: Option<Vec<usize>>,
@@ -48,7 +40,7 @@ pub(crate) struct Conversion {
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     outputs: Option<Vec<String>>,
     /// What the client gets: every score, or only the winning class, as a one-hot output [default: scores]
-    #[arg(long, value_parser = PossibleValuesParser::new(["scores", "class"]).try_map(|name| name.parse::<Reveal>()))]
+    #[arg(long, value_parser = preparation::one_of::<Reveal>(&["scores", "class"]))]
     reveal: Option<Reveal>,
     /// The error to plan for, over max(1, largest output); five times it is an error [default: 1e-3]
     #[arg(long, value_name = "T")]
@@ -60,45 +52,48 @@ const CALIBRATION_INPUTS: usize = 1000;
 impl Conversion {
     /// Loads a model to run, with the outputs to report. A stored model computes all of its outputs even so.
     pub(crate) fn load_to_run(mut self, path: &Path, inputs: &[PathBuf]) -> Result<(Model, Outputs)> {
-        let names = self.outputs.take_if(|_| is_converted(path));
+        let names = self.plan.outputs.take_if(|_| is_converted(path));
         let model = self.load(path, inputs)?;
-        let outputs = Outputs::choose(model.manifest().interface(), names.as_deref())?;
+        let outputs = Outputs::choose(model.manifest(), names.as_deref())?;
         Ok((model, outputs))
     }
 
     /// The first array file among `inputs` gives the sizes that the model leaves free.
     pub(crate) fn load(&self, path: &Path, inputs: &[PathBuf]) -> Result<Model> {
         if is_converted(path) {
-            if *self != Self::default() {
-                return Err(Usage(format!(
-                    "{} is already converted; give conversion flags with the ONNX file",
-                    path.display()
-                ))
-                .into());
-            }
-            return Ok(Model::load(path)?);
+            return self.load_converted(path);
         }
-        let mut options = ConvertOptions::default();
-        options.input_shape = self.input_shape.clone();
-        let examples = inputs.iter().chain(&self.calibrate).find_map(|input| input::array_shapes(input).ok()?);
+        let mut options = self.preparation.options()?;
+        options.input_shape = self.plan.input_shape.clone();
+        let examples = inputs.iter().chain(&self.plan.calibrate).find_map(|input| input::array_shapes(input).ok()?);
         if let Some([(_, shape)]) = examples.as_deref() {
             options.example_shape = Some(shape.clone());
         }
         options.example_shapes = examples.unwrap_or_default();
-        options.outputs = self.outputs.clone();
-        options.reveal = self.reveal.unwrap_or_default();
-        options.tolerance = self.tolerance;
-        options.scale = self.scale;
-        options.mean = self.mean.clone();
-        options.std = self.std.clone();
-        options.invert_light_background = self.invert_light_background;
-        options.labels = self.labels.as_deref().map(input::read_labels).transpose()?;
-        let mut converter = Converter::open(path, &options)?;
+        options.outputs = self.plan.outputs.clone();
+        options.reveal = self.plan.reveal.unwrap_or_default();
+        options.tolerance = self.plan.tolerance;
+        let mut converter = progress::during("reading the model", || Converter::open(path, &options))?;
         converter.warnings().iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
-        if !self.calibrate.is_empty() {
-            self.calibrate(&mut converter).context("cannot calibrate")?;
+        if !self.plan.calibrate.is_empty() {
+            self.plan.calibrate(&mut converter).context("cannot calibrate")?;
         }
-        Ok(converter.finish()?)
+        Ok(progress::during("planning", || converter.finish())?)
+    }
+
+    fn load_converted(&self, path: &Path) -> Result<Model> {
+        if self.plan != Planning::default() {
+            return Err(Usage(format!(
+                "{} is already converted, so only its labels and preprocessing can change; \
+                 give the other conversion flags with the ONNX file",
+                path.display()
+            ))
+            .into());
+        }
+        let options = self.preparation.options()?;
+        let _shown = progress::spinner("loading the model");
+        let model = Model::load(path)?;
+        Ok(if self.preparation == Preparation::default() { model } else { model.restate(&options)? })
     }
 
     /// Each model under its file's name, less the ending and any holder of a share.
@@ -113,12 +108,16 @@ impl Conversion {
         };
         paths.iter().map(named).collect()
     }
+}
 
+impl Planning {
     fn calibrate(&self, converter: &mut Converter) -> Result<()> {
-        let samples = Samples::open(&self.calibrate, &Target::for_calibration(converter.interface()))?;
+        let target = Target::for_calibration(converter.interface());
+        let samples = progress::during("reading the data", || Samples::open(&self.calibrate, &target))?;
+        preparation::warn_if(samples.guesses_preprocessing());
         // Folders are sorted by class, so the first thousand would not be typical.
         let step = samples.total().div_ceil(self.calibrate_limit.map_or(CALIBRATION_INPUTS, usize::from)).max(1);
-        let bar = terminal::progress("calibrating", samples.total().div_ceil(step));
+        let bar = progress::bar("calibrating", samples.total().div_ceil(step));
         for sample in bar.wrap_iter(samples.step_by(step)) {
             let sample = sample?;
             converter.calibrate(&sample.values).with_context(|| sample.name.clone())?;
@@ -127,6 +126,6 @@ impl Conversion {
     }
 }
 
-fn is_converted(path: &Path) -> bool {
+pub(crate) fn is_converted(path: &Path) -> bool {
     Model::is_model_file(path) || path.extension().is_some_and(|extension| extension == "strnn")
 }

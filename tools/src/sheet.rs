@@ -52,7 +52,7 @@ pub(crate) fn write(path: &Path, picture: &Picture, columns: &[Column]) -> Resul
 /// Undoes the preprocessing.
 fn pixel(picture: &Picture, values: &[f64], x: usize, y: usize) -> Rgb<u8> {
     Rgb([0, 1, 2].map(|channel: usize| {
-        let channel = channel % picture.channels;
+        let channel = if picture.bgr { 2 - channel } else { channel % picture.channels };
         let place = y * picture.width + x;
         let index = if picture.channels_last {
             place * picture.channels + channel

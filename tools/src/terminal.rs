@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use indicatif::{ProgressBar, ProgressStyle};
+use crate::progress;
 
 /// `text` with control characters and direction overrides spelled out.
 pub(crate) fn printable(text: &str) -> String {
@@ -12,7 +12,7 @@ pub(crate) fn printable(text: &str) -> String {
 
 pub(crate) fn note(text: &str) {
     let lines: Vec<String> = text.lines().map(printable).collect();
-    writeln!(io::stderr(), "{}", lines.join("\n")).ok();
+    progress::suspend(|| writeln!(io::stderr(), "{}", lines.join("\n"))).ok();
 }
 
 pub(crate) fn error(error: &anyhow::Error) {
@@ -28,11 +28,9 @@ pub(crate) fn message(error: &anyhow::Error) -> String {
     error.chain().map(word).collect::<Vec<_>>().join(": ")
 }
 
-/// A bar on stderr, if that is a terminal.
-pub(crate) fn progress(action: &'static str, total: usize) -> ProgressBar {
-    let style = ProgressStyle::with_template("{prefix} {wide_bar} {pos}/{len}, {eta} left");
-    let bar = ProgressBar::new(total as u64).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-    bar.with_prefix(action).with_finish(indicatif::ProgressFinish::AndClear)
+/// Such as "1×3×224×224".
+pub(crate) fn shape(shape: &[usize]) -> String {
+    shape.iter().map(usize::to_string).collect::<Vec<_>>().join("×")
 }
 
 pub(crate) fn bytes(count: u64) -> String {

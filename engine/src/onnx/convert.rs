@@ -10,7 +10,7 @@ use super::{
     proto,
 };
 use crate::{
-    Error, Interface, Model, Port, Result, Reveal, files,
+    CropRounding, Error, Interface, Interpolation, Model, Port, Resize, Result, Reveal, files,
     graph::count,
     plan::{DEFAULT_TOLERANCE, Planner, lower},
     setting::Setting,
@@ -21,8 +21,6 @@ const MAX_BYTES: usize = (1 << 31) - 1;
 /// Before these, operators broadcast in another way and are in training mode by default. After them, an operator may
 /// have come to mean something else.
 const OPSETS: RangeInclusive<i64> = 7..=29;
-/// A model file holds a limited number of names.
-const MAX_LABELS: usize = crate::protobuf::MAX_PARTS / 2;
 const QUANTISED: &str = "the model is integer-quantised: strnn dequantises its weights, and clips its activations \
                          without rounding them, so results differ from onnxruntime's by the noise of that rounding";
 
@@ -45,7 +43,17 @@ pub struct ConvertOptions {
     pub std: Option<Vec<f64>>,
     /// Whether an image with a light background is inverted.
     pub invert_light_background: Option<bool>,
-    /// A name for each output value.
+    /// How an image of another shape is fitted. It is stretched unless this or `crop_fraction` is set.
+    pub resize: Option<Resize>,
+    /// The share of each side that is kept after resizing, from 0.1 to 1.
+    pub crop_fraction: Option<f64>,
+    /// Where a crop begins.
+    pub crop_rounding: Option<CropRounding>,
+    /// The filter that resizes.
+    pub interpolation: Option<Interpolation>,
+    /// Whether the model takes blue, green and red, in that order.
+    pub bgr: Option<bool>,
+    /// A name for each output value, or for each class of a mask.
     pub labels: Option<Vec<String>>,
     /// The outputs to keep, in this order. What only the others need is left out.
     pub outputs: Option<Vec<String>>,
@@ -150,12 +158,8 @@ impl Converter {
         interface.set_picks(picks.into_iter().map(|pick| Some(pick?.0)).collect());
         interface.mixes_batch = mixes;
         interface.picture = metadata.picture(interface.inputs(), options).map_err(Error::InvalidSetting)?;
-        interface.labels = options.labels.clone().unwrap_or_else(|| metadata.labels(interface.outputs()));
-        if interface.labels.len() > MAX_LABELS {
-            return Err(Error::InvalidSetting(format!(
-                "there are more than the limit of {MAX_LABELS} labels; give none"
-            )));
-        }
+        let labels = options.labels.clone().unwrap_or_else(|| metadata.labels(&interface));
+        interface.set_labels(labels).map_err(Error::InvalidSetting)?;
         interface.reveal = options.reveal;
         interface.check().map_err(Error::InvalidSetting)?;
         Ok(Self { planner: Planner::new(network, interface, tolerance), warnings })

@@ -1,11 +1,11 @@
 //! Labels and preprocessing: from the options, else from the file's `metadata_props`, else the defaults.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, str::FromStr};
 
 use super::{ConvertOptions, proto};
 use crate::{
     error::require,
-    plan::{Picture, Port},
+    plan::{Interface, Picture, Port, Resize},
     setting::Setting,
 };
 
@@ -28,7 +28,7 @@ impl Metadata<'_> {
 
     /// A JSON list, a JSON object by index, or names separated by commas or lines. Other tools use this key too,
     /// so what does not name every value of an output is left alone.
-    pub(super) fn labels(&self, outputs: &[Port]) -> Vec<String> {
+    pub(super) fn labels(&self, interface: &Interface) -> Vec<String> {
         let Some(text) = self.get("labels") else { return Vec::new() };
         let by_index =
             || serde_json::from_str::<BTreeMap<usize, String>>(text).map(|labels| labels.into_values().collect());
@@ -37,11 +37,11 @@ impl Metadata<'_> {
                 .map(|label| label.trim().to_string())
                 .collect::<Vec<_>>()
         });
-        if outputs.iter().any(|output| output.size() == labels.len()) { labels } else { Vec::new() }
+        if interface.takes_labels(labels.len()) { labels } else { Vec::new() }
     }
 
     pub(super) fn picture(&self, inputs: &[Port], options: &ConvertOptions) -> Result<Option<Picture>, String> {
-        let asked = options.scale.is_some() || options.mean.is_some() || options.std.is_some();
+        let asked = options.states_preprocessing();
         let [input] = inputs else {
             require!(!asked, "a model with several inputs has no preprocessing; give it arrays that are ready");
             return Ok(None);
@@ -56,29 +56,83 @@ impl Metadata<'_> {
             );
             return Ok(None);
         };
-        let per_channel = |given: &Option<Vec<f64>>, key: &str, setting: Setting, default: f64| {
-            let values = given
-                .clone()
-                .map_or_else(|| self.numbers(key, setting), |given| Ok(Some(given)))?
-                .unwrap_or(vec![default]);
-            Ok::<_, String>(if values.len() == 1 { values.repeat(channels) } else { values })
+        let mut picture = Picture::plain(channels, height, width, channels_last);
+        if input.element == "uint8" {
+            picture.scale = 1.0;
+        }
+        self.options_beside(options)?.apply(&mut picture);
+        options.apply(&mut picture);
+        Ok(Some(picture))
+    }
+
+    /// The preprocessing that the metadata states. What the `given` options replace is not read, so it may be faulty.
+    fn options_beside(&self, given: &ConvertOptions) -> Result<ConvertOptions, String> {
+        let numbers = |is_given: bool, key, setting| if is_given { Ok(None) } else { self.numbers(key, setting) };
+        let number = |is_given: bool, key, setting| match numbers(is_given, key, setting)?.as_deref() {
+            None => Ok(None),
+            Some(&[number]) => Ok(Some(number)),
+            Some(_) => Err(format!("the metadata {key} must be one number; give {setting}")),
         };
-        let scale =
-            options.scale.map_or_else(|| self.numbers("scale", Setting::Scale), |scale| Ok(Some(vec![scale])))?;
-        let scale = scale.unwrap_or(vec![if input.element == "uint8" { 1.0 } else { 255.0 }]);
-        require!(scale.len() == 1, "the metadata scale must be one number; give {}", Setting::Scale);
-        let inverts =
-            self.get("invert_light_background").is_some_and(|text| text == "1" || text.eq_ignore_ascii_case("true"));
-        Ok(Some(Picture {
-            height,
-            width,
-            channels,
-            channels_last,
-            scale: scale[0],
-            mean: per_channel(&options.mean, "mean", Setting::Mean, 0.0)?,
-            std: per_channel(&options.std, "std", Setting::Std, 1.0)?,
-            invert_light_background: options.invert_light_background.unwrap_or(inverts),
-        }))
+        let switch = |key| self.get(key).map(|text| text == "1" || text.eq_ignore_ascii_case("true"));
+        Ok(ConvertOptions {
+            scale: number(given.scale.is_some(), "scale", Setting::Scale)?,
+            mean: numbers(given.mean.is_some(), "mean", Setting::Mean)?,
+            std: numbers(given.std.is_some(), "std", Setting::Std)?,
+            invert_light_background: switch("invert_light_background"),
+            resize: self.choice("resize"),
+            crop_fraction: number(given.crop_fraction.is_some(), "crop_fraction", Setting::CropFraction)?,
+            crop_rounding: self.choice("crop_rounding"),
+            interpolation: self.choice("interpolation"),
+            bgr: switch("bgr"),
+            ..ConvertOptions::default()
+        })
+    }
+
+    /// Other tools use keys such as `resize` too, so a value that names no choice is left alone.
+    fn choice<Choice: FromStr>(&self, key: &str) -> Option<Choice> {
+        self.get(key)?.trim_matches('"').to_ascii_lowercase().parse().ok()
+    }
+}
+
+impl ConvertOptions {
+    /// Whether any option is set that only a picture can have. Inversion alone has always been let pass without one.
+    pub(crate) fn states_preprocessing(&self) -> bool {
+        let values = self.scale.is_some() || self.mean.is_some() || self.std.is_some() || self.bgr.is_some();
+        let framing = self.resize.is_some() || self.crop_fraction.is_some() || self.crop_rounding.is_some();
+        values || framing || self.interpolation.is_some()
+    }
+
+    /// Changes `picture` where an option is set. It is not checked yet.
+    pub(crate) fn apply(&self, picture: &mut Picture) {
+        let channels = picture.channels;
+        let per_channel = |values: &Vec<f64>| if values.len() == 1 { values.repeat(channels) } else { values.clone() };
+        picture.scale = self.scale.unwrap_or(picture.scale);
+        picture.mean = self.mean.as_ref().map_or(picture.mean.clone(), per_channel);
+        picture.std = self.std.as_ref().map_or(picture.std.clone(), per_channel);
+        picture.invert_light_background = self.invert_light_background.unwrap_or(picture.invert_light_background);
+        picture.crop_rounding = self.crop_rounding.unwrap_or(picture.crop_rounding);
+        picture.interpolation = self.interpolation.unwrap_or(picture.interpolation);
+        picture.bgr = self.bgr.unwrap_or(picture.bgr);
+        match (self.resize, self.crop_fraction) {
+            (Some(resize), Some(fraction)) => (picture.resize, picture.crop_fraction) = (resize, fraction),
+            // A fraction belongs to the way of resizing that it was given with.
+            (Some(resize), None) if resize != picture.resize => (picture.resize, picture.crop_fraction) = (resize, 1.0),
+            (None, Some(fraction)) => {
+                if picture.crop_fraction == 1.0 && picture.resize != Resize::Pad {
+                    picture.resize = Resize::Crop;
+                }
+                picture.crop_fraction = fraction;
+            }
+            // Whoever turns inversion off wants the pixels as they are, and the search for a digit would invert them.
+            (None, None) if self.invert_light_background == Some(false) && picture.resize == Resize::Digit => {
+                picture.resize = Resize::Stretch;
+            }
+            (_, None) => {}
+        }
+        if self.states_preprocessing() {
+            picture.is_confirmed = false;
+            picture.is_confirmed = picture.is_guessed();
+        }
     }
 }
 

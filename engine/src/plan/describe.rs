@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Manifest, Reveal};
+use super::{Manifest, Picture, Reveal};
 
 impl Manifest {
     /// The description under `/v1`, if its fields describe the model in full.
@@ -21,6 +21,7 @@ impl Manifest {
         description["inputs"] = (0..self.interface.inputs().len()).map(|port| self.describe_input(port)).collect();
         description["outputs"] = (0..self.outputs.len()).map(|port| self.describe_output(port)).collect();
         description["reveal"] = self.interface.reveal.to_string().into();
+        description["preprocessing"] = json!(self.interface.picture);
         description["mixes_batch"] = self.interface.mixes_batch.into();
         for (key, ports) in [("inputs", self.interface.inputs()), ("outputs", self.interface.outputs())] {
             for (index, port) in ports.iter().enumerate() {
@@ -31,6 +32,11 @@ impl Manifest {
         for (index, port) in self.interface.answered().iter().enumerate() {
             description["outputs"][index]["size"] = port.size().into();
             description["outputs"][index]["pick"] = json!(self.interface.pick(index));
+        }
+        for (index, form) in self.output_forms().into_iter().enumerate() {
+            description["outputs"][index]["kind"] = form.kind.to_string().into();
+            description["outputs"][index]["grid"] = json!(form.grid);
+            description["outputs"][index]["labels"] = form.labels.into();
         }
         for (index, exponents) in self.accuracy.input_exponents.iter().enumerate() {
             description["inputs"][index]["exponents"] =
@@ -50,24 +56,20 @@ impl Manifest {
         let has_scores = self.interface.reveal == Reveal::Scores;
         let softmax = self.interface.softmaxes()[index].filter(|_| has_scores);
         let last = self.outputs[index];
-        // A reshape directly follows the layer that it reshapes, unless another output branches off between them.
-        let size = |layer: &&super::Layer| layer.shape.iter().product::<usize>();
-        let computed = self.layers[..=last].iter().rfind(|layer| layer.operator != "Reshape");
-        let is_sigmoid = computed.is_some_and(|layer| layer.operator == "Sigmoid" && size(&layer) == port.size());
         json!({
             "shape": port.shape,
             "size": port.size(),
             "fraction_bits": self.answer_scale(index),
             "softmax": softmax,
             "layer": self.layers[last].name,
-            "probabilities": softmax.map_or(is_sigmoid && has_scores, |softmax| !softmax.logarithm),
+            "probabilities": self.gives_probabilities(index),
         })
     }
 
     fn describe_rest(&self) -> Value {
         json!({
             "alarms": self.gates().map(|(layer, _)| &self.layers[layer].name).collect::<Vec<_>>(),
-            "picture": self.interface.picture,
+            "picture": self.interface.picture.as_ref().and_then(describe_first_picture),
             "labels": self.interface.labels,
             "secret_weights": self.secret_weights,
             "guarded": self.is_guarded(),
@@ -76,4 +78,20 @@ impl Manifest {
             }),
         })
     }
+}
+
+/// The fields of `picture` that the first release had, if a client needs no others.
+fn describe_first_picture(picture: &Picture) -> Option<Value> {
+    picture.fits_first_release().then(|| {
+        json!({
+            "height": picture.height,
+            "width": picture.width,
+            "channels": picture.channels,
+            "channels_last": picture.channels_last,
+            "scale": picture.scale,
+            "mean": picture.mean,
+            "std": picture.std,
+            "invert_light_background": picture.invert_light_background,
+        })
+    })
 }

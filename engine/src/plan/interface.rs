@@ -42,6 +42,8 @@ pub struct Interface {
     /// One for each output, or none at all if no output is a class.
     pub(crate) picks: Vec<Option<Pick>>,
     pub(crate) mixes_batch: bool,
+    /// A name for each class of the masks that have this many, or none at all.
+    pub(crate) mask_labels: Vec<String>,
 }
 
 /// An [`Interface`] as it is serialised. The first release wrote none of the fields that have defaults.
@@ -66,6 +68,11 @@ struct Fields {
     mixes_batch: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     picks: Vec<Option<Pick>>,
+    /// In place of `picture`, if an earlier client would prepare images wrongly. Such a client refuses this field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    preprocessing: Option<Picture>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    mask_labels: Vec<String>,
 }
 
 impl From<Fields> for Interface {
@@ -74,7 +81,8 @@ impl From<Fields> for Interface {
         let outputs = if fields.outputs.is_empty() { vec![fields.output] } else { fields.outputs };
         let softmaxes = [vec![fields.softmax], fields.further_softmaxes].concat();
         Self {
-            picture: fields.picture,
+            picture: fields.preprocessing.or(fields.picture),
+            mask_labels: fields.mask_labels,
             labels: fields.labels,
             reveal: fields.reveal,
             mixes_batch: fields.mixes_batch,
@@ -86,8 +94,21 @@ impl From<Fields> for Interface {
 
 impl From<Interface> for Fields {
     fn from(interface: Interface) -> Self {
-        let Interface { input, output, picture, labels, reveal, inputs, outputs, softmaxes, picks, mixes_batch } =
-            interface;
+        let Interface {
+            input,
+            output,
+            picture,
+            labels,
+            reveal,
+            inputs,
+            outputs,
+            softmaxes,
+            picks,
+            mixes_batch,
+            mask_labels,
+        } = interface;
+        let mut picture = picture;
+        let preprocessing = picture.take_if(|picture| !picture.fits_first_release());
         let mut softmaxes = softmaxes.into_iter();
         let softmax = softmaxes.next().flatten();
         Self {
@@ -102,6 +123,8 @@ impl From<Interface> for Fields {
             reveal,
             mixes_batch,
             picks,
+            preprocessing,
+            mask_labels,
         }
     }
 }
@@ -167,6 +190,7 @@ impl Interface {
             softmaxes,
             picks: Vec::new(),
             mixes_batch: false,
+            mask_labels: Vec::new(),
         }
     }
 
@@ -254,15 +278,8 @@ impl Interface {
         }
         self.check_picks()?;
         self.check_reveal()?;
-        let labels = self.labels.len();
-        let sizes: Vec<String> = self.outputs().iter().map(|port| port.size().to_string()).collect();
-        require!(
-            labels == 0 || self.outputs().iter().any(|port| port.size() == labels),
-            "there are {labels} labels for {} outputs; give one for each",
-            sizes.join(" or ")
-        );
-        require!(self.labels.iter().all(|label| label.len() <= MAX_NAME), "a label is longer than {MAX_NAME} bytes");
-        self.picture.as_ref().map_or(Ok(()), |picture| picture.check(self.inputs()))
+        self.picture.as_ref().map_or(Ok(()), |picture| picture.check(self.inputs()))?;
+        self.check_labels()
     }
 }
 

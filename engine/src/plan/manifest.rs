@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Accuracy, Interface, Reveal};
+use super::{Accuracy, Interface, Picture, Reveal};
 use crate::{
     error::require,
     graph::{MAX_LAYERS, MAX_VALUES, MAX_WORK, Origin, count},
@@ -138,6 +138,7 @@ impl Manifest {
             && self.interface.reveal == Reveal::Scores
             && self.interface.picks.is_empty()
             && !self.interface.mixes_batch
+            && self.interface.picture.as_ref().is_none_or(Picture::fits_first_release)
             && self.accuracy.input_exponents.is_empty()
     }
 

@@ -2,8 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Port;
+use super::{CropRounding, Interpolation, Port, Resize};
 use crate::{error::require, graph::count};
+
+/// The least share of each side that a crop may keep.
+const LEAST_CROP_FRACTION: f64 = 0.1;
+/// Colour models of this size read photographs, and nearly all of those expect some normalisation.
+const PHOTO_SIDE: usize = 64;
 
 /// The layout and preprocessing of an image input: each value is (pixel / `scale` − `mean`) / `std`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -19,15 +24,81 @@ pub struct Picture {
     pub channels_last: bool,
     /// What a pixel in 0..=255 is divided by.
     pub scale: f64,
-    /// One value for each channel.
+    /// One value for each channel, in the tensor's order.
     pub mean: Vec<f64>,
-    /// One value for each channel.
+    /// One value for each channel, in the tensor's order.
     pub std: Vec<f64>,
     /// Whether an image with a light background is inverted first.
     pub invert_light_background: bool,
+    /// How an image of another shape is fitted.
+    #[serde(default)]
+    pub resize: Resize,
+    /// An image is resized to the model's size over this fraction, and the middle is kept.
+    #[serde(default = "whole")]
+    pub crop_fraction: f64,
+    /// Where that middle begins.
+    #[serde(default)]
+    pub crop_rounding: CropRounding,
+    /// The filter that resizes.
+    #[serde(default)]
+    pub interpolation: Interpolation,
+    /// Whether the channels are blue, green and red, as OpenCV orders them.
+    #[serde(default)]
+    pub bgr: bool,
+    /// Whether the owner stated a preprocessing that looks like a guess. It is false for any other.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_confirmed: bool,
+}
+
+fn whole() -> f64 {
+    1.0
 }
 
 impl Picture {
+    /// A picture that is stretched and divided by 255.
+    pub(crate) fn plain(channels: usize, height: usize, width: usize, channels_last: bool) -> Self {
+        // The number of channels may come from a file, and is checked later.
+        let slots = channels.min(3);
+        Self {
+            height,
+            width,
+            channels,
+            channels_last,
+            scale: 255.0,
+            mean: vec![0.0; slots],
+            std: vec![1.0; slots],
+            invert_light_background: false,
+            resize: Resize::default(),
+            crop_fraction: whole(),
+            crop_rounding: CropRounding::default(),
+            interpolation: Interpolation::default(),
+            bgr: false,
+            is_confirmed: false,
+        }
+    }
+
+    /// Whether this model takes colour photographs and nobody has said how to prepare them. Its answers for images are
+    /// then likely to be wrong, and a program should say so.
+    pub fn is_guessed(&self) -> bool {
+        let plain = Self::plain(3, self.height, self.width, self.channels_last);
+        self.height.min(self.width) >= PHOTO_SIDE && *self == plain
+    }
+
+    /// Whether it has any setting that the first release lacked.
+    pub(crate) fn has_framing(&self) -> bool {
+        self.resize == Resize::Digit || !self.fits_first_release()
+    }
+
+    /// Whether a client that knows only the first release's fields gets the right tensor.
+    ///
+    /// Such a client does not search for a digit. Its users crop their photos themselves, as its manual tells them to.
+    pub(crate) fn fits_first_release(&self) -> bool {
+        matches!(self.resize, Resize::Stretch | Resize::Digit)
+            && self.crop_fraction == 1.0
+            && self.interpolation == Interpolation::Bilinear
+            && !self.bgr
+    }
+
     /// The least and the greatest value that an image can give.
     pub(crate) fn extremes(&self) -> (f64, f64) {
         let ends =
@@ -49,6 +120,16 @@ impl Picture {
             "scale and std must be positive numbers"
         );
         require!(mean.iter().all(|mean| mean.is_finite()), "mean must be finite");
+        require!(
+            (LEAST_CROP_FRACTION..=1.0).contains(&self.crop_fraction),
+            "the crop fraction must be from {LEAST_CROP_FRACTION} to 1, not {}",
+            self.crop_fraction
+        );
+        require!(
+            self.resize != Resize::Digit || self.crop_fraction == 1.0,
+            "a digit is found wherever it is, so it takes no crop fraction; leave that out"
+        );
+        require!(!self.bgr || *channels == 3, "a grey picture has no order of colours; leave BGR out");
         Ok(())
     }
 }

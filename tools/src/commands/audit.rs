@@ -11,6 +11,7 @@ use super::local::{PartiesFlag, start};
 use crate::{
     input::{Samples, Target},
     model::Conversion,
+    preparation, progress,
     report::check_writable,
     sheet::{self, Column},
     terminal,
@@ -48,6 +49,7 @@ impl Audit {
         let picture =
             interface.picture.as_ref().context("the model's input is not an image, so there is nothing to draw")?;
         let samples = Samples::open(&self.inputs, &Target::new(interface))?;
+        preparation::warn_if(samples.guesses_preprocessing());
         let limit = MOST_INPUTS.min(self.limit.get());
         if samples.total() > limit {
             terminal::note(&format!(
@@ -55,14 +57,14 @@ impl Audit {
                 samples.total()
             ));
         }
-        let samples = samples.take(limit).collect::<Result<Vec<_>>>()?;
-        let attack = strnn::Audit::new(&model)?;
+        let samples = progress::during("reading the inputs", || samples.take(limit).collect::<Result<Vec<_>>>())?;
+        let attack = progress::during("preparing the attack", || strnn::Audit::new(&model))?;
 
         let mut local = self.parties.options();
         local.transcript = true;
         let mut cluster = start(&[("model", &model)], &local).await?;
         let mut columns = Vec::new();
-        for sample in terminal::progress("auditing", samples.len()).wrap_iter(samples.iter()) {
+        for sample in progress::bar("auditing", samples.len()).wrap_iter(samples.iter()) {
             let mut guesses = Vec::new();
             for protocol in [Protocol::Str, Protocol::Sealed] {
                 let mut options = QueryOptions::default();

@@ -10,6 +10,7 @@ use super::local::ProtocolFlag;
 use crate::{
     batches::Batches,
     outputs::Outputs,
+    progress,
     report::{Destination, Report},
 };
 
@@ -45,30 +46,34 @@ enum DealerName {
 
 impl Classify {
     pub(super) async fn run(self) -> Result<()> {
+        let connecting = progress::spinner("connecting");
         let client = Client::open(&self.config).await?;
+        drop(connecting);
         let outcome = self.classify(&client).await;
         client.close().await;
         outcome
     }
 
     async fn classify(&self, client: &Client) -> Result<()> {
+        let asking = progress::spinner("asking for the model");
         let model = client.model(self.model.as_deref()).await?;
+        drop(asking);
         let mut options = self.protocol.options();
         options.dealer = match self.dealer {
             None => Dealer::Automatic,
             Some(DealerName::Client) => Dealer::Client,
             Some(DealerName::Service) => Dealer::Service,
         };
-        let outputs = Outputs::choose(model.manifest().interface(), self.outputs.as_deref())?;
-        let mut report = Report::new(&self.destination, &outputs)?;
+        let outputs = Outputs::choose(model.manifest(), self.outputs.as_deref())?;
+        let mut report = Report::new(&self.destination, &outputs, &self.inputs)?;
         let inputs = self.inputs.clone();
         let manifest = model.manifest().clone();
         let size = model.full_load(options.protocol);
         let batches =
             tokio::task::spawn_blocking(move || Batches::open(&inputs, &manifest, size, usize::MAX)).await??;
-        let cost = batches
-            .classify(async |inputs| Ok(client.infer(&model, inputs, &options).await?), |result| report.add(result))
-            .await?;
-        report.finish(&cost, options.protocol, client.parties())
+        let total = batches.total();
+        let infer = async |inputs: &[&[f64]]| Ok(client.infer(&model, inputs, &options).await?);
+        let progress = batches.classify(infer, |result| report.add(result, total)).await?;
+        report.finish(progress, total, options.protocol, client.parties())
     }
 }

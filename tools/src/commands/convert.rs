@@ -7,11 +7,18 @@ use clap::Args;
 use strnn::{Manifest, Model, Protocol};
 
 use super::{inspect::describe, local::PartiesFlag};
-use crate::{input::write_atomically, model::Conversion, report::check_writable, terminal, usage::Usage};
+use crate::{
+    input::write_atomically,
+    model::{Conversion, is_converted},
+    progress,
+    report::{check_writable, is_same_file},
+    terminal,
+    usage::Usage,
+};
 
 #[derive(Args)]
 pub(crate) struct Convert {
-    /// An .onnx file, or with --secret-weights also a .strnn file
+    /// An .onnx file, or a .strnn file to split or to give other labels or preprocessing
     model: PathBuf,
     /// The file to write
     #[arg(long, short, value_name = "MODEL.strnn")]
@@ -28,19 +35,14 @@ pub(crate) struct Convert {
 impl Convert {
     pub(super) fn run(self) -> Result<()> {
         check_writable(&self.output)?;
-        if !self.secret_weights
-            && self
-                .output
-                .canonicalize()
-                .is_ok_and(|output| self.model.canonicalize().is_ok_and(|model| model == output))
-        {
+        if !self.secret_weights && !is_converted(&self.model) && is_same_file(&self.model, &self.output) {
             return Err(Usage(format!("{} is the model itself; write to another file", self.output.display())).into());
         }
         let model = self.conversion.load(&self.model, &[])?;
         let (manifest, written) = if self.secret_weights {
-            self.write_shares(&model)?
+            progress::during("splitting the weights", || self.write_shares(&model))?
         } else {
-            model.save(&self.output)?;
+            progress::during("writing the model", || model.save(&self.output))?;
             (model.manifest().clone(), self.output.display().to_string())
         };
         let parties = self.size.parties;

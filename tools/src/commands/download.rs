@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use strnn_datasets::Source;
 
-use crate::terminal;
+use crate::{progress, terminal};
 
 #[derive(Args)]
 pub(crate) struct Download {
@@ -30,7 +30,7 @@ impl Download {
             Name::Mnist => Source::Mnist,
             Name::Cifar10 => Source::Cifar10,
         };
-        let bar = terminal::progress("downloading", 0);
+        let bar = progress::bar("downloading", 0);
         strnn_datasets::download(source, &self.folder, self.mirror.as_deref(), |_, done, total| {
             bar.set_length(total);
             bar.set_position(done);

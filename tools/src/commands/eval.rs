@@ -9,7 +9,7 @@ use strnn::Model;
 
 use super::local::{ClusterFlags, ProtocolFlag, start};
 use crate::{
-    batches::{Batches, Classified},
+    batches::{Batches, Classified, Progress},
     model::Conversion,
     outputs::Outputs,
     report::{cost_json, print_cost},
@@ -62,14 +62,14 @@ impl Eval {
         )?;
         let mut cluster = start(&[("model", &model)], &self.cluster.options()).await?;
         let mut tally = Tally::default();
-        let cost = batches
+        let progress = batches
             .classify(
                 async |inputs| Ok(cluster.infer(inputs, &options).await?),
                 |result| tally.add(&model, &outputs, result),
             )
             .await;
         cluster.stop().await;
-        let cost = cost?;
+        let Progress { cost, stopped_by } = progress?;
 
         let accuracy =
             |right: usize| (tally.labelled > 0).then(|| right as f64 / (tally.labelled + tally.failed) as f64);
@@ -104,6 +104,9 @@ impl Eval {
             terminal::table(&rows.map(|(name, value)| vec![name.into(), value]), 2)?;
             print_cost(&cost, options.protocol, self.cluster.size.parties)?;
         }
+        if let Some(error) = stopped_by {
+            return Err(error);
+        }
         ensure!(
             tally.failed == 0,
             "{} of {} inputs could not be classified, and count as wrong",
@@ -135,7 +138,7 @@ impl Tally {
             self.max_relative_error = self.max_relative_error.max(error / size);
         }
 
-        let labels = &scores.labels;
+        let labels = scores.labels();
         let named = |folder: &String| labels.iter().position(|label| label == folder).or(folder.parse().ok());
         if let Some(truth) = sample.class.or(sample.folder.as_ref().and_then(named)) {
             self.labelled += 1;

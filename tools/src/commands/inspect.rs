@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
-use strnn::{Layer, Manifest, Port, Prediction, Protocol, Reveal};
+use strnn::{Layer, Manifest, Picture, Port, Prediction, Protocol, Resize, Reveal};
 
 use super::local::{PartiesFlag, ProtocolFlag};
 use crate::{model::Conversion, terminal};
@@ -68,7 +68,7 @@ impl Inspect {
             let cells = vec![
                 layer.name,
                 layer.operator,
-                show_shape(&last.shape),
+                terminal::shape(&last.shape),
                 if (1.0..1e6).contains(&range) { format!("±{range:.0}") } else { format!("±{range:.1e}") },
                 format!("2^{}", -last.fraction_bits),
                 bits.map(|bits| bits.to_string()).unwrap_or_default(),
@@ -88,7 +88,7 @@ impl Inspect {
         writeln!(
             out,
             "\n{plan}, {} labels; costs are for one input under {} with {} parties",
-            interface.labels.len(),
+            manifest.output_forms().iter().map(|form| form.labels.len()).max().unwrap_or(0),
             self.protocol.protocol,
             self.parties.parties
         )?;
@@ -98,7 +98,13 @@ impl Inspect {
         }
         for (kind, ports) in [("input", interface.inputs()), ("output", interface.outputs())] {
             for port in ports {
-                writeln!(out, "{kind} {:?}: {} {}", port.name, show_shape(&port.shape), port.element.escape_debug())?;
+                writeln!(
+                    out,
+                    "{kind} {:?}: {} {}",
+                    port.name,
+                    terminal::shape(&port.shape),
+                    port.element.escape_debug()
+                )?;
             }
         }
         for (index, port) in interface.outputs().iter().enumerate().filter(|_| interface.reveal == Reveal::Scores) {
@@ -114,11 +120,7 @@ impl Inspect {
             writeln!(out, "reveals only the class, as a one-hot output; the last layer's cost includes finding it")?;
         }
         if let Some(picture) = &interface.picture {
-            let colour = if picture.channels == 1 { "grey" } else { "RGB" };
-            let inversion =
-                if picture.invert_light_background { ", inverted when the background is light" } else { "" };
-            let formula = format!("(pixel / {} − {:?}) / {:?}", picture.scale, picture.mean, picture.std);
-            writeln!(out, "images: {}×{} {colour}, {formula}{inversion}", picture.width, picture.height)?;
+            writeln!(out, "images: {}", describe_picture(picture))?;
         }
         Ok(())
     }
@@ -137,8 +139,24 @@ impl Inspect {
     }
 }
 
-fn show_shape(shape: &[usize]) -> String {
-    shape.iter().map(usize::to_string).collect::<Vec<_>>().join("×")
+/// The steps from an image to the model's input, in words.
+fn describe_picture(picture: &Picture) -> String {
+    let colours = match (picture.channels, picture.bgr) {
+        (1, _) => "grey",
+        (_, false) => "RGB",
+        (_, true) => "BGR",
+    };
+    let mut steps = vec![format!("{}×{} {colours}", picture.width, picture.height)];
+    if picture.resize == Resize::Digit {
+        steps.push("the digit is found and centred".into());
+    } else {
+        steps.push(format!("{} ({})", picture.resize, picture.interpolation));
+        steps.extend((picture.crop_fraction < 1.0).then(|| format!("the middle {} kept", picture.crop_fraction)));
+        steps.extend(picture.invert_light_background.then(|| "inverted when the background is light".into()));
+    }
+    steps.push(format!("(pixel / {} − {:?}) / {:?}", picture.scale, picture.mean, picture.std));
+    steps.extend(picture.is_guessed().then(|| "a guess, as the model states no preprocessing".into()));
+    steps.join(", ")
 }
 
 /// A manifest, with the cost of one input.

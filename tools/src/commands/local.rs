@@ -1,18 +1,15 @@
 //! The flags that choose a protocol and a number of parties, and the processes that they start.
 
 use anyhow::{Context, Result};
-use clap::{
-    Args,
-    builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser},
-};
+use clap::{Args, builder::RangedU64ValueParser};
 use strnn::{LocalCluster, LocalOptions, MAX_PARTIES, Model, Protocol, QueryOptions};
 
-use crate::terminal;
+use crate::{preparation::one_of, progress, terminal};
 
 #[derive(Args)]
 pub(super) struct ProtocolFlag {
     /// `sealed` reveals nothing; `str` is the paper's, and lets any one party rebuild the input
-    #[arg(long, default_value = "sealed", value_parser = PossibleValuesParser::new(["sealed", "str"]).try_map(|name| name.parse::<Protocol>()))]
+    #[arg(long, default_value = "sealed", value_parser = one_of::<Protocol>(&["sealed", "str"]))]
     pub(super) protocol: Protocol,
 }
 
@@ -74,5 +71,6 @@ pub(super) async fn start(models: &[(&str, &Model)], options: &LocalOptions) -> 
         command.args(arguments).args(["local-party", &index.to_string()]);
         command
     };
+    let _shown = progress::spinner("starting the parties");
     Ok(LocalCluster::start_named(models, options, command).await?)
 }

@@ -9,6 +9,7 @@ mod download;
 mod eval;
 mod inspect;
 mod local;
+mod manual;
 mod run;
 mod serve;
 
@@ -44,6 +45,10 @@ pub(crate) enum Command {
     Page(demo::Page),
     /// Fetch MNIST or CIFAR-10 and check it
     Download(download::Download),
+    /// Print a script that completes commands and flags in a shell
+    Completions(manual::Completions),
+    /// Print the man page, or write one for each command
+    Man(manual::Manual),
     /// One of the processes that `run` starts
     #[command(hide = true)]
     LocalParty {
@@ -69,6 +74,8 @@ impl Command {
             Self::Demo(demo) => block_on(demo.run()),
             Self::Page(page) => page.run(),
             Self::Download(download) => download.run(),
+            Self::Completions(completions) => completions.run(),
+            Self::Man(manual) => manual.run(),
             Self::LocalParty { .. } => Ok(strnn::run_local_party()?),
         }
     }

@@ -38,7 +38,7 @@ impl Run {
         let (model, outputs) = self.conversion.load_to_run(&self.model, &self.inputs)?;
         let options = self.protocol.options();
         let manifest = model.manifest().clone();
-        let mut report = Report::new(&self.destination, &outputs)?;
+        let mut report = Report::new(&self.destination, &outputs, &self.inputs)?;
         let batches = Batches::open(&self.inputs, &manifest, manifest.largest_batch(options.protocol), usize::MAX)?;
         let mut transcript = self.transcript.as_deref().map(Transcript::new).transpose()?;
         let mut local = self.cluster.options();
@@ -52,8 +52,9 @@ impl Run {
             }
             Ok(outcome)
         };
-        let cost = batches.classify(infer, |result| report.add(result)).await;
+        let total = batches.total();
+        let progress = batches.classify(infer, |result| report.add(result, total)).await;
         cluster.stop().await;
-        report.finish(&cost?, options.protocol, local.parties)
+        report.finish(progress?, total, options.protocol, local.parties)
     }
 }

@@ -16,9 +16,31 @@ const MAX_PIXELS: u64 = 128_000_000;
 const MAX_DECODED_MIB: u64 = 512;
 
 pub(super) fn decode(path: &Path) -> Result<DynamicImage> {
-    let name = path.display();
-    let format = format_of(path)?;
-    let bytes = file::read(path, MAX_FILE_MIB, "scale the image down")?;
+    let name = path.display().to_string();
+    // The first bytes tell the format, so that a large file of another kind is not read.
+    let format = format_of(&name, &file::head(path, 16)?).or_else(|unknown| match Dataset::open(path)? {
+        Some(_) => bail!("{name} is a data set inside a folder; give the file itself"),
+        None => Err(unknown),
+    })?;
+    decode_as(&name, format, file::read(path, MAX_FILE_MIB, "scale the image down")?)
+}
+
+/// Decodes the contents of an image file, which messages call `name`.
+pub(super) fn decode_bytes(name: &str, bytes: Vec<u8>) -> Result<DynamicImage> {
+    ensure!(bytes.len() as u64 <= MAX_FILE_MIB << 20, "{name} is over the limit of {MAX_FILE_MIB} MiB; scale it down");
+    decode_as(name, format_of(name, &bytes)?, bytes)
+}
+
+pub(super) fn check_size(name: &str, width: u32, height: u32) -> Result<()> {
+    ensure!(width > 0 && height > 0, "{name} has no pixels; export it again");
+    ensure!(
+        width.max(height) <= MAX_SIDE && u64::from(width) * u64::from(height) <= MAX_PIXELS,
+        "{name} is {width} x {height}, over the limit of {MAX_SIDE} a side or {MAX_PIXELS} pixels; scale it down"
+    );
+    Ok(())
+}
+
+fn decode_as(name: &str, format: ImageFormat, bytes: Vec<u8>) -> Result<DynamicImage> {
     let explain = |error| match error {
         ImageError::Limits(_) => anyhow!("{name} needs over {MAX_DECODED_MIB} MiB to decode; scale the image down"),
         ImageError::Unsupported(cause) => anyhow!("cannot decode {name} ({cause}); save it as PNG"),
@@ -35,11 +57,7 @@ pub(super) fn decode(path: &Path) -> Result<DynamicImage> {
     reader.limits(limits.clone());
     let mut decoder = reader.into_decoder().map_err(explain)?;
     let (width, height) = decoder.dimensions();
-    ensure!(width > 0 && height > 0, "{name} has no pixels; export it again");
-    ensure!(
-        width.max(height) <= MAX_SIDE && u64::from(width) * u64::from(height) <= MAX_PIXELS,
-        "{name} is {width} x {height}, over the limit of {MAX_SIDE} a side or {MAX_PIXELS} pixels; scale it down"
-    );
+    check_size(name, width, height)?;
     // Unlike `ImageReader::decode`, this route, the only one to the orientation, does not count the pixel buffer.
     limits.reserve(decoder.total_bytes()).map_err(explain)?;
 
@@ -50,17 +68,13 @@ pub(super) fn decode(path: &Path) -> Result<DynamicImage> {
     Ok(image)
 }
 
-/// Goes by the first bytes, so that a large file of another kind is not read.
-fn format_of(path: &Path) -> Result<ImageFormat> {
+fn format_of(name: &str, head: &[u8]) -> Result<ImageFormat> {
     use ImageFormat::{Bmp, Gif, Jpeg, Png, Tiff, WebP};
 
-    let name = path.display();
-    let head = file::head(path, 16)?;
-    match (image::guess_format(&head), &head[..]) {
+    match (image::guess_format(head), head) {
         (Ok(format @ (Bmp | Gif | Jpeg | Png | Tiff | WebP)), _) => Ok(format),
         (_, []) => bail!("{name} is empty; copy or export it again"),
         (_, [_, _, _, _, b'f', b't', b'y', b'p', ..]) => bail!("{name} is HEIC, AVIF or video; save it as PNG or JPEG"),
-        _ if Dataset::open(path)?.is_some() => bail!("{name} is a data set inside a folder; give the file itself"),
         _ => bail!(
             "{name} is not a PNG, JPEG, WebP, BMP, GIF, TIFF, .npy, .npz, IDX or whole CIFAR-10 binary file; convert it to one"
         ),

@@ -1,8 +1,11 @@
 //! Turns the paths that a user gives into input tensors, and reads and writes the files around them.
 
+mod colour;
 mod decode;
+mod digit;
 mod file;
 mod folder;
+mod frame;
 mod jpeg;
 mod labels;
 mod npy_header;
@@ -11,15 +14,20 @@ mod npy_write;
 mod npz_read;
 mod paper;
 mod preprocess;
+mod processor;
 mod samples;
 mod shapes;
+mod single;
 mod target;
 #[cfg(test)]
 mod tests;
+mod text;
 
 pub(crate) use file::write_atomically;
-pub(crate) use labels::read_labels;
+pub use labels::read_labels;
 pub(crate) use npy_write::{Array, write_npy_f32, write_npy_u64, write_npz};
+pub use processor::read_preprocessing;
 pub(crate) use samples::{Sample, Samples};
 pub(crate) use shapes::array_shapes;
+pub use single::{ImageSource, image_tensor};
 pub(crate) use target::Target;

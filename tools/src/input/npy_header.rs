@@ -44,8 +44,28 @@ pub(super) fn read(name: &str, reader: &mut impl Read) -> Result<NpyHeader> {
     if text.matches(['(', '[', '{']).count() > MAX_BRACKETS {
         bail!("{name} holds records with fields; save a plain array of floats or integers");
     }
+    let text = modernise(&text);
     ensure!(sizes_multiply(&text), damaged("gives an impossible shape"));
-    NpyHeader::from_reader(&bytes[..]).map_err(|_| damaged("does not describe an array"))
+    let header = [MAGIC, &[3, 0], &(text.len() as u32).to_le_bytes(), text.as_bytes()].concat();
+    NpyHeader::from_reader(&header[..]).map_err(|_| damaged("does not describe an array"))
+}
+
+/// Spells a header as today's NumPy does. Python 2 wrote sizes as `2L` and strings as `u'…'`, and other writers leave
+/// the byte order to the reading machine, with `=`, `|` or nothing.
+fn modernise(text: &str) -> String {
+    let is_type = |word: &str| word.strip_prefix(['f', 'i', 'u', 'b']).is_some_and(|size| size.parse::<u8>().is_ok());
+    let piece = |piece: &str| {
+        let (word, mark) = piece.split_at(piece.trim_end_matches(|c: char| !c.is_alphanumeric()).len());
+        let size = word.strip_suffix(['L', 'l']).filter(|digits| digits.parse::<u64>().is_ok());
+        let native = word.trim_start_matches(['=', '|']);
+        match size {
+            Some(digits) => format!("{digits}{mark}"),
+            None if word == "u" => mark.to_owned(),
+            None if is_type(native) => format!("<{native}{mark}"),
+            None => piece.to_owned(),
+        }
+    };
+    text.split_inclusive(|c: char| !c.is_alphanumeric() && !"<>=|_".contains(c)).map(piece).collect()
 }
 
 /// Whether all the numbers in the header are decimal and their product fits a `usize`.

@@ -28,6 +28,7 @@ pub(crate) struct Samples {
     pending: vec::IntoIter<Source>,
     current: Items,
     total: usize,
+    has_images: bool,
 }
 
 type Items = Box<dyn Iterator<Item = Result<Sample>> + Send>;
@@ -68,7 +69,19 @@ impl Samples {
             }
         }
         let total = sources.iter().map(Source::count).sum();
-        Ok(Self { target: target.clone(), pending: sources.into_iter(), current: Box::new(iter::empty()), total })
+        let has_images = sources.iter().any(|source| matches!(source.kind, Kind::Image | Kind::Dataset(_)));
+        Ok(Self {
+            target: target.clone(),
+            pending: sources.into_iter(),
+            current: Box::new(iter::empty()),
+            total,
+            has_images,
+        })
+    }
+
+    /// Whether some samples are images, and nobody has said how the model wants those prepared.
+    pub(crate) fn guesses_preprocessing(&self) -> bool {
+        self.has_images && self.target.picture.as_ref().is_some_and(strnn::Picture::is_guessed)
     }
 
     /// The number of items, errors included. Fewer come only if a file of several samples breaks off.
@@ -111,7 +124,8 @@ impl Source {
         Ok(match kind {
             Kind::Refused(error) => return Err(error),
             Kind::Image => {
-                let values = preprocess::image(decode::decode(&path)?, target.checked_picture()?);
+                let values =
+                    preprocess::image(&path.display().to_string(), decode::decode(&path)?, target.checked_picture()?)?;
                 Box::new(iter::once(Ok(sample(&path, 0, values, None))))
             }
             Kind::Npy(_) | Kind::Npz(_) => {

@@ -71,6 +71,11 @@ impl Target {
             height.max(width) <= MAX_SIDE,
             "the model takes images of {width} x {height}, over the limit of {MAX_SIDE} a side; give a .npy file"
         );
+        ensure!(
+            super::frame::frame(picture).iter().all(|&side| side as usize <= 2 * MAX_SIDE),
+            "the crop fraction asks for images over the limit of {} a side; give a larger fraction",
+            2 * MAX_SIDE
+        );
         Ok(picture)
     }
 

@@ -64,3 +64,51 @@ fn eval_counts_right_and_wrong_answers() {
     assert!((1e-12..1e-3).contains(&report["max_error"].as_f64().unwrap()), "{report}");
     assert_eq!(strnn!("eval", network(2), scratch.path("set"), "--limit", "1").json()["secure_accuracy"], 1.0);
 }
+
+#[test]
+fn scores_are_shown_as_percentages() {
+    let report = strnn!("run", network(2), seven()).json();
+    let scores = &report["results"][0]["outputs"][0];
+    let odds = |class: usize| scores["values"][class].as_f64().unwrap().exp();
+    let wanted = odds(7) / (0..10).map(odds).sum::<f64>();
+    assert!(scores["kind"] == "scores" && (scores["probabilities"][7].as_f64().unwrap() - wanted).abs() < 1e-5);
+    assert_says(&strnn!("run", network(2), seven()).text(), &[&format!("7: {:.1} %", 100.0 * wanted)]);
+}
+
+#[test]
+fn a_converted_model_takes_new_labels_and_preprocessing_and_keeps_its_plan() {
+    let scratch = Scratch::new();
+    let model = scratch.calibrated(2);
+    let before = strnn!("inspect", model).json();
+    let labels = scratch.file("labels.json", r#"["a", "b", "c", "d", "e", "f", "g", "h", "i", "j"]"#);
+    strnn!("convert", model, "-o", model, "--labels", labels, "--resize", "pad", "--interpolation", "lanczos").text();
+    let after = strnn!("inspect", model).json();
+    assert!(after["layers"] == before["layers"] && after["calibrated"] == true);
+    assert!(after["preprocessing"]["resize"] == "pad" && after["preprocessing"]["interpolation"] == "lanczos");
+    assert_says(&strnn!("run", model, seven()).text(), &["class 7 (h)"]);
+
+    let stored = std::fs::read(&model).unwrap();
+    strnn!("convert", model, "-o", model, "--scale", "1").fails_with(&["0.000 to 255.000", "convert the ONNX file"]);
+    strnn!("convert", model, "-o", model, "--bgr").fails_with(&["grey picture"]);
+    assert!(std::fs::read(&model).unwrap() == stored);
+}
+
+#[test]
+fn a_blank_page_is_an_error_and_no_digit() {
+    let scratch = Scratch::new();
+    image::GrayImage::from_pixel(60, 80, [200].into()).save(scratch.path("blank.png")).unwrap();
+    strnn!("run", network(2), scratch.path("blank.png")).fails_with(&["blank.png looks blank"]);
+    strnn!("run", network(2), seven(), "-o", scratch.path("out.png")).is_misused(&["shaped like a picture"]);
+}
+
+#[test]
+fn completions_and_man_pages_list_the_flags() {
+    for shell in ["bash", "zsh", "fish"] {
+        assert_says(&strnn!("completions", shell).text(), &["classify", "crop-fraction", "lanczos"]);
+    }
+    assert_says(&strnn!("man").text(), &[".TH strnn 1", "convert"]);
+    let scratch = Scratch::new();
+    strnn!("man", scratch.path("man1")).text();
+    assert_says(&std::fs::read_to_string(scratch.path("man1/strnn-cluster-init.1")).unwrap(), &["parties"]);
+    assert!(!scratch.path("man1/strnn-local-party.1").exists());
+}

@@ -50,7 +50,7 @@ fn bad_usage_exits_2_and_touches_nothing() {
     let scratch = Scratch::new();
     strnn!("run", network(2), seven(), "--parties", "1").is_misused(&["--parties", "2..=64"]);
     strnn!("run", network(2), seven(), "--protocol", "open").is_misused(&["--protocol", "sealed, str"]);
-    strnn!("run", scratch.calibrated(1), seven(), "--scale", "1").is_misused(&["already converted"]);
+    strnn!("run", scratch.calibrated(1), seven(), "--tolerance", "0.1").is_misused(&["already converted"]);
     let onnx = std::fs::read(network(2)).unwrap();
     let copy = scratch.file("model.onnx", &onnx);
     strnn!("convert", copy, "-o", copy).is_misused(&["is the model itself"]);

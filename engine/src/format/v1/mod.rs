@@ -120,14 +120,11 @@ impl From<Interface> for plan::Interface {
         let mut interface = Self::new(vec![port(old.input)], vec![port(old.output)], vec![softmax]);
         interface.labels = old.labels;
         interface.picture = old.picture.map(|old| Picture {
-            height: old.height,
-            width: old.width,
-            channels: old.channels,
-            channels_last: old.channels_last,
             scale: old.scale,
             mean: old.mean,
             std: old.std,
             invert_light_background: old.invert_light_background,
+            ..Picture::plain(old.channels, old.height, old.width, old.channels_last)
         });
         interface
     }

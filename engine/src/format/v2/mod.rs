@@ -29,8 +29,11 @@ const CLASS_FEATURE: &str = "reveal class";
 /// The feature of a model with an output that the client picks from scores. A reader would take them for the output.
 const PICK_FEATURE: &str = "picked class";
 
+/// The feature of a model whose images are not simply stretched. A reader would prepare them wrongly.
+const FRAMING_FEATURE: &str = "picture framing";
+
 /// Whether this release has `feature`.
 fn is_known(feature: &str) -> bool {
-    [CLASS_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE].contains(&feature)
+    [CLASS_FEATURE, FRAMING_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE].contains(&feature)
         || feature.strip_prefix(LAYER_FEATURE).is_some_and(|kind| Op::NAMES.contains(&kind))
 }

@@ -32,7 +32,7 @@ pub(in crate::format) fn read_model(whole: Bytes) -> Result<Model, Fault> {
         layers.push(Packed { factors, addends });
     }
     require!(blobs.is_empty() && body.is_empty(), "it has trailing bytes");
-    Ok(Model::new(Plan::new(graph, decisions(metadata), None)?, Holding::Whole(layers)))
+    Ok(Model::new(Plan::new(graph, decisions(metadata)?, None)?, Holding::Whole(layers)))
 }
 
 pub(in crate::format) fn read_share(whole: Bytes) -> Result<Model, Fault> {
@@ -54,7 +54,7 @@ pub(in crate::format) fn read_share(whole: Bytes) -> Result<Model, Fault> {
         seeds: seeds.iter().map(|&bytes| Seed::stored(bytes)).collect(),
         masked,
     };
-    Ok(Model::shared(graph(&metadata)?, decisions(metadata), share)?.with_digest(digest.into()))
+    Ok(Model::shared(graph(&metadata)?, decisions(metadata)?, share)?.with_digest(digest.into()))
 }
 
 fn read_common_part(body: &mut &[u8]) -> Result<stored::Metadata, Fault> {
@@ -92,7 +92,7 @@ fn graph(metadata: &stored::Metadata) -> Result<Graph, String> {
     Ok(graph)
 }
 
-fn decisions(metadata: stored::Metadata) -> Decisions {
+fn decisions(metadata: stored::Metadata) -> Result<Decisions, Fault> {
     let softmax = |output: &stored::Output| {
         let stored::Softmax { length, stride, logarithm } = *output.softmax.as_ref()?;
         Some(Softmax { length: size(length), stride: size(stride), logarithm })
@@ -106,13 +106,14 @@ fn decisions(metadata: stored::Metadata) -> Decisions {
     let inputs = metadata.inputs.into_iter().map(port).collect();
     let outputs = metadata.outputs.into_iter().map(|output| port(output.port)).collect();
     let mut interface = Interface::new(inputs, outputs, softmaxes);
-    interface.picture = metadata.picture.map(picture);
+    interface.picture = metadata.picture.map(picture).transpose()?;
     interface.set_picks(picks);
     interface.mixes_batch = metadata.mixes_batch;
     interface.labels = metadata.labels;
+    interface.mask_labels = metadata.mask_labels;
     interface.reveal = if metadata.reveals_class { Reveal::Class } else { Reveal::Scores };
     let formats = metadata.layers.iter().map(format).collect();
-    Decisions { interface, calibrated: metadata.calibrated, formats, accuracy: accuracy(metadata.accuracy) }
+    Ok(Decisions { interface, calibrated: metadata.calibrated, formats, accuracy: accuracy(metadata.accuracy) })
 }
 
 fn accuracy(stored: stored::Accuracy) -> Accuracy {
@@ -136,17 +137,28 @@ fn port(port: stored::Port) -> Port {
     Port { name: port.name, shape: sizes(&port.shape), batch_axis: port.batch_axis, element: port.element }
 }
 
-fn picture(picture: stored::Picture) -> Picture {
-    Picture {
-        height: size(picture.height),
-        width: size(picture.width),
-        channels: size(picture.channels),
-        channels_last: picture.channels_last,
-        scale: picture.scale,
-        mean: picture.mean,
-        std: picture.std,
-        invert_light_background: picture.invert_light_background,
+fn picture(stored: stored::Picture) -> Result<Picture, Fault> {
+    let mut picture = Picture {
+        scale: stored.scale,
+        mean: stored.mean,
+        std: stored.std,
+        invert_light_background: stored.invert_light_background,
+        is_confirmed: stored.is_confirmed,
+        ..Picture::plain(size(stored.channels), size(stored.height), size(stored.width), stored.channels_last)
+    };
+    if let Some(framing) = stored.framing {
+        picture.resize = choice(&framing.resize)?;
+        picture.crop_fraction = framing.crop_fraction;
+        picture.crop_rounding = choice(&framing.crop_rounding)?;
+        picture.interpolation = choice(&framing.interpolation)?;
+        picture.bgr = framing.bgr;
     }
+    Ok(picture)
+}
+
+/// A name that this release does not know comes from a later one.
+fn choice<Choice: std::str::FromStr>(name: &str) -> Result<Choice, Fault> {
+    name.parse().map_err(|_| Fault::Newer(name.chars().take(64).collect()))
 }
 
 /// A number that is too large for this machine becomes one that every limit refuses.

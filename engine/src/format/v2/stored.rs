@@ -40,6 +40,8 @@ pub(super) struct Metadata {
     pub(super) mixes_batch: bool,
     #[prost(message, required, tag = "8")]
     pub(super) accuracy: Accuracy,
+    #[prost(string, repeated, tag = "17")]
+    pub(super) mask_labels: Vec<String>,
 }
 
 /// The fields of [`Metadata`] that hold lists of messages.
@@ -110,6 +112,26 @@ pub(super) struct Picture {
     pub(super) std: Vec<f64>,
     #[prost(bool, tag = "8")]
     pub(super) invert_light_background: bool,
+    /// It comes with a feature of its own.
+    #[prost(message, optional, tag = "9")]
+    pub(super) framing: Option<Framing>,
+    #[prost(bool, tag = "10")]
+    pub(super) is_confirmed: bool,
+}
+
+/// Each choice is stored under the name that its flag takes.
+#[derive(Message)]
+pub(super) struct Framing {
+    #[prost(string, tag = "1")]
+    pub(super) resize: String,
+    #[prost(double, tag = "2")]
+    pub(super) crop_fraction: f64,
+    #[prost(string, tag = "3")]
+    pub(super) crop_rounding: String,
+    #[prost(string, tag = "4")]
+    pub(super) interpolation: String,
+    #[prost(bool, tag = "5")]
+    pub(super) bgr: bool,
 }
 
 #[derive(Message)]

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use prost::Message;
 use zeroize::Zeroizing;
 
-use super::{CLASS_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE, stored};
+use super::{CLASS_FEATURE, FRAMING_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE, stored};
 use crate::{
     Model, Picture, Port, Reveal,
     model::Holding,
@@ -46,6 +46,8 @@ pub(in crate::format) fn common_part(model: &Model) -> Vec<u8> {
     required.extend((model.manifest().interface().reveal == Reveal::Class).then(|| CLASS_FEATURE.into()));
     required.extend(model.plan().decisions().interface.mixes_batch.then(|| MIXED_BATCH_FEATURE.into()));
     required.extend((!model.plan().decisions().interface.picks.is_empty()).then(|| PICK_FEATURE.into()));
+    let has_framing = model.manifest().interface().picture.as_ref().is_some_and(Picture::has_framing);
+    required.extend(has_framing.then(|| FRAMING_FEATURE.into()));
     let mut bytes = Vec::new();
     section(&stored::Features { required }, &mut bytes);
     section(&metadata(model), &mut bytes);
@@ -84,6 +86,7 @@ fn metadata(model: &Model) -> stored::Metadata {
         picture: interface.picture.as_ref().map(picture),
         mixes_batch: interface.mixes_batch,
         labels: interface.labels.clone(),
+        mask_labels: interface.mask_labels.clone(),
         reveals_class: interface.reveal == Reveal::Class,
         accuracy: accuracy(decisions.accuracy.clone()),
         sharing: match model.holding() {
@@ -154,6 +157,14 @@ fn picture(picture: &Picture) -> stored::Picture {
         mean: picture.mean.clone(),
         std: picture.std.clone(),
         invert_light_background: picture.invert_light_background,
+        framing: picture.has_framing().then(|| stored::Framing {
+            resize: picture.resize.to_string(),
+            crop_fraction: picture.crop_fraction,
+            crop_rounding: picture.crop_rounding.to_string(),
+            interpolation: picture.interpolation.to_string(),
+            bgr: picture.bgr,
+        }),
+        is_confirmed: picture.is_confirmed,
     }
 }
 

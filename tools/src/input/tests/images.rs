@@ -33,6 +33,8 @@ fn assert_matches_pillow(image: &str, picture: Picture, expected: &str, toleranc
 fn every_format_matches_pillow() {
     for name in IMAGES {
         let tolerance = if name.ends_with(".jpg") { 3.0 } else { 0.0 };
+        // The reference was rounded to 8 bits.
+        let tolerance = if name == "grey16.png" { 0.5 } else { tolerance };
         assert_matches_pillow(&format!("images/{name}"), raw(8, 12, 3), name, tolerance);
     }
 }

@@ -36,3 +36,62 @@ fn what_would_need_a_guess_is_refused() {
         assert_fails(labels(bytes), message);
     }
 }
+
+#[test]
+fn json_python_and_tables_give_the_names_alone() {
+    for text in [
+        r#"["cat", "it's, a \"dog\"", "7"]"#,
+        r#"{"1": ["n02", "it's, a \"dog\""], "0": ["n01", "cat"], "2": ["n03", "7"]}"#,
+        r#"{"size": 3, "id2label": {"0": "cat", "1": "it's, a \"dog\"", "2": "7"}, "label2id": {}}"#,
+        r#"{"7": 2, "cat": 0, "it's, a \"dog\"": 1}"#,
+        r#"[{"id": 3, "name": "7"}, {"id": 1, "name": "cat"}, {"id": 2, "name": "it's, a \"dog\""}]"#,
+        "{0: 'cat',\r\n 1: 'it\\'s, a \"dog\"', # a pet\r\n 2: \"7\",\r\n}\r\n",
+        "CLASSES = (\n    'cat',\n    'it\\'s, a \"dog\"',\n    7,\n)",
+        "\u{feff}id,name\r\n0,\"cat\"\r\n1,\"it's, a \"\"dog\"\"\"\r\n2,7\r\n",
+        "0,cat\n1,it's, a \"dog\"\n2,7",
+        "Pets;;\n;;\nName;Id;Code\n7;2;c\n\ncat;0;a\nit's, a \"dog\";1;b\n",
+        "1\tn01\tcat\n2\tn02\tit's, a \"dog\"\n3\tn03\t7",
+        ",0\n0,cat\n1,\"it's, a \"\"dog\"\"\"\n2,7",
+    ] {
+        assert_eq!(labels(text.as_bytes()).unwrap(), ["cat", "it's, a \"dog\"", "7"], "{text}");
+    }
+}
+
+#[test]
+fn classes_go_by_their_numbers_and_not_by_the_alphabet() {
+    let entries: Vec<String> = (0..12).map(|class| format!("\"{class}\": \"class {class}\"")).collect();
+    let found = labels(format!("{{{}}}", entries.join(",")).as_bytes()).unwrap();
+    assert_eq!((&found[2][..], &found[11][..]), ("class 2", "class 11"));
+}
+
+#[test]
+fn a_plain_list_keeps_each_whole_line() {
+    for lines in [
+        ["tench, Tinca tinca", "goldfish, Carassius auratus"],
+        ["n01440764 tench", "n01443537 goldfish"],
+        ["0 cat", "1 dog"],
+        ["0", "1"],
+        ["[unknown]", "[noise]"],
+        ["(none)", "\"quoted\""],
+        ["10,000 BC", "2,000 AD"],
+        ["size=[small]", "size=[large]"],
+    ] {
+        assert_eq!(labels(lines.join("\n").as_bytes()).unwrap(), lines);
+    }
+}
+
+#[test]
+fn a_broken_list_is_not_read_as_lines() {
+    for (text, message) in [
+        ("[\n \"cat\",\n \"dog", "begins as JSON"),
+        ("{0: 'cat',\n 1: 'dog',", "begins as JSON"),
+        (&"[".repeat(10_000), "begins as JSON"),
+        ("{\"0\": \"cat\", \"2\": \"dog\"}", "class 1 is missing"),
+        ("id,name\n0,cat\n0,dog", "class 0 is named twice"),
+        ("id,name\n0,cat\n1,\n2,dog", "class 1 has no name"),
+        ("{\"size\": [1], \"model\": \"x\"}", "no `id2label`"),
+        ("[\"\\u001b[2J\"]", "control character"),
+    ] {
+        assert_fails(labels(text.as_bytes()), message);
+    }
+}

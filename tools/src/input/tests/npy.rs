@@ -95,3 +95,12 @@ fn writing_replaces_the_file_whole_with_the_usual_permissions() {
     assert_fails(write_npy_u64(folder.path(), &[1], &[1]), "give a file name");
     assert_fails(write_npy_u64(&folder.path().join("no/x.npy"), &[1], &[1]), "existing, writable folder");
 }
+
+#[test]
+fn headers_of_python_2_and_without_a_byte_order_are_read() {
+    let folder = tempdir().unwrap();
+    for (descr, shape) in [("'<f4'", "(2L, 1L)"), ("'=f4'", "(2, 1)"), ("u'f4'", "(2L,1L)"), ("'|f4'", "(2, 1)")] {
+        let bytes = [npy(descr, shape, 0), [1.5f32, -2.0].map(f32::to_le_bytes).concat()].concat();
+        assert_eq!(values(&put(folder.path(), "a.npy", &bytes), &takes_tensor(&[1, 1])), [1.5, -2.0], "{descr}");
+    }
+}

@@ -102,3 +102,23 @@ fn a_batch_is_spread_over_groups_and_fails_over() {
     first.kill(1);
     first.assert_serves("client");
 }
+
+#[test]
+fn what_was_finished_before_a_party_went_away_is_written() {
+    let mut cluster = Cluster::new(2).started();
+    let output = cluster.scratch.path("out.npy");
+    let inputs = vec![cluster.scratch.array("many.npy", &[100, 1, 28, 28], |at| (at % 5) as f32 / 5.0); 200];
+    let mut command = cluster.classify("client");
+    command.args(inputs).arg("--json").arg("-o").arg(&output).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let client = command.spawn().unwrap();
+    eventually("some batches", || (cluster.metric(0, "query_seconds_count") > 40.0).then_some(()));
+    cluster.kill(1);
+
+    let ended = client.wait_with_output().unwrap();
+    let report: serde_json::Value = serde_json::from_slice(&ended.stdout).unwrap();
+    let done = report["results"].as_array().unwrap().len();
+    assert!(ended.status.code() == Some(1) && (1..20_000).contains(&done));
+    assert_says(report["errors"][0].as_str().unwrap(), &["party 1", &format!("first {done} of 20000 inputs")]);
+    let (shape, values) = read_array::<f32>(&output);
+    assert_eq!((shape, values.iter().position(|value| value.is_nan())), (vec![20_000, 10], Some(10 * done)));
+}

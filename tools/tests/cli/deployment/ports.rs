@@ -92,3 +92,25 @@ fn version_1_of_the_api_neither_lists_nor_serves_it() {
     }
     http.call(0, "GET", "/v3/models", &[]).assert_refused(404, "not_found", &["no such route"]);
 }
+
+#[test]
+fn a_client_that_can_only_stretch_is_not_told_to() {
+    let mut cluster = Cluster::new(2);
+    cluster.models.push(fixture("stored/framed.v2.strnn"));
+    cluster.offer_http("");
+    let cluster = cluster.started();
+    let http = cluster.http("");
+    let [framed, digits] = ["framed.v2", "network2"]
+        .map(|name| http.models("v2").into_iter().find(|model| model["name"] == name).unwrap());
+    assert!(framed["picture"].is_null() && framed["preprocessing"]["bgr"] == true);
+    assert_eq!(framed["outputs"][0]["labels"], json!(["blue", "green", "red"]));
+    assert!(digits["preprocessing"]["resize"] == "digit" && digits["picture"].as_object().unwrap().len() == 8);
+    let [listed] = http.models("v1").try_into().unwrap();
+    assert_eq!(listed["digest"], digits["digest"]);
+
+    // The stored file keeps its meaning: the middle of the image, with blue first.
+    let colour = |x, _| if (20..40).contains(&x) { [0, 0, 200].into() } else { [200, 0, 0].into() };
+    image::RgbImage::from_fn(60, 16, colour).save(cluster.scratch.path("stripe.png")).unwrap();
+    let text = cluster.classify("client").arg("--model=framed.v2").arg(cluster.scratch.path("stripe.png")).text();
+    assert_says(&text, &["a mask:  blue: 100.0 %"]);
+}

@@ -28,7 +28,6 @@ fn a_stored_model_keeps_to_the_class_and_takes_material_only_from_the_service() 
     assert_eq!(strnn!("inspect", model).json()["reveal"], "class");
     assert_says(&strnn!("inspect", model).text(), &["reveals only the class"]);
     strnn!("run", model, seven(), "--reveal", "scores").is_misused(&["already converted"]);
-    strnn!("demo", model).fails_with(&["reveals only the class"]);
 
     cluster.models = vec![model];
     let cluster = cluster.started();

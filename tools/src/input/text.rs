@@ -1,37 +1,24 @@
-//! Reads class names, one a line, from a text file as editors save it.
+//! Reads a text file as editors save it: in UTF-8 or UTF-16, with any line ending.
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail};
 
 use super::file;
 
 const MAX_FILE_MIB: u64 = 4;
 
-/// The labels in class order, trimmed.
-pub(crate) fn read_labels(path: &Path) -> Result<Vec<String>> {
-    let bytes = file::read(path, MAX_FILE_MIB, "give a text file with one label a line")?;
-    decode(&bytes).and_then(|text| parse(&text)).with_context(|| format!("cannot read labels from {}", path.display()))
+/// Passes the text of a file to `parse`, with Unix line endings. Messages say that it holds `what`.
+pub(super) fn read<T>(path: &Path, what: &str, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
+    let bytes = file::read(path, MAX_FILE_MIB, &format!("give a text file with the {what}"))?;
+    let parsed = decode(&bytes)
+        .and_then(|text| parse(&unix_lines(text.trim_start_matches('\u{feff}').trim_end_matches(is_padding))));
+    parsed.with_context(|| format!("cannot read {what} from {}", path.display()))
 }
 
-fn parse(text: &str) -> Result<Vec<String>> {
-    // Joined files keep their byte-order marks, and DOS tools end a file with Ctrl-Z.
-    let padding = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}');
-    let text = unix_lines(text.trim_end_matches(padding));
-    ensure!(!text.is_empty(), "the file is empty; write one label a line");
-    let label = |(line, number): (&str, usize)| {
-        let label = line.trim_matches(padding);
-        ensure!(
-            !label.is_empty(),
-            "line {number} is blank, which would shift the classes; remove it or name its class"
-        );
-        ensure!(
-            !label.contains(|c: char| c.is_control() && c != '\t'),
-            "line {number} has a control character; save the file as plain UTF-8 text"
-        );
-        Ok(label.to_owned())
-    };
-    text.split('\n').zip(1..).map(label).collect()
+/// Joined files keep their byte-order marks, and DOS tools end a file with Ctrl-Z.
+pub(super) fn is_padding(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}')
 }
 
 /// CR CR LF is what CR LF becomes when it is written in text mode on Windows.
