@@ -1,6 +1,6 @@
 //! The engine's errors as the exceptions of `strnn.errors`.
 
-use std::io::ErrorKind;
+use std::{fmt::Display, fs, io::ErrorKind, path::Path};
 
 use pyo3::prelude::*;
 use strnn::{Caller, Error};
@@ -12,6 +12,21 @@ pub(crate) fn raise(error: Error) -> PyErr {
 /// As [`raise`], for the failure of one input among several.
 pub(crate) fn raise_for_input(index: usize, error: Error) -> PyErr {
     exception(class_of(&error), format!("input {index}: {}", error.message_for(Caller::Python)))
+}
+
+/// For a failure of one of the command's readers, whose errors have no kind. `invalid` gives it one.
+pub(crate) fn raise_as(invalid: fn(String) -> Error, error: impl Display) -> PyErr {
+    raise(invalid(format!("{error:#}")))
+}
+
+/// Raises an `OSError` if the system refuses `path`, so that a reader's errors are left to mean bad contents.
+pub(crate) fn check_readable(path: &Path) -> PyResult<()> {
+    // Opening a pipe could block. The readers refuse one.
+    let opened = fs::metadata(path).and_then(|found| found.is_file().then(|| fs::File::open(path)).transpose());
+    opened.map(drop).map_err(|cause| {
+        let class = if cause.kind() == ErrorKind::NotFound { "MissingFileError" } else { "FileError" };
+        exception(class, format!("cannot read {}: {cause}", path.display()))
+    })
 }
 
 fn class_of(error: &Error) -> &'static str {

@@ -3,7 +3,9 @@
 #![cfg(feature = "extension")]
 
 mod errors;
+mod image;
 mod model;
+mod options;
 mod session;
 mod waiting;
 
@@ -39,6 +41,12 @@ fn describe(interface: &strnn::Interface) -> String {
     let port = |port: &strnn::Port| json!({"name": port.name, "shape": port.shape, "batch_axis": port.batch_axis, "element": port.element});
     let inputs: Vec<_> = interface.inputs().iter().map(port).collect();
     let outputs: Vec<_> = interface.outputs().iter().map(port).collect();
-    json!({"inputs": inputs, "outputs": outputs, "labels": interface.labels, "mixes_batch": interface.mixes_batch()})
-        .to_string()
+    let fields = json!({
+        "inputs": inputs,
+        "outputs": outputs,
+        "labels": interface.labels,
+        "mixes_batch": interface.mixes_batch(),
+        "reveals_only_class": interface.reveal == strnn::Reveal::Class,
+    });
+    fields.to_string()
 }

@@ -6,12 +6,12 @@ use std::{
 };
 
 use pyo3::{prelude::*, pybacked::PyBackedBytes};
-use strnn::ConvertOptions;
 
 use crate::{
     describe,
     errors::{exception, raise},
     floats,
+    options::Options,
     waiting::in_background,
 };
 
@@ -19,22 +19,6 @@ use crate::{
 enum Source {
     Contents(PyBackedBytes),
     Path(PathBuf),
-}
-
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-struct Options {
-    input_shape: Option<Vec<usize>>,
-    example_shape: Option<Vec<usize>>,
-    example_shapes: Vec<(String, Vec<usize>)>,
-    scale: Option<f64>,
-    mean: Option<Vec<f64>>,
-    std: Option<Vec<f64>>,
-    invert_light_background: Option<bool>,
-    labels: Option<Vec<String>>,
-    outputs: Option<Vec<String>>,
-    reveal: Option<String>,
-    tolerance: Option<f64>,
 }
 
 #[pyclass(frozen, module = "strnn._engine")]
@@ -51,18 +35,7 @@ impl Converter {
     #[new]
     fn new(py: Python, source: Source, given: Options) -> PyResult<Self> {
         strnn::simd_level().map_err(raise)?;
-        let mut options = ConvertOptions::default();
-        options.input_shape = given.input_shape;
-        options.example_shape = given.example_shape;
-        options.example_shapes = given.example_shapes;
-        options.tolerance = given.tolerance;
-        options.scale = given.scale;
-        options.mean = given.mean;
-        options.std = given.std;
-        options.invert_light_background = given.invert_light_background;
-        options.labels = given.labels;
-        options.outputs = given.outputs;
-        options.reveal = given.reveal.map(|name| name.parse()).transpose().map_err(raise)?.unwrap_or_default();
+        let options = given.resolve()?;
         let converter = in_background(py, move || match source {
             Source::Contents(bytes) => strnn::Converter::from_bytes(bytes.to_vec(), &options),
             Source::Path(path) => strnn::Converter::open(path, &options),
@@ -95,11 +68,19 @@ pub(crate) struct Model(pub(crate) Arc<strnn::Model>);
 
 #[pymethods]
 impl Model {
+    /// Loads a `.strnn` model, with other labels and preprocessing if they are `given`.
     #[new]
-    fn new(py: Python, source: Source) -> PyResult<Self> {
-        let model = in_background(py, move || match source {
-            Source::Contents(bytes) => strnn::Model::from_bytes(&bytes),
-            Source::Path(path) => strnn::Model::load(path),
+    fn new(py: Python, source: Source, given: Option<Options>) -> PyResult<Self> {
+        let options = given.map(Options::resolve).transpose()?;
+        let model = in_background(py, move || {
+            let model = match source {
+                Source::Contents(bytes) => strnn::Model::from_bytes(&bytes),
+                Source::Path(path) => strnn::Model::load(path),
+            }?;
+            match options {
+                Some(options) => model.restate(&options),
+                None => Ok(model),
+            }
         })?;
         Ok(Self(Arc::new(model.map_err(raise)?)))
     }

@@ -9,7 +9,9 @@ use std::{
 };
 
 use pyo3::{prelude::*, types::PyBytes};
-use strnn::{Client, Dealer, LocalCluster, LocalOptions, Manifest, Outcome, QueryOptions, ServedModel};
+use strnn::{
+    Client, Dealer, LocalCluster, LocalOptions, Manifest, Outcome, OutputKind, Picture, QueryOptions, ServedModel,
+};
 use tokio::sync::{
     mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
     oneshot,
@@ -19,6 +21,7 @@ use crate::{
     describe,
     errors::{exception, raise, raise_for_input},
     floats,
+    image::Image,
     model::Model,
     waiting::{spawn, stopped, wait},
 };
@@ -93,6 +96,31 @@ impl Session {
     #[getter]
     fn interface(&self) -> String {
         describe(self.manifest.interface())
+    }
+
+    /// The output that holds class scores: its name, its labels, and whether it is probabilities.
+    #[getter]
+    fn class_output(&self) -> Option<(String, Vec<String>, bool)> {
+        let outputs = self.manifest.interface().outputs().iter().zip(self.manifest.output_forms());
+        let scores = outputs.filter(|(_, form)| form.kind == OutputKind::Scores);
+        // An embedding has the same shape as scores, so an output with labels is preferred to the first.
+        let (port, form) = scores.min_by_key(|(_, form)| form.labels.is_empty())?;
+        Some((port.name.clone(), form.labels, form.is_probabilities))
+    }
+
+    #[getter]
+    fn takes_images(&self) -> bool {
+        self.manifest.interface().picture.is_some()
+    }
+
+    #[getter]
+    fn is_preprocessing_guessed(&self) -> bool {
+        self.manifest.interface().picture.as_ref().is_some_and(Picture::is_guessed)
+    }
+
+    /// The input tensor for `image`.
+    fn preprocess(&self, py: Python, image: Image) -> PyResult<Vec<u8>> {
+        Ok(image.into_tensor(py, self.manifest.clone())?.into_iter().flat_map(f64::to_ne_bytes).collect())
     }
 
     /// The outputs of `inputs`, one after another, and the call's cost.

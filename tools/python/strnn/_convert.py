@@ -3,19 +3,13 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Literal
-
-import numpy as np
-from numpy.typing import ArrayLike
 
 from . import _engine
+from ._settings import PLANNING, Calibration, CropRounding, Interpolation, Labels, Resize, Reveal, Settings
 from ._tensors import Interface
 from .errors import InvalidInputError, InvalidSettingError
 
 Source = str | os.PathLike[str] | bytes
-Calibration = ArrayLike | Mapping[str, ArrayLike]
-Reveal = Literal["scores", "class"]
-OPTIONS = ["input_shape", "scale", "mean", "std", "invert_light_background", "labels", "reveal", "tolerance"]
 
 
 def convert(
@@ -27,7 +21,13 @@ def convert(
     outputs: Sequence[str] | None = None,
     reveal: Reveal | None = None,
     tolerance: float | None = None,
-    labels: Sequence[str] | None = None,
+    labels: Labels | None = None,
+    preprocess: str | os.PathLike[str] | None = None,
+    resize: Resize | None = None,
+    crop_fraction: float | None = None,
+    crop_rounding: CropRounding | None = None,
+    interpolation: Interpolation | None = None,
+    bgr: bool | None = None,
     scale: float | None = None,
     mean: float | Sequence[float] | None = None,
     std: float | Sequence[float] | None = None,
@@ -35,54 +35,67 @@ def convert(
 ) -> None:
     """Plans an ONNX model's fixed point and writes it as a `.strnn` file, wholly or not at all.
 
+    A `.strnn` model keeps its plan, and takes only the settings from `labels` on. Those after `labels` say how an
+    image becomes the input in `classify`, the command and the web page. They do not apply to the arrays of `run`.
+
     Args:
-        model: An ONNX file's path or contents.
-        output: The file to write.
+        model: An ONNX or `.strnn` file's path or contents.
+        output: The file to write. It may be `model` itself, if that is a `.strnn` file.
         calibrate: Typical input tensors, preprocessed and stacked along the first axis. For several inputs, a dict of
             them by name. A few hundred make queries cheaper. The ranges that they give become public.
         input_shape: C, H and W, where the model leaves them free and `calibrate` does not show them.
         outputs: The outputs to keep, in this order. What only the others need is left out.
         reveal: What a client gets: "scores" by default, or with "class" only the winner, as a one-hot output.
         tolerance: The error to plan for, over max(1, largest output); 1e-3 by default. Five times it is an error.
-        labels: A name for each class.
-        scale, mean, std: How the command line and the web page make an image into the input:
-            (pixel / scale - mean) / std. They do not apply to arrays.
-        invert_light_background: Whether those invert an image with a light background first.
+        labels: A name for each class, or the path of a label file.
+        preprocess: A timm `config.json` or a Hugging Face `preprocessor_config.json`. The arguments below win over it.
+        resize: How an image is fitted to the model's size: "stretch", "crop", "pad" or "digit".
+        crop_fraction: How much of each side of the resized image is kept, such as 0.875.
+        crop_rounding: How a crop's offset of half a pixel is rounded: "even" as timm does, or "down".
+        interpolation: "nearest", "bilinear", "bicubic" or "lanczos".
+        bgr: Whether the model takes blue first.
+        scale, mean, std: Each input value is (pixel / scale - mean) / std.
+        invert_light_background: Whether an image with a light background is inverted first.
     """
-    if not isinstance(model, bytes) and os.path.realpath(model) == os.path.realpath(output):
+    source = for_engine(model)
+    is_overwritten = isinstance(source, str) and os.path.realpath(source) == os.path.realpath(output)
+    if is_overwritten and not _engine.Model.is_stored_in(source):
         raise InvalidSettingError(f"{output} is the model itself; write to another file")
-    planned = load(
-        model,
-        calibrate,
-        outputs,
+    settings = Settings(
+        calibrate=calibrate,
         input_shape=input_shape,
+        outputs=outputs,
         reveal=reveal,
         tolerance=tolerance,
-        labels=None if labels is None else [str(label) for label in labels],
+        labels=labels,
+        preprocess=preprocess,
+        resize=resize,
+        crop_fraction=crop_fraction,
+        crop_rounding=crop_rounding,
+        interpolation=interpolation,
+        bgr=bgr,
         scale=scale,
-        mean=None if mean is None else np.ravel(mean).tolist(),
-        std=None if std is None else np.ravel(std).tolist(),
+        mean=mean,
+        std=std,
         invert_light_background=invert_light_background,
     )
-    planned.save(os.fspath(output))
+    load(source, settings).save(os.fspath(output))
 
 
-def load(
-    model: Source, calibrate: Calibration | None, outputs: Sequence[str] | None, **options: object
-) -> _engine.Model:
-    """A `.strnn` model as it is, or an ONNX model converted."""
-    source = model if isinstance(model, bytes) else os.fspath(model)
+def for_engine(model: Source) -> str | bytes:
+    return model if isinstance(model, bytes) else os.fspath(model)
+
+
+def load(source: str | bytes, settings: Settings) -> _engine.Model:
+    """A `.strnn` model with the plan that it has, or an ONNX model converted."""
     if _engine.Model.is_stored_in(source):
-        if any(value is not None for value in [calibrate, outputs, *options.values()]):
-            raise InvalidSettingError("this model is already converted; give conversion arguments with the ONNX file")
-        return _engine.Model(source)
-    if isinstance(outputs, str):
-        raise InvalidSettingError(f"outputs= takes a list of names; write [{outputs!r}]")
-    kept = {"outputs": None if outputs is None else list(outputs)}
-    converter = _engine.Converter(source, dict.fromkeys(OPTIONS) | options | kept | _examples(calibrate))
+        if refused := [name for name in settings.given() if name in PLANNING]:
+            raise InvalidSettingError(f"this model is already converted; give {refused[0]}= with the ONNX file")
+        return _engine.Model(source, settings.for_engine() if settings.given() else None)
+    converter = _engine.Converter(source, settings.for_engine())
     for warning in converter.warnings:
         warnings.warn(warning, stacklevel=3)
-    if calibrate is not None:
+    if (calibrate := settings.calibrate) is not None:
         interface = Interface.parse(converter.interface)
         is_bare = len(interface.inputs) == 1 and not isinstance(calibrate, Mapping)
         rows = interface.encode({interface.inputs[0].name: calibrate} if is_bare else calibrate, stacked=True)
@@ -91,10 +104,3 @@ def load(
         for row in rows:
             converter.calibrate(row.tobytes())
     return converter.finish()
-
-
-def _examples(calibrate: Calibration | None) -> dict[str, object]:
-    """The shapes of the calibration data, which fix the sizes that the model leaves free."""
-    named = calibrate.items() if isinstance(calibrate, Mapping) else [("", calibrate)]
-    shapes = [(str(name), array.shape) for name, array in named if array is not None and hasattr(array, "shape")]
-    return {"example_shape": shapes[0][1] if len(shapes) == 1 else None, "example_shapes": shapes}

@@ -7,19 +7,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _engine, _launcher
-from ._convert import Calibration, Reveal, Source, load
+from . import _convert, _engine, _images, _launcher
+from ._classes import Prediction, rank
+from ._convert import Source
+from ._images import Image
+from ._keywords import ONNXRUNTIME_KEYWORDS, check_unknown
+from ._metadata import ModelMetadata, read_metadata
+from ._ort_options import RunOptions, SessionOptions
+from ._ort_session import OrtSession
+from ._settings import Calibration, CropRounding, Interpolation, Labels, Resize, Reveal, Settings
 from ._tensors import Interface, NodeArg
-from .errors import InvalidInputError, InvalidSettingError, PrivacyWarning
+from .errors import Error, InvalidInputError, InvalidSettingError, PrivacyWarning, UnsupportedModelError
 
 Protocol = Literal["sealed", "str"]
 
 
 @dataclass(frozen=True)
 class Cost:
-    """What one call of `InferenceSession.run` was measured to cost."""
+    """What one call of `InferenceSession.run` or `classify` was measured to cost."""
 
     offline_ms: float
     """What came before the input: dealing and delivery. A streamed query deals online instead."""
@@ -37,7 +45,7 @@ class Cost:
     """All UDP payload on all links."""
 
 
-class InferenceSession:
+class InferenceSession(OrtSession):
     """A model served by party processes on this machine, used as onnxruntime's class of this name is.
 
     The processes end when the session is closed or collected, or when the interpreter ends in any way.
@@ -49,6 +57,9 @@ class InferenceSession:
         protocol: "sealed" reveals nothing. "str" is the paper's, and lets any one party rebuild the input.
         secret_weights: Whether the parties get only shares of the weights.
         calibrate, input_shape, outputs, reveal, tolerance: As for `convert`.
+        labels, preprocess, resize, crop_fraction, crop_rounding, interpolation, bgr: As for `convert`.
+        scale, mean, std, invert_light_background: As for `convert`.
+        kwargs: onnxruntime's are ignored. A name that resembles one of the above is refused, and any other warns.
     """
 
     def __init__(
@@ -66,17 +77,60 @@ class InferenceSession:
         outputs: Sequence[str] | None = None,
         reveal: Reveal | None = None,
         tolerance: float | None = None,
+        labels: Labels | None = None,
+        preprocess: str | os.PathLike[str] | None = None,
+        resize: Resize | None = None,
+        crop_fraction: float | None = None,
+        crop_rounding: CropRounding | None = None,
+        interpolation: Interpolation | None = None,
+        bgr: bool | None = None,
+        scale: float | None = None,
+        mean: float | Sequence[float] | None = None,
+        std: float | Sequence[float] | None = None,
+        invert_light_background: bool | None = None,
+        **kwargs: object,
     ) -> None:
+        for name in kwargs:
+            if name not in ONNXRUNTIME_KEYWORDS:
+                check_unknown(name, f"{name}=")
         if not 2 <= parties <= _engine.MAX_PARTIES:
             raise InvalidSettingError(f"there cannot be {parties} parties; use 2 to {_engine.MAX_PARTIES}")
-        model = load(path_or_bytes, calibrate, outputs, input_shape=input_shape, reveal=reveal, tolerance=tolerance)
+        settings = Settings(
+            calibrate=calibrate,
+            input_shape=input_shape,
+            outputs=outputs,
+            reveal=reveal,
+            tolerance=tolerance,
+            labels=labels,
+            preprocess=preprocess,
+            resize=resize,
+            crop_fraction=crop_fraction,
+            crop_rounding=crop_rounding,
+            interpolation=interpolation,
+            bgr=bgr,
+            scale=scale,
+            mean=mean,
+            std=std,
+            invert_light_background=invert_light_background,
+        )
+        source = _convert.for_engine(path_or_bytes)
+        model = _convert.load(source, settings)
         launcher = (sys.executable, _launcher.ARGUMENTS)
         self._adopt(_engine.Session.local(model, protocol, parties, secret_weights, launcher), protocol)
+        if not _engine.Model.is_stored_in(source):
+            self._metadata = read_metadata(source)
+        if isinstance(sess_options, SessionOptions):
+            self._options = sess_options
+        if self._options.enable_profiling or self._options.optimized_model_filepath:
+            warnings.warn("strnn writes no profile and no optimised model; see last_cost and convert()", stacklevel=2)
 
     def _adopt(self, session: _engine.Session, protocol: Protocol) -> None:
         self._session = session
         self._interface = Interface.parse(session.interface)
         self._last_cost: Cost | None = None
+        self._metadata = ModelMetadata()
+        self._options = SessionOptions()
+        self._must_warn_of_guess = session.is_preprocessing_guessed
         if protocol == "str":
             message = "the protocol str lets any one party rebuild the input; use sealed for private data"
             warnings.warn(message, PrivacyWarning, stacklevel=3)
@@ -96,7 +150,7 @@ class InferenceSession:
 
     @property
     def last_cost(self) -> Cost | None:
-        """The cost of the last call of `run` that succeeded."""
+        """The cost of the last call of `run` or `classify` that succeeded."""
         return self._last_cost
 
     def run(
@@ -108,22 +162,75 @@ class InferenceSession:
             output_names: The outputs to return, or None for all. The parties compute all of them either way.
             input_feed: Each input by its name: an array of any memory layout, and of any float type or, for an
                 integer input, any integer type.
-            run_options: Ignored.
+            run_options: Ignored, except that no call starts while its `terminate` is set.
 
         Raises:
             InvalidInputError: Before anything is sent.
             LayerOverflowError: If an input makes a value leave its planned range.
             PartyError, DealerError: If one of them fails.
         """
+        if isinstance(run_options, RunOptions) and run_options.terminate:
+            raise Error("the call was not started, since run_options.terminate is set")
         known = [port.name for port in self._interface.outputs]
         names = list(output_names or known)
         if any(name not in known for name in names):
             raise InvalidInputError(f"the model has no outputs {output_names!r}; ask for some of {known}, or None")
-        values, cost = self._session.infer(self._interface.encode(input_feed).tobytes())
+        outputs = self._infer(self._interface.encode(input_feed).tobytes())
+        return [outputs[name] for name in names]
+
+    def classify(self, image: Image, top: int | None = 5) -> list[Prediction]:
+        """Preprocesses one image, evaluates the model privately, and names the most likely classes, best first.
+
+        Args:
+            image: As for `preprocess`.
+            top: The most classes to return, or None for all. A model that reveals only the class gives one.
+
+        Raises:
+            UnsupportedModelError: If the model takes no image, or has no class scores.
+            InvalidInputError: If the image cannot be read, or is a blank page for a digit model. Nothing was sent.
+        """
+        if top is not None and not (isinstance(top, int | np.integer) and top >= 1):
+            raise InvalidSettingError(f"top= cannot be {top!r}; give a whole number from 1, or None for every class")
+        found = self._session.class_output
+        if found is None:
+            shapes = {port.name: port.shape for port in self._interface.outputs}
+            raise UnsupportedModelError(f"the model's outputs {shapes} hold no class scores; get them with run()")
+        name, labels, is_probabilities = found
+        output = self._infer(self._tensor(image))[name]
+        if self._interface.reveals_only_class:
+            # A one-hot output puts the losers in no order, and its softmax would mean nothing.
+            return rank(output, labels, top=1)
+        return rank(output, labels, top=top, softmax=not is_probabilities)
+
+    def preprocess(self, image: Image) -> NDArray[Any]:
+        """The model's input for one image, made as the command makes it. It is a batch of one, ready for `run`.
+
+        Args:
+            image: A file's path or contents, a PIL image, or a uint8 or uint16 array of H×W or H×W×C pixels, which
+                are grey, RGB or RGBA. The EXIF orientation of a file or a PIL image is honoured.
+        """
+        values = np.frombuffer(self._tensor(image), np.float64)
+        return self._interface.inputs[0].join(values)
+
+    def _tensor(self, image: Image) -> bytes:
+        if not self._session.takes_images:
+            shapes = {port.name: port.shape for port in self._interface.inputs}
+            raise UnsupportedModelError(f"the model's inputs {shapes} are not one image; give arrays to run()")
+        tensor = self._session.preprocess(_images.for_engine(image))
+        if self._must_warn_of_guess:
+            self._must_warn_of_guess = False
+            message = (
+                "the model states no preprocessing, so the image is only stretched and scaled, and the answer may be "
+                "wrong; give preprocess=, or resize=, mean= and std=, to InferenceSession or convert"
+            )
+            warnings.warn(message, stacklevel=3)
+        return tensor
+
+    def _infer(self, inputs: bytes) -> dict[str, NDArray[Any]]:
+        values, cost = self._session.infer(inputs)
         figures: dict[str, Any] = {name: value if name.endswith("_ms") else int(value) for name, value in cost.items()}
         self._last_cost = Cost(**figures)
-        outputs = self._interface.decode(values)
-        return [outputs[name] for name in names]
+        return self._interface.decode(values)
 
     def close(self) -> None:
         """Ends the party processes, or the links to a cluster, once calls in progress are answered."""

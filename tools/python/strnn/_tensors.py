@@ -97,13 +97,14 @@ class Interface:
     outputs: list[Port]
     labels: list[str]
     mixes_batch: bool
+    reveals_only_class: bool
 
     @staticmethod
     def parse(text: str) -> "Interface":
         fields = json.loads(text)
         inputs = [Port(**port) for port in fields["inputs"]]
         outputs = [Port(**port) for port in fields["outputs"]]
-        return Interface(inputs, outputs, fields["labels"], fields["mixes_batch"])
+        return Interface(inputs, outputs, fields["labels"], fields["mixes_batch"], fields["reveals_only_class"])
 
     def encode(self, feed: object, *, stacked: bool = False) -> NDArray[np.float64]:
         """A row for each evaluation in `feed`, which holds its inputs one after another."""

@@ -13,6 +13,7 @@ ROOT = Path(__file__).resolve().parents[3]
 FIXTURES = ROOT / "tools/tests/fixtures"
 COMMAND = Path(sys.executable).with_name("strnn")
 NETWORK2 = ROOT / "models/network2.onnx"
+SEVEN = ROOT / "datasets/samples/seven.png"
 
 
 @pytest.fixture(scope="session")

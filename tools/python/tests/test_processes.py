@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import strnn
-from conftest import COMMAND, NETWORK2, assert_matches_onnxruntime, command, eventually
+from conftest import COMMAND, NETWORK2, SEVEN, assert_matches_onnxruntime, command, eventually
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -115,6 +115,7 @@ def test_connect_uses_a_deployed_cluster(tmp_path, digits):
         for dealer in [None, "service"]:
             with strnn.connect(tmp_path / "client.toml", dealer=dealer) as session:
                 assert_matches_onnxruntime(session, NETWORK2, digits)
+                assert session.classify(SEVEN)[0].label == "7"
         with pytest.raises(strnn.PartyError, match='no model "other"'):
             strnn.connect(tmp_path / "client.toml", "other")
         members[0].send_signal(signal.SIGINT)
