@@ -8,14 +8,23 @@ macro_rules! files {
     };
 }
 
-const FILES: [(&str, &str); 9] = files!(
+const FILES: &[(&str, &str)] = &files!(
     "index.html",
     "style.css",
     "icon.svg",
     "main.js",
     "cluster.js",
     "shares.js",
+    "model.js",
     "picture.js",
+    "resize.js",
+    "digit.js",
+    "yield.js",
+    "outputs.js",
+    "answers.js",
+    "about.js",
+    "samples.js",
+    "dom.js",
     "pad.js",
     "view.js"
 );

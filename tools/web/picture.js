@@ -1,6 +1,11 @@
 // From an image to a model's input, step for step as the `strnn` command does it.
 
-/** @typedef {import("./shares.js").Picture} Picture */
+import { extractDigit } from "./digit.js";
+import { place } from "./model.js";
+import { resizePlane } from "./resize.js";
+import { yieldIfDue } from "./yield.js";
+
+/** @typedef {import("./model.js").Preprocessing} Preprocessing */
 
 const MOST_BYTES = 64 << 20;
 const MOST_PIXELS = 64_000_000;
@@ -38,45 +43,79 @@ export async function decode(file) {
 /**
  * The image as the model sees it: bytes of its size and colours, in its layout.
  * @param {ImageData} image
- * @param {Picture} picture
- * @returns {Uint8Array}
+ * @param {Preprocessing} preprocessing
+ * @returns {Promise<Uint8Array>}
  */
-export function fit({ data, width, height }, picture) {
-  const plane = (/** @type {number} */ channel) => {
-    const source = new Uint8Array(width * height);
-    for (let at = 0; at < source.length; at++) {
-      source[at] = picture.channels === 1 ? grey(data[4 * at], data[4 * at + 1], data[4 * at + 2]) : data[4 * at + channel];
-    }
-    return Uint8Array.from(stretchColumns(stretchColumns(source, height, picture.height), width, picture.width), Math.round);
-  };
-  const planes = Array.from({ length: picture.channels }, (_, channel) => plane(channel));
-  const greys = picture.channels === 1 ? planes[0] : planes[0].map((red, at) => grey(red, planes[1][at], planes[2][at]));
-  const shade = (picture.invert_light_background && inversion(greys, picture.width)) || ((/** @type {number} */ value) => value);
-  const pixels = new Uint8Array(picture.channels * greys.length);
-  planes.forEach((values, channel) => values.forEach((value, at) => (pixels[place(picture, at, channel)] = shade(value))));
+export async function fit(image, preprocessing) {
+  const { channels, width, height } = preprocessing;
+  const planes = preprocessing.resize === "digit" ? digitPlanes(image, preprocessing) : await resizedPlanes(image, preprocessing);
+  const pixels = new Uint8Array(channels * width * height);
+  for (const [colour, plane] of planes.entries()) {
+    const channel = channelOf(colour, preprocessing);
+    plane.forEach((value, at) => (pixels[place(preprocessing, at, channel)] = value));
+    await yieldIfDue();
+  }
   return pixels;
 }
 
 /**
  * @param {Uint8Array} pixels From `fit`.
- * @param {Picture} picture
+ * @param {Preprocessing} preprocessing
  * @returns {Float64Array}
  */
-export function normalise(pixels, picture) {
-  return Float64Array.from(pixels, (pixel, index) => {
-    const channel = picture.channels_last ? index % picture.channels : Math.floor(index / (picture.width * picture.height));
-    return (pixel / picture.scale - picture.mean[channel]) / picture.std[channel];
-  });
+export function normalise(pixels, preprocessing) {
+  const { channels, width, height, scale, mean, std } = preprocessing;
+  const values = new Float64Array(pixels.length);
+  for (let channel = 0; channel < channels; channel++) {
+    for (let at = 0; at < width * height; at++) {
+      const index = place(preprocessing, at, channel);
+      values[index] = (pixels[index] / scale - mean[channel]) / std[channel];
+    }
+  }
+  return values;
 }
 
 /**
- * Where the model keeps a channel of the pixel `at`.
- * @param {Picture} picture
- * @param {number} at
- * @param {number} channel
+ * @param {ImageData} image
+ * @param {Preprocessing} preprocessing
+ * @returns {Uint8Array[]}
  */
-export function place(picture, at, channel) {
-  return picture.channels_last ? at * picture.channels + channel : channel * picture.width * picture.height + at;
+function digitPlanes(image, { channels, width, height }) {
+  const greys = extractDigit(image, width, height);
+  if (!greys) throw new Error("This image looks blank: no digit was found in it. Write one digit clearly on plain paper.");
+  return Array(channels).fill(greys);
+}
+
+/**
+ * The grey plane, or the red, green and blue ones.
+ * @param {ImageData} image
+ * @param {Preprocessing} preprocessing
+ * @returns {Promise<Uint8Array[]>}
+ */
+async function resizedPlanes(image, preprocessing) {
+  const { data } = image;
+  const { channels, mean, scale } = preprocessing;
+  /** @type {Uint8Array[]} */
+  const planes = [];
+  for (let colour = 0; colour < channels; colour++) {
+    /** @type {(at: number) => number} */
+    const read = channels === 1 ? (at) => grey(data[4 * at], data[4 * at + 1], data[4 * at + 2]) : (at) => data[4 * at + colour];
+    const padding = Math.min(255, Math.max(0, Math.round(mean[channelOf(colour, preprocessing)] * scale)));
+    planes.push(await resizePlane(image, read, preprocessing, padding));
+  }
+  if (!preprocessing.invert_light_background) return planes;
+  const greys = channels === 1 ? planes[0] : planes[0].map((red, at) => grey(red, planes[1][at], planes[2][at]));
+  const invert = inversion(greys, preprocessing.width);
+  return invert ? planes.map((plane) => plane.map(invert)) : planes;
+}
+
+/**
+ * The tensor's channel for a colour, where red is 0.
+ * @param {number} colour
+ * @param {Preprocessing} preprocessing
+ */
+function channelOf(colour, { bgr, channels }) {
+  return bgr ? channels - 1 - colour : colour;
 }
 
 /**
@@ -85,32 +124,8 @@ export function place(picture, at, channel) {
  * @param {number} green
  * @param {number} blue
  */
-function grey(red, green, blue) {
+export function grey(red, green, blue) {
   return (19595 * red + 38470 * green + 7471 * blue + 0x8000) >> 16;
-}
-
-/**
- * Stretches each column from `from` values to `to` by an antialiased triangle filter, and transposes the result.
- * @param {ArrayLike<number>} values
- * @param {number} from
- * @param {number} to
- */
-function stretchColumns(values, from, to) {
-  const columns = values.length / from;
-  const reach = Math.max(1, from / to);
-  const result = new Float32Array(columns * to);
-  for (let target = 0; target < to; target++) {
-    const centre = ((target + 0.5) * from) / to - 0.5;
-    const sums = new Float64Array(columns);
-    let total = 0;
-    for (let row = Math.max(0, Math.ceil(centre - reach)); row < from && row < centre + reach; row++) {
-      const weight = 1 - Math.abs(row - centre) / reach;
-      total += weight;
-      for (let column = 0; column < columns; column++) sums[column] += weight * values[row * columns + column];
-    }
-    sums.forEach((sum, column) => (result[column * to + target] = sum / total));
-  }
-  return result;
 }
 
 /**

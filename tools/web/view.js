@@ -1,44 +1,87 @@
-// Shows results and messages. Labels, names and errors go in as text, never as markup.
+// Shows the model, progress, results and errors.
 
-import { place } from "./picture.js";
-import { applySoftmax } from "./shares.js";
+import { describeModel } from "./about.js";
+import { presentOutput } from "./answers.js";
+import { canvasOf, imageOf, make, part } from "./dom.js";
+import { readsDigits } from "./model.js";
+import { DIGITS, SCENES, render } from "./samples.js";
+import { yieldIfDue } from "./yield.js";
 
-const TOP_CLASSES = 5;
+/** @typedef {import("./model.js").ImageModel} Model */
+
+const STAGES = {
+  connecting: "Connecting…",
+  reading: "Preparing the image…",
+  splitting: "Splitting it into shares…",
+  computing: "The parties are computing on the shares…",
+  waiting: "The cluster is busy. Trying again…",
+  combining: "Adding up their answers…",
+};
+const TICK_MS = 250;
+
+/** @type {ReturnType<typeof setInterval> | undefined} */
+let clock;
 
 /**
- * @template {HTMLElement} T
- * @param {string} id
- * @param {new () => T} kind
- * @returns {T}
+ * Fits the controls to the model.
+ * @param {Model} model
+ * @param {(image: ImageData) => void} choose Takes the sample that was clicked.
  */
-export function byId(id, kind) {
-  const found = document.getElementById(id);
-  if (!(found instanceof kind)) throw new Error(`The page has no #${id}.`);
-  return found;
+export function showModel(model, choose) {
+  const isForDigits = readsDigits(model.preprocessing);
+  const buttons = (isForDigits ? DIGITS : SCENES).map((sample) => {
+    const image = render(sample);
+    const button = Object.assign(make("button", canvasOf(image, sample.name)), { type: "button", title: sample.name });
+    button.addEventListener("click", () => choose(image));
+    return button;
+  });
+  part("about").textContent = describeModel(model);
+  part("samples").replaceChildren(...buttons);
+  part("sampling").hidden = false;
+  part("drawing").hidden = !isForDigits;
 }
 
-/** @param {string} id */
-const part = (id) => byId(id, HTMLElement);
-
 /**
- * @template {keyof HTMLElementTagNameMap} Tag
- * @param {Tag} tag
- * @param {...(Node | string)} children
+ * Shows the chosen image large, or nothing.
+ * @param {{name: string, image: ImageData}} [chosen]
  */
-function make(tag, ...children) {
-  const element = document.createElement(tag);
-  element.append(...children);
-  return element;
+export function showChosen(chosen) {
+  part("chosen").replaceChildren(...(chosen ? [canvasOf(chosen.image, chosen.name)] : []));
 }
 
 /**
- * Clears the last result.
+ * Clears the last result, and stops the clock.
  * @param {string} status
  */
 export function showStatus(status) {
+  clearInterval(clock);
   part("status").textContent = status;
-  for (const id of ["scores", "cost"]) part(id).replaceChildren();
-  for (const id of ["error", "retry", "seen"]) part(id).hidden = true;
+  for (const id of ["outputs", "cost"]) part(id).replaceChildren();
+  for (const id of ["progress", "error", "retry", "seen"]) part(id).hidden = true;
+}
+
+/** Clears the last result, and counts the seconds until the next. */
+export function startProgress() {
+  showStatus("");
+  const start = performance.now();
+  const tick = () => (part("elapsed").textContent = `${Math.floor((performance.now() - start) / 1000)} s`);
+  tick();
+  clock = setInterval(tick, TICK_MS);
+  part("progress").hidden = false;
+}
+
+/** @param {keyof typeof STAGES} stage */
+export function showStage(stage) {
+  part("status").textContent = STAGES[stage];
+}
+
+/** On a narrow screen the result lies below the controls, where nobody would see it change. */
+export function revealAnswer() {
+  const { top, bottom } = part("answer").getBoundingClientRect();
+  if (top >= 0 && bottom <= innerHeight) return;
+  // The chosen image comes along if there is room for both.
+  const fitsWithImage = bottom - part("result").getBoundingClientRect().top < innerHeight;
+  part(fitsWithImage ? "result" : "answer").scrollIntoView({ block: "start" });
 }
 
 /**
@@ -64,48 +107,48 @@ export function showTrust(parties, dealer) {
 }
 
 /**
- * @param {string} source What was classified.
- * @param {import("./shares.js").Model} model
- * @param {import("./shares.js").Picture} picture
+ * Draws a result off the screen, which takes a while for a large model, and gives the function that shows it.
+ * @param {string} source The image's name.
+ * @param {Model} model
  * @param {Uint8Array} pixels
- * @param {Awaited<ReturnType<import("./cluster.js").Cluster["infer"]>>} result
+ * @param {Awaited<ReturnType<import("./cluster.js").Cluster["inferAll"]>>} result
  */
-export function showResult(source, model, picture, pixels, { output, shares, ms, rounds, ownBytes, peerBytes }) {
-  const chances = model.output.probabilities ? output : applySoftmax(output, { length: output.length, stride: 1, logarithm: false });
-  const ranking = output.map((_, index) => index).sort((a, b) => output[b] - output[a]);
-  const label = (/** @type {number} */ index) => model.labels[index] ?? `class ${index}`;
-  const row = (/** @type {number} */ index) => {
-    const fill = make("span");
-    fill.style.width = `${100 * chances[index]}%`;
-    const bar = Object.assign(make("span", fill), { className: "bar" });
-    return make("li", make("bdi", label(index)), bar, make("span", `${(100 * chances[index]).toFixed(1)} %`));
-  };
-  showStatus("");
-  if (output.length === 1) {
-    // There is nothing to rank, and a softmax would make any score a certainty.
-    part("status").replaceChildren(make("bdi", source), " scores ", make("strong", output[0].toFixed(3)), " for ", make("bdi", label(0)));
-  } else {
-    part("status").replaceChildren(make("bdi", source), " is most likely ", make("strong", label(ranking[0])));
-    part("scores").replaceChildren(...ranking.slice(0, TOP_CLASSES).map(row));
+export async function prepareResult(source, model, pixels, { outputs, shares, ms, rounds, ownBytes, peerBytes }) {
+  const { preprocessing } = model;
+  const seen = imageOf(preprocessing, preprocessing.bgr, (index) => pixels[index]);
+  const figures = [figure(seen, "Only you")];
+  for (const [party, share] of shares.entries()) {
+    await yieldIfDue();
+    // A share is drawn by the top byte of each number that was sent.
+    const bytes = new Uint8Array(share.buffer);
+    figures.push(figure(imageOf(preprocessing, false, (index) => bytes[8 * index + 7]), `Party ${party}`));
   }
-  part("cost").textContent = `${ms.toFixed(0)} ms. Your browser exchanged ${size(ownBytes)}, and the parties ${size(peerBytes)} in ${rounds} rounds.`;
-  // The top byte of each number that was sent.
-  const shown = shares.map((share, party) => figure(picture, (at) => Number(share[at] >> 56n), `Party ${party}`));
-  part("pictures").replaceChildren(figure(picture, (at) => pixels[at], "Only you"), ...shown);
-  part("seen").hidden = false;
+  await yieldIfDue();
+  const [first, ...others] = model.outputs.map((output, index) => presentOutput(model, output, outputs[index], seen));
+  const sections = others.map(({ headline, details }, index) =>
+    make("section", make("h3", make("bdi", model.outputs[index + 1].name), ": ", make("bdi", headline)), ...details),
+  );
+  return () => {
+    showStatus("");
+    part("status").replaceChildren(make("bdi", source), ` ${first.lead} `, make("strong", first.headline));
+    part("outputs").replaceChildren(Object.assign(make("div", ...first.details), { id: "scores" }), ...sections);
+    part("cost").textContent = `${duration(ms)}. Your browser exchanged ${size(ownBytes)}, and the parties ${size(peerBytes)} in ${rounds} rounds.`;
+    part("pictures").replaceChildren(...figures);
+    part("seen").hidden = false;
+  };
 }
 
 /**
- * @param {import("./shares.js").Picture} picture
- * @param {(at: number) => number} byte
+ * @param {ImageData} image
  * @param {string} caption
  */
-function figure(picture, byte, caption) {
-  const image = new ImageData(picture.width, picture.height);
-  image.data.forEach((_, at) => (image.data[at] = at % 4 === 3 ? 255 : byte(place(picture, at >> 2, (at % 4) % picture.channels))));
-  const canvas = Object.assign(make("canvas"), { width: picture.width, height: picture.height, role: "img", ariaLabel: `Seen by: ${caption}` });
-  canvas.getContext("2d")?.putImageData(image, 0, 0);
-  return make("figure", canvas, make("figcaption", caption));
+function figure(image, caption) {
+  return make("figure", canvasOf(image, `Seen by: ${caption}`), make("figcaption", caption));
+}
+
+/** @param {number} ms */
+function duration(ms) {
+  return ms < 1000 ? `${ms.toFixed(0)}\u00a0ms` : `${(ms / 1000).toFixed(1)}\u00a0s`;
 }
 
 /** @param {number} bytes */

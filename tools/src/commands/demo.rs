@@ -38,14 +38,6 @@ impl Demo {
                 model.manifest().interface().picture.is_some(),
                 "model {name:?} takes no images, so the page cannot use it"
             );
-            ensure!(
-                model.manifest().interface().outputs().len() == 1,
-                "model {name:?} has several outputs, and the page can show only one; choose it with --outputs"
-            );
-            ensure!(
-                model.manifest().interface().reveal == strnn::Reveal::Scores,
-                "model {name:?} reveals only the class, and the page shows scores; convert it without --reveal"
-            );
             ensure!(models[..at].iter().all(|(other, _)| other != name), "two models are called {name:?}; rename one");
         }
         let listener = TcpListener::bind(("127.0.0.1", self.port)).await;

@@ -5,6 +5,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 
+import { Cluster } from "../../web/cluster.js";
 import { demo, deploy, folder, open, outcome, repository, sample, upload } from "./support.js";
 
 const models = () => [repository("models/network2.onnx")];
@@ -33,11 +34,28 @@ test("a busy cluster says so, and every try has new shares", async () => {
   assert.deepEqual([shares.length, new Set(shares).size], [8, 8]);
 });
 
+test("a member that does not list the page's origin is told from one that is down", async () => {
+  // Only the dealer refuses the page here, and then all members refuse it under another name.
+  const cluster = await deploy("foreign", 18340, { models, origins: (own, member) => (member === 2 ? "https://elsewhere.example" : own) });
+  const { page, requests } = await open(cluster.origin);
+  const refusal = await upload(page, sample("seven"));
+  assert.ok(refusal.startsWith("The dealer is running") && refusal.endsWith(`list ${cluster.origin} in web.origins.`), refusal);
+  const probes = requests.filter((request) => request.url() === `${cluster.urls[2]}/v1/models`);
+  assert.deepEqual(probes.map((request) => [request.method(), request.postData()]), [["GET", null], ["GET", null]]);
+  const renamed = await open(cluster.origin.replace("127.0.0.1", "localhost"));
+  assert.match(await outcome(renamed.page), /^Party \d is running, but .* list http:\/\/localhost:\d+ in web.origins/);
+});
+
 test("the token, the origins, the sizes and the rate are enforced", async () => {
   writeFileSync(join(folder, "token.txt"), "open-sesame\n");
   const cluster = await deploy("guarded", 18330, { models, web: 'token_file = "../token.txt"\nrequests_per_minute = 30' });
   const { page } = await open(cluster.origin);
   assert.match(await outcome(page), /needs the access token/);
+  for (const wrong of ["open-barley", "сезам"]) {
+    await page.fill("#token", wrong);
+    await page.keyboard.press("Enter");
+    assert.match(await outcome(page), /access token is wrong/);
+  }
   await page.fill("#token", "open-sesame");
   await page.keyboard.press("Enter");
   assert.equal(await upload(page, sample("four")), "4");
@@ -59,13 +77,17 @@ test("the token, the origins, the sizes and the rate are enforced", async () => 
   assert.ok(statuses.includes(200) && statuses.includes(429));
 });
 
-test("the example client works", async () => {
+test("the example client and the released client of /v1 work", async () => {
   const html = await (await fetch(await demo(...models()))).text();
   const [parties, dealer] = ["parties", "dealer"].map((name) => html.match(`strnn-${name}" content="([^"]+)"`)[1]);
   const stroke = Array.from({ length: 784 }, (_, at) => Number([13, 14].includes(at % 28) && at > 112 && at < 672));
   const words = [repository("tools/examples/http_client.js"), dealer, ...parties.split(" ")];
   const output = JSON.parse(execFileSync(process.execPath, words, { input: JSON.stringify(stroke) }));
   assert.equal(output.indexOf(Math.max(...output)), 1);
+  const cluster = new Cluster(parties.split(" "), dealer);
+  const [model] = await cluster.models();
+  const result = await cluster.infer(model, stroke);
+  assert.deepEqual([model.input.size, model.output.size, result.output.indexOf(Math.max(...result.output))], [784, 10, 1]);
   for (const [input, complaint] of [[stroke.with(5, null), /not a finite number/], [stroke.slice(1), /784 numbers/]]) {
     assert.throws(() => execFileSync(process.execPath, words, { input: JSON.stringify(input), stdio: "pipe" }), complaint);
   }

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 
-import { demo, deploy, folder, open, outcome, repository, sample, strnn, upload } from "./support.js";
+import { demo, deploy, folder, isInView, open, outcome, repository, sample, strnn, upload } from "./support.js";
 
 const NAMES = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"];
 const network = (number) => repository(`models/network${number}.onnx`);
@@ -41,7 +41,7 @@ test("each party gets one fresh share, and nothing else leaves the page", async 
     const id = requests[1].url().split("/").pop();
     const [ticket, ...queries] = requests.map((request) => `${request.method()} ${request.url()}`);
     assert.match(id, /^[0-9a-f]{32}$/);
-    assert.deepEqual(queries, [0, 1].map((party) => `POST ${cluster.urls[party]}/v1/queries/${id}`));
+    assert.deepEqual(queries, [0, 1].map((party) => `POST ${cluster.urls[party]}/v2/queries/${id}`));
     assert.equal(requests[0].postDataBuffer(), null);
     const shares = requests.slice(1).map((request) => new BigUint64Array(Uint8Array.from(request.postDataBuffer()).buffer));
     const headers = await Promise.all(requests.map(async (request) => ({ ...(await request.allHeaders()), ":path": "" })));
@@ -92,6 +92,71 @@ test("a rotated phone photo is turned upright, on a phone's screen", async () =>
   assert.equal(await upload(page, photo), "4");
   await assertAsTheCommand(page, photo, "network2", 0.02);
   assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth));
+  assert.ok(await isInView(page, "#answer"));
+  await page.evaluate(() => scrollTo(0, 0));
+  await upload(page, { name: "notes.png", mimeType: "image/png", buffer: Buffer.from("words") });
+  assert.ok(await isInView(page, "#error"));
+});
+
+test("the controls and the samples fit the model", async () => {
+  const { page, complaints } = await open(cluster.origin);
+  const trySample = (name) => page.getByRole("button", { name }).click().then(() => outcome(page));
+  assert.match(await page.textContent("#about"), /one handwritten digit/);
+  for (const [name, label] of [["A two", "2"], ["A three", "3"], ["A five", "5"], ["An eight", "8"]]) assert.equal(await trySample(name), label);
+  await page.selectOption("#model", "network3");
+  assert.match(await page.textContent("#about"), /10 classes: airplane, .* and truck/);
+  assert.deepEqual([await page.isVisible("#pad"), await page.isVisible("#chosen")], [false, false]);
+  assert.equal(await trySample("A ship"), "ship");
+  assert.ok((await page.locator("#chosen canvas").boundingBox()).width > 300);
+  assert.deepEqual(complaints, []);
+});
+
+test("a small digit in a corner is found, and a blank page is an error", async () => {
+  const { page } = await open(await demo(network(1), "--resize", "digit"));
+  const paper = async (path) => {
+    const url = await page.evaluate((path) => {
+      const context = Object.assign(document.createElement("canvas"), { width: 600, height: 800 }).getContext("2d");
+      Object.assign(context, { fillStyle: "#ccc", lineWidth: 4 }).fillRect(0, 0, 600, 800);
+      context.stroke(new Path2D(path));
+      return context.canvas.toDataURL();
+    }, path);
+    return { name: "paper.png", mimeType: "image/png", buffer: Buffer.from(url.split(",")[1], "base64") };
+  };
+  assert.equal(await upload(page, await paper("M60 60H150L95 200")), "7");
+  assert.match(await upload(page, await paper("")), /looks blank/);
+});
+
+test("a long query shows its stage and the time", async () => {
+  const { page } = await open(cluster.origin);
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  await page.route("**/tickets/*", (route) => released.then(() => route.continue()));
+  await page.setInputFiles("#file", sample("seven"));
+  await page.locator("#elapsed", { hasText: /^[1-9]/ }).waitFor();
+  assert.match(await page.textContent("#status"), /parties are computing/);
+  release();
+  assert.equal(await outcome(page), "7");
+  assert.equal(await page.isVisible("#progress"), false);
+});
+
+test("parties of earlier releases still serve the page", async () => {
+  const withoutNewerFields = async (route) => {
+    const response = await route.fetch();
+    const json = await response.json();
+    for (const model of json.models) {
+      delete model.preprocessing;
+      for (const key of ["kind", "grid", "labels"]) delete model.outputs[0][key];
+    }
+    await route.fulfill({ response, json });
+  };
+  const withoutV2 = async (route) => route.fulfill({ response: await route.fetch({ url: route.request().url().replace("/v2/", "/v0/") }) });
+  const { page } = await open(cluster.origin);
+  for (const [pattern, handler] of [[`${cluster.urls[1]}/v2/models`, withoutNewerFields], ["**/v2/**", withoutV2]]) {
+    await page.route(pattern, handler);
+    await page.reload();
+    assert.equal(await upload(page, sample("seven")), "7");
+    assert.ok(await page.isVisible("#pad"));
+  }
 });
 
 test("images can be dropped and pasted", async () => {
@@ -117,7 +182,7 @@ test("the demo shows labels and file names as text", async () => {
 });
 
 test("the overflow alarm is read in the browser", async () => {
-  strnn("convert", network(1), "-o", "narrow.strnn", "--scale", "32", "--calibrate", repository("tools/tests/fixtures/web/dot.png"));
+  strnn("convert", network(1), "-o", "narrow.strnn", "--resize", "stretch", "--scale", "32", "--calibrate", repository("tools/tests/fixtures/web/dot.png"));
   const { page } = await open(await demo("narrow.strnn"));
   assert.match(await upload(page, sample("eight")), /left the range of layer “square/);
 });

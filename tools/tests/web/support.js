@@ -45,7 +45,7 @@ export async function until(holds) {
 }
 
 /** Two parties and a dealer with the API over HTTPS, and the page as static files on another origin. */
-export async function deploy(name, base, { models, masks = [], web = "", edit = (config) => config }) {
+export async function deploy(name, base, { models, masks = [], web = "", edit = (config) => config, origins = (own) => own }) {
   const site = createServer((request, response) => {
     const file = request.url === "/" ? "index.html" : request.url.slice(1);
     response.setHeader("content-type", { html: "text/html", css: "text/css", svg: "image/svg+xml", js: "text/javascript" }[file.split(".").pop()]);
@@ -59,7 +59,7 @@ export async function deploy(name, base, { models, masks = [], web = "", edit = 
   strnn("page", `${name}/site`, "--party", urls[0], urls[1], "--dealer", urls[2]);
   const starts = ["party-0", "party-1", "dealer"].map((member, index) => {
     const config = join(folder, name, `${member}.toml`);
-    const table = `[web]\nlisten = "127.0.0.1:${base + 100 + index}"\ncertificate = "https.crt"\nkey = "https.key"\norigins = ["${origin}"]\n${web}\n`;
+    const table = `[web]\nlisten = "127.0.0.1:${base + 100 + index}"\ncertificate = "https.crt"\nkey = "https.key"\norigins = ["${origins(origin, index)}"]\n${web}\n`;
     writeFileSync(config, edit(readFileSync(config, "utf8"), index) + table);
     return () => (index < 2 ? background("party", "--config", config, ...models(index)) : background("dealer", "--config", config, ...masks));
   });
@@ -90,4 +90,11 @@ export async function outcome(page) {
 export async function upload(page, file) {
   await page.setInputFiles("#file", file);
   return outcome(page);
+}
+
+export function isInView(page, selector) {
+  return page.locator(selector).evaluate((element) => {
+    const { top, bottom } = element.getBoundingClientRect();
+    return top >= 0 && bottom <= innerHeight && bottom > top;
+  });
 }

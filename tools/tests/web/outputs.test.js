@@ -1,0 +1,52 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { test } from "node:test";
+
+import { demo, open, repository, sample, upload } from "./support.js";
+
+const fixture = (name) => repository(`tools/tests/fixtures/web/${name}`);
+const rows = (page, within) => page.locator(`${within} li`).allTextContents();
+const pixelsOf = (page, selector) =>
+  page.locator(selector).evaluate((canvas) => [...canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data]);
+
+test("masks lie over the picture with a legend, and every output is shown", async () => {
+  const { page, complaints } = await open(await demo(fixture("segmenter.onnx"), fixture("several.onnx")));
+  assert.match(await page.textContent("#about"), /sorts the pixels into 3 classes: red, green and <b>blue/);
+  assert.equal(await upload(page, fixture("flag.png")), "3 classes");
+  assert.deepEqual(await rows(page, "#outputs"), ["red50.0 %", "green25.0 %", "<b>blue25.0 %"]);
+  const [red, , blue] = await pixelsOf(page, "#outputs canvas");
+  assert.ok(red > blue + 100 && blue > 20, "the picture and the class's colour both show");
+
+  await page.selectOption("#model", "several");
+  await upload(page, fixture("flag.png"));
+  assert.deepEqual(await rows(page, "#scores"), ["class 050.0 %", "class 125.0 %", "class 225.0 %"]);
+  assert.equal(await page.locator("#outputs section:has-text('redness') canvas").count(), 1);
+  assert.match(await page.textContent("#outputs section:last-child"), /numbers, of shape \[1, 2, 3\]0.50\d, 0.25\d, 0.25\d, 0.50\d/);
+  assert.deepEqual(complaints, []);
+});
+
+test("the shared tensor is Pillow's, and a picture comes back in the right colours", async () => {
+  const { preprocessing, tensor } = JSON.parse(readFileSync(fixture("resized.json"))).cases.find((own) => own.preprocessing.resize === "pad");
+  const flags = ["--resize", "pad", "--interpolation", "bicubic", "--bgr"];
+  const { page, requests } = await open(await demo(fixture("copy.onnx"), ...flags, "--mean", `${preprocessing.mean}`));
+  assert.equal(await upload(page, fixture("noise.png")), "8 × 8 pixels");
+  const queries = requests.filter((request) => request.url().includes("/queries/"));
+  const [first, second] = queries.map((request) => new BigInt64Array(Uint8Array.from(request.postDataBuffer()).buffer));
+  const { models } = await (await fetch(new URL("/v2/models", queries[0].url()))).json();
+  const shared = tensor.map((_, at) => Number(BigInt.asIntN(64, first[at] + second[at])) / 2 ** models[0].inputs[0].fraction_bits);
+  const exponents = models[0].inputs[0].exponents ?? [];
+  assert.ok(tensor.every((value, at) => Math.abs(value * preprocessing.std[at >> 6] - shared[at] / 2 ** (exponents[at] ?? 0)) < 0.002));
+
+  await upload(page, fixture("flag.png"));
+  for (const canvas of ["#outputs canvas", "#pictures figure:first-child canvas"]) {
+    const [red, , blue] = await pixelsOf(page, canvas);
+    assert.ok(red > blue + 50, canvas);
+  }
+});
+
+test("a model that reveals only the class shows no percentages", async () => {
+  const { page } = await open(await demo(repository("models/network1.onnx"), "--reveal", "class"));
+  assert.match(await page.textContent("#about"), /reveals only the class/);
+  assert.equal(await upload(page, sample("seven")), "7");
+  assert.doesNotMatch(await page.textContent("#answer"), /%/);
+});
