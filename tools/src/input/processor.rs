@@ -72,7 +72,8 @@ fn hugging_face(config: &Config) -> Result<ConvertOptions> {
     let mut options = ConvertOptions::default();
     let factor = config.number("rescale_factor")?.filter(|factor| (factor * 255.0 - 1.0).abs() > 1e-9);
     options.scale = Some(if config.is_on("do_rescale", true) { factor.map_or(255.0, f64::recip) } else { 1.0 });
-    if config.is_on("do_normalize", config.get("image_mean").is_some()) {
+    // MobileViT's file may state a mean that its processor never uses.
+    if config.is_on("do_normalize", config.get("image_mean").is_some() && !is_one_of(&["MobileViT"])) {
         let unstated = "it normalises by a mean and a std that it does not state; add image_mean and image_std";
         options.mean = Some(config.numbers("image_mean")?.context(unstated)?);
         options.std = Some(config.numbers("image_std")?.context(unstated)?);

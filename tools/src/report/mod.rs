@@ -44,13 +44,15 @@ pub(crate) struct Report<'a> {
     done: usize,
 }
 
-/// One input's result in the JSON report. `class`, `label` and `output` are of [`Outputs::scores`].
+/// One input's result in the JSON report. All from `class` to `probabilities` is of [`Outputs::scores`].
 #[derive(Serialize)]
 struct Entry<'a> {
     input: String,
     class: usize,
     label: Option<&'a String>,
     output: Vec<f32>,
+    kind: String,
+    probabilities: Option<Vec<f32>>,
     outputs: Vec<Tensor<'a>>,
 }
 
@@ -58,10 +60,7 @@ struct Entry<'a> {
 struct Tensor<'a> {
     name: &'a str,
     shape: &'a [usize],
-    kind: String,
     values: Vec<f32>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    probabilities: Option<Vec<f32>>,
 }
 
 #[derive(Serialize)]
@@ -101,15 +100,15 @@ impl<'a> Report<'a> {
         let tensor = |output: &'a Output| Tensor {
             name: &output.port.name,
             shape: &output.port.shape,
-            kind: output.form.kind.to_string(),
             values: narrow(output.of(result)),
-            probabilities: output.probabilities(result).as_deref().map(narrow),
         };
         Entry {
             input,
             class,
             label: scores.labels().get(class),
             output: narrow(scores.of(result)),
+            kind: scores.form.kind.to_string(),
+            probabilities: scores.probabilities(result).as_deref().map(narrow),
             outputs: self.outputs.all().iter().map(tensor).collect(),
         }
     }

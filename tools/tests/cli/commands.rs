@@ -68,8 +68,8 @@ fn eval_counts_right_and_wrong_answers() {
 #[test]
 fn scores_are_shown_as_percentages() {
     let report = strnn!("run", network(2), seven()).json();
-    let scores = &report["results"][0]["outputs"][0];
-    let odds = |class: usize| scores["values"][class].as_f64().unwrap().exp();
+    let scores = &report["results"][0];
+    let odds = |class: usize| scores["output"][class].as_f64().unwrap().exp();
     let wanted = odds(7) / (0..10).map(odds).sum::<f64>();
     assert!(scores["kind"] == "scores" && (scores["probabilities"][7].as_f64().unwrap() - wanted).abs() < 1e-5);
     assert_says(&strnn!("run", network(2), seven()).text(), &[&format!("7: {:.1} %", 100.0 * wanted)]);

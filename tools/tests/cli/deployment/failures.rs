@@ -105,13 +105,15 @@ fn a_batch_is_spread_over_groups_and_fails_over() {
 
 #[test]
 fn what_was_finished_before_a_party_went_away_is_written() {
-    let mut cluster = Cluster::new(2).started();
+    let mut cluster = Cluster::new(2);
+    cluster.edit("party-0.toml", "batch = 1024", "batch = 5");
+    cluster = cluster.started();
     let output = cluster.scratch.path("out.npy");
     let inputs = vec![cluster.scratch.array("many.npy", &[100, 1, 28, 28], |at| (at % 5) as f32 / 5.0); 200];
     let mut command = cluster.classify("client");
     command.args(inputs).arg("--json").arg("-o").arg(&output).stdout(Stdio::piped()).stderr(Stdio::piped());
     let client = command.spawn().unwrap();
-    eventually("some batches", || (cluster.metric(0, "query_seconds_count") > 40.0).then_some(()));
+    eventually("some batches", || (cluster.metric(0, "query_seconds_count") > 3.0).then_some(()));
     cluster.kill(1);
 
     let ended = client.wait_with_output().unwrap();
