@@ -93,7 +93,11 @@ pub mod suite {
 /// What the other crates of this workspace share with the engine. It is no part of the stable interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::{files::AtomicFile, net::http::serve_files};
+    pub use crate::{
+        files::AtomicFile,
+        net::http::serve_files,
+        roles::{Control, NamedModels, fingerprint, normalise_origin, run_dealer, run_party},
+    };
 }
 
 #[cfg(fuzzing)]

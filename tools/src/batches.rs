@@ -10,8 +10,16 @@ use crate::{
     preparation, progress, terminal,
 };
 
-/// An input and its outputs, one after another, or why it has none.
-pub(crate) type Classified = Result<(Sample, Vec<f64>)>;
+/// An input's answer, or why it has none.
+pub(crate) type Classified = Result<Answer>;
+
+pub(crate) struct Answer {
+    pub(crate) sample: Sample,
+    /// The outputs, one after another.
+    pub(crate) result: Vec<f64>,
+    /// The digest of the model's version that gave them.
+    pub(crate) digest: String,
+}
 
 /// How far the inputs got.
 pub(crate) struct Progress {
@@ -104,8 +112,8 @@ impl Batches {
             bar.inc(batch.len() as u64);
             let mut outputs = outcome.outputs.into_iter();
             let mut pair = |sample: Sample| {
-                let output = outputs.next().context("an output is missing")?.with_context(|| sample.name.clone())?;
-                Ok((sample, output))
+                let result = outputs.next().context("an output is missing")?.with_context(|| sample.name.clone())?;
+                Ok(Answer { sample, result, digest: outcome.digest.clone() })
             };
             batch.into_iter().try_for_each(|sample| take(sample.and_then(&mut pair)))?;
             // Decoding images can take longer than the links may go unserved.

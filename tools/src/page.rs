@@ -1,6 +1,7 @@
 //! The web page's files, which are part of this program, made out to one cluster.
 
 use anyhow::{Result, ensure};
+use strnn::internal::normalise_origin;
 
 macro_rules! files {
     ($($name:literal),*) => {
@@ -38,8 +39,9 @@ pub(crate) struct Site {
 
 impl Site {
     pub(crate) fn new(parties: &[String], dealer: &str) -> Result<Self> {
-        let urls: Vec<&str> =
-            parties.iter().map(String::as_str).chain([dealer]).map(|url| url.trim_end_matches('/')).collect();
+        // Two spellings of one address must not pass for two members.
+        let normalise = |url: &str| normalise_origin(url).unwrap_or_else(|| url.into());
+        let urls: Vec<String> = parties.iter().map(String::as_str).chain([dealer]).map(normalise).collect();
         for (at, url) in urls.iter().enumerate() {
             let is_loopback =
                 |host: &&str| ["127.0.0.1", "localhost"].contains(&host.split(':').next().unwrap_or_default());
@@ -59,7 +61,7 @@ impl Site {
         let fill = |text: &str| {
             text.replace("{{policy}}", &policy)
                 .replace("{{parties}}", &urls[..parties.len()].join(" "))
-                .replace("{{dealer}}", urls[parties.len()])
+                .replace("{{dealer}}", &urls[parties.len()])
         };
         Ok(Self { files: FILES.iter().map(|&(name, text)| (name, fill(text))).collect(), policy })
     }

@@ -39,6 +39,8 @@ export class Cluster {
     this.parties = parties;
     this.dealer = dealer;
     this.token = "";
+    /** The model that the operators want shown first, once the models have been asked for. */
+    this.defaultModel = "";
   }
 
   /**
@@ -102,6 +104,7 @@ export class Cluster {
       if (list.party !== index || list.parties !== this.parties.length) {
         throw new Error(`Party ${index} says that it is party ${list.party} of ${list.parties}. This page’s list of parties is wrong.`);
       }
+      if (index === 0) this.defaultModel = list.default ?? "";
       return list.models;
     };
     return Promise.all(this.parties.map(describe));
@@ -229,6 +232,7 @@ function withPorts({ input, output, ...rest }) {
 function withoutNewerFields(model) {
   const older = structuredClone(model);
   delete older.preprocessing;
+  delete older.calibrated;
   for (const output of older.outputs) {
     delete output.kind;
     delete output.grid;

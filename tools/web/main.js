@@ -29,7 +29,7 @@ let offersDigits = false;
 
 async function connect() {
   const served = await cluster.allModels();
-  const chosen = chooser.value;
+  const chosen = chooser.value || cluster.defaultModel;
   models = served.flatMap((model) => asImageModel(model) ?? []);
   if (models.length === 0) throw new Error("The parties have no model in common that takes one image, and this page can show no other.");
   chooser.replaceChildren(...models.map(({ name }) => new Option(name, name, false, name === chosen)));
@@ -60,7 +60,14 @@ async function run(next = source) {
   showStage(next ? "reading" : "connecting");
   if (next) revealAnswer();
   try {
-    await evaluate(next, () => own === latest);
+    const isLatest = () => own === latest;
+    const wasConnected = models.length > 0;
+    await evaluate(next, isLatest).catch((error) => {
+      if (!(wasConnected && isLatest() && error instanceof ClusterError && error.code === "refused")) throw error;
+      // The operators may have replaced the model since the page asked for it.
+      models = [];
+      return evaluate(next, isLatest);
+    });
   } catch (error) {
     if (own === latest) fail(error);
   }

@@ -27,6 +27,7 @@
  * @property {Input[]} inputs
  * @property {Output[]} outputs
  * @property {"scores" | "class"} [reveal]
+ * @property {boolean} [calibrated]
  * @property {Preprocessing | null} [preprocessing]
  *
  * @typedef {Omit<V1Model, "input" | "output"> & Ports} V2Model A model as `GET /v2/models` describes it.

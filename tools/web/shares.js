@@ -123,9 +123,12 @@ export function combineAll(model, answers, input) {
       values.push(word / unit);
     }
     const finished = output.softmax ? applySoftmax(values, output.softmax) : values;
-    // A one-hot output hides the scores that the estimate would be held against.
-    const precision = model.reveal === "class" ? null : model.precision;
-    if (precision && relativeError(finished, output.softmax, estimateError(precision, port, magnitudes)) > REFUSED_AT * precision.tolerance) {
+    const precision = model.precision;
+    const estimate = precision ? estimateError(precision, port, magnitudes) : 0;
+    // A one-hot output hides the scores. Calibration has vouched for them, and without it they count as small.
+    const hiddenError = model.calibrated === false ? estimate : 0;
+    const error = model.reveal === "class" ? hiddenError : relativeError(finished, output.softmax, estimate);
+    if (precision && error > REFUSED_AT * precision.tolerance) {
       throw new Error("The model is too coarse for this input, so the answer could be wrong. Its owner can calibrate it on inputs like this one.");
     }
     return finished;

@@ -5,7 +5,10 @@ use std::{io, time::Duration};
 use quinn::{Connection, RecvStream, SendStream};
 use tokio::time::timeout;
 
-use super::wire::{self, Refusal, Reply, Request};
+use super::{
+    Certificate,
+    wire::{self, Refusal, Reply, Request},
+};
 
 /// How long a server waits for the next thing that a caller owes it.
 pub(crate) const CALLER_LIMIT: Duration = Duration::from_secs(30);
@@ -56,6 +59,13 @@ pub(crate) async fn attend<Response>(
             connection.close(0u32.into(), b"takes a party's traffic only from the parties in its config");
         }
     }
+}
+
+/// Ends the connection of a `caller` that the config does not list, or no longer does.
+pub(crate) fn dismiss(connection: &Connection, caller: &Certificate) {
+    tracing::warn!(%caller, "closed the connection of a caller that is not listed");
+    let reason = format!("does not list this client; ask its operator to (fingerprint {caller})");
+    connection.close(0u32.into(), reason.as_bytes());
 }
 
 /// Waits for a step that depends on the caller.

@@ -17,14 +17,28 @@ pub(super) const NAME: &str = "strnn";
 pub(crate) struct Certificate(pub(crate) Vec<u8>);
 
 impl Certificate {
-    pub(crate) fn fingerprint(&self) -> [u8; 32] {
+    /// What parties call a client among themselves.
+    pub(crate) fn id(&self) -> [u8; 32] {
         Sha256::digest(&self.0).into()
+    }
+
+    /// The text of its `.crt` file.
+    fn pem(&self) -> String {
+        let style = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
+        pem::encode_config(&pem::Pem::new("CERTIFICATE", self.0.clone()), style)
+    }
+}
+
+/// The fingerprint that people compare: what `sha256sum` prints for the `.crt` file.
+impl fmt::Display for Certificate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(Sha256::digest(self.pem())))
     }
 }
 
 impl fmt::Debug for Certificate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.fingerprint()[..8].iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+        fmt::Display::fmt(self, f)
     }
 }
 
@@ -49,7 +63,7 @@ impl Identity {
 
     /// A new key and its certificate, to be stored.
     pub(crate) fn generate_pem() -> Result<(Zeroizing<String>, String)> {
-        generate().map(|made| (made.signing_key.serialize_pem().into(), made.cert.pem()))
+        generate().map(|made| (made.signing_key.serialize_pem().into(), Certificate(made.cert.der().to_vec()).pem()))
     }
 
     pub(super) fn chain(&self) -> Vec<CertificateDer<'static>> {

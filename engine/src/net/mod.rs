@@ -1,15 +1,23 @@
 //! QUIC between processes that know each other's certificates.
 
 mod calls;
+mod capacity;
+mod catalogue;
+mod dial;
 mod endpoint;
 pub(crate) mod http;
 mod identity;
 mod mesh;
+mod socket;
 mod tls;
+mod transport;
 pub(crate) mod wire;
 
-pub(crate) use calls::{CALLER_LIMIT, Stream, attend, from_caller};
+pub(crate) use calls::{CALLER_LIMIT, Stream, attend, dismiss, from_caller};
+pub(crate) use capacity::{Capacity, Held, lock};
+pub(crate) use catalogue::{Catalogue, Listing};
 pub(crate) use endpoint::{Endpoint, Member, explain};
 pub(crate) use identity::{Certificate, Identity};
 pub(crate) use mesh::{Joined, Mesh};
+pub(crate) use socket::subscriber;
 pub(crate) use tls::{Admit, crypto_provider};

@@ -1,6 +1,12 @@
 //! TLS 1.3 in which both ends prove that they hold the key of a pinned certificate.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{
+    collections::HashSet,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use rustls::{
@@ -18,6 +24,12 @@ use crate::{Error, Result};
 /// The version of everything that is sent: ends that differ in it do not finish a handshake.
 const WIRE_VERSION: &[u8] = b"strnn/1";
 
+/// The TLS alert `access_denied`, with which a caller ends all handshakes but the first that one dial has started.
+pub(super) const LOST_THE_RACE: u8 = 49;
+
+/// Where a handshake leaves the certificate that the other end showed, also if it is refused.
+type Shown = Arc<OnceLock<Certificate>>;
+
 /// Whose certificates a handshake accepts.
 #[derive(Clone, Debug)]
 pub(crate) enum Admit {
@@ -34,8 +46,11 @@ impl Admit {
     }
 }
 
-pub(super) fn client(identity: &Identity, server: &Certificate) -> Result<Arc<QuicClientConfig>> {
-    let verifier = Pinned::new(Admit::Only([server.clone()].into()));
+/// The settings of one dial. Of all handshakes that use them, only the first to be answered completes.
+///
+/// So a member that is dialled at two of its addresses gets one connection, and cannot keep the one that is dropped.
+pub(super) fn client(identity: &Identity, server: &Certificate, shown: Shown) -> Result<Arc<QuicClientConfig>> {
+    let verifier = Pinned::new(Arc::new(Admit::Only([server.clone()].into())), shown);
     let builder =
         rustls::ClientConfig::builder_with_provider(verifier.provider.clone()).with_protocol_versions(&[&TLS13]);
     let builder = builder.map_err(unusable)?.dangerous().with_custom_certificate_verifier(verifier);
@@ -44,8 +59,9 @@ pub(super) fn client(identity: &Identity, server: &Certificate) -> Result<Arc<Qu
     Ok(Arc::new(config.try_into().map_err(unusable)?))
 }
 
-pub(super) fn server(identity: &Identity, admit: Admit) -> Result<Arc<QuicServerConfig>> {
-    let verifier = Pinned::new(admit);
+/// The settings for answering one handshake.
+pub(super) fn server(identity: &Identity, admit: Arc<Admit>, shown: Shown) -> Result<Arc<QuicServerConfig>> {
+    let verifier = Pinned::new(admit, shown);
     let builder =
         rustls::ServerConfig::builder_with_provider(verifier.provider.clone()).with_protocol_versions(&[&TLS13]);
     let builder = builder.map_err(unusable)?.with_client_cert_verifier(verifier);
@@ -53,6 +69,13 @@ pub(super) fn server(identity: &Identity, admit: Admit) -> Result<Arc<QuicServer
     config.alpn_protocols = vec![WIRE_VERSION.to_vec()];
     config.send_tls13_tickets = 0;
     Ok(Arc::new(config.try_into().map_err(unusable)?))
+}
+
+impl Identity {
+    /// Fails if the key is damaged or is not that of the certificate.
+    pub(crate) fn check(&self) -> Result<()> {
+        server(self, Arc::new(Admit::Anyone), Shown::default()).map(drop)
+    }
 }
 
 pub(crate) fn crypto_provider() -> Arc<CryptoProvider> {
@@ -69,19 +92,23 @@ fn unusable(cause: impl std::fmt::Display) -> Error {
 
 #[derive(Debug)]
 struct Pinned {
-    admit: Admit,
+    admit: Arc<Admit>,
+    shown: Shown,
+    has_passed: AtomicBool,
     provider: Arc<CryptoProvider>,
 }
 
 type Verdict<T> = std::result::Result<T, rustls::Error>;
 
 impl Pinned {
-    fn new(admit: Admit) -> Arc<Self> {
-        Arc::new(Self { admit, provider: crypto_provider() })
+    fn new(admit: Arc<Admit>, shown: Shown) -> Arc<Self> {
+        Arc::new(Self { admit, shown, has_passed: AtomicBool::new(false), provider: crypto_provider() })
     }
 
     fn check(&self, certificate: &CertificateDer) -> Verdict<()> {
-        let known = self.admit.admits(&Certificate(certificate.to_vec()));
+        let certificate = Certificate(certificate.to_vec());
+        let known = self.admit.admits(&certificate);
+        self.shown.set(certificate).ok();
         known.then_some(()).ok_or(CertificateError::UnknownIssuer.into())
     }
 }
@@ -104,7 +131,12 @@ macro_rules! verify_signatures {
             certificate: &CertificateDer,
             signature: &DigitallySignedStruct,
         ) -> Verdict<HandshakeSignatureValid> {
-            verify_tls13_signature(message, certificate, signature, &self.provider.signature_verification_algorithms)
+            let algorithms = &self.provider.signature_verification_algorithms;
+            let valid = verify_tls13_signature(message, certificate, signature, algorithms)?;
+            if self.has_passed.swap(true, Relaxed) {
+                return Err(CertificateError::ApplicationVerificationFailure.into());
+            }
+            Ok(valid)
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

@@ -1,6 +1,6 @@
 //! The control messages, each sent behind its length. Shares follow them raw, at sizes that both ends know.
 
-use std::io;
+use std::{fmt, io};
 
 use bytes::{BufMut, Bytes, BytesMut};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -55,7 +55,7 @@ impl Offer {
 /// Opens a stream to a party or the dealer. `party` is the number that the caller takes the party to have.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
-    /// Answered by `Models`.
+    /// Answered by `Models`. Clients of earlier releases ask this.
     Models,
     /// Answered by `Manifest`. Clients of the first release ask this.
     Manifest(Digest),
@@ -73,6 +73,8 @@ pub(crate) enum Request {
     /// From either dealer, answered by `Ready`. Then each `Room` asks for the party's corrections of the next stage.
     /// The query itself is a `Query` without a seed.
     Streamed { ticket: Ticket, party: usize, seed: Seed },
+    /// Answered by `Catalogue`.
+    Catalogue,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -88,6 +90,8 @@ pub(crate) enum Reply {
     Description(String),
     /// The party has room for the next stage of a streamed query.
     Room,
+    /// A [`Catalogue`](super::Catalogue) as JSON.
+    Catalogue(String),
 }
 
 /// A manifest in the positional layout of the first release.
@@ -148,10 +152,25 @@ pub(crate) enum Refusal {
 // Clients of the first release can read no new kind of refusal, so these are told apart by their words.
 /// How the refusal of a query that exceeds a party's memory begins.
 pub(crate) const TOO_LARGE: &str = "finds the query too large";
+/// How the refusal of a model that a party does not hold begins.
+pub(crate) const OTHER_MODEL: &str = "holds a different model";
+/// The refusal of material for which a party's stock has no room now.
+pub(crate) const STOCK_FULL: &str = "is busy: its stock_mib is taken; try again";
 /// The refusal of a streamed query whose link to the dealer is down.
 pub(crate) const DEALER_LOST: &str = "lost its link to the dealer during the query; check that the dealer is running";
 /// The refusal of a streamed query that its dealer gave up, as it does when it loses a party.
 pub(crate) const DEALER_GAVE_UP: &str = "got no more material from the dealer; see the dealer's log";
+
+/// It completes a sentence that begins with the name of who refuses.
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Lost(peer) => write!(f, "cannot reach party {peer}"),
+            Self::Abandoned(peer) => write!(f, "finds that party {peer} gave the query up"),
+            Self::Other(why) | Self::Later(why) => f.write_str(why),
+        }
+    }
+}
 
 impl<Text: Into<String>> From<Text> for Refusal {
     fn from(why: Text) -> Self {
@@ -163,7 +182,7 @@ impl<Text: Into<String>> From<Text> for Refusal {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Hello<Part = Seed> {
     pub(crate) ticket: Ticket,
-    /// The fingerprint of who asked, so that nobody else can stand in at another party.
+    /// The id of who asked, so that nobody else can stand in at another party.
     pub(crate) client: [u8; 32],
     /// For the sharing of zero. Only these two parties see it.
     pub(crate) seed: Seed,

@@ -1,94 +1,117 @@
 //! Health, readiness and Prometheus metrics. They count queries, and hold nothing of any.
 
-use std::{
-    fmt::Write,
-    net::SocketAddr,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
-use hyper::StatusCode;
+use hyper::{StatusCode, header};
+use prometheus_client::{
+    encoding::text::encode,
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::ConstGauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
 
 use crate::{
     Result,
-    net::{http, wire::Refusal},
+    net::{
+        http::{self, Reception},
+        wire::Refusal,
+    },
 };
+
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 /// A party or a dealer, as its operator watches it.
 pub(super) trait Monitored: Send + Sync + 'static {
-    /// Whether a query sent now would be taken, capacity aside.
-    fn is_ready(&self) -> bool;
+    /// Why a query sent now would fail, capacity aside.
+    fn unreadiness(&self) -> Option<&'static str>;
     fn counters(&self) -> &Counters;
     /// Gives the name, the meaning and the value of each gauge.
     fn gauges(&self) -> Vec<(&'static str, &'static str, usize)>;
 }
 
-#[derive(Default)]
+type ByOutcome = Family<[(&'static str, &'static str); 1], Counter>;
+
 pub(super) struct Counters {
-    served: AtomicU64,
-    busy: AtomicU64,
-    failed: AtomicU64,
-    microseconds: AtomicU64,
+    queries: ByOutcome,
+    reloads: ByOutcome,
+    seconds: Histogram,
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        // An alert on a rate needs the series to be there before its first event.
+        let zeroed = |outcomes: &[&'static str]| {
+            let family = ByOutcome::default();
+            outcomes.iter().for_each(|outcome| drop(family.get_or_create(&[("outcome", outcome)])));
+            family
+        };
+        Self {
+            queries: zeroed(&["served", "busy", "failed"]),
+            reloads: zeroed(&["done", "failed"]),
+            seconds: Histogram::new(exponential_buckets(0.001, 4.0, 10)),
+        }
+    }
 }
 
 impl Counters {
     pub(super) fn served(&self, took: Duration) {
-        self.served.fetch_add(1, Relaxed);
-        self.microseconds.fetch_add(took.as_micros() as u64, Relaxed);
+        count(&self.queries, "served");
+        self.seconds.observe(took.as_secs_f64());
     }
 
     pub(super) fn refused(&self, refusal: &Refusal) {
-        if matches!(refusal, Refusal::Later(_)) { &self.busy } else { &self.failed }.fetch_add(1, Relaxed);
+        count(&self.queries, if matches!(refusal, Refusal::Later(_)) { "busy" } else { "failed" });
+    }
+
+    pub(super) fn reloaded(&self, is_done: bool) {
+        count(&self.reloads, if is_done { "done" } else { "failed" });
     }
 }
 
+fn count(family: &ByOutcome, outcome: &'static str) {
+    family.get_or_create(&[("outcome", outcome)]).inc();
+}
+
 /// Binds `address`, if there is one. The future that this gives never ends.
-pub(super) async fn serve(
-    address: Option<SocketAddr>,
-    watched: Arc<dyn Monitored>,
-) -> Result<impl Future<Output = ()>> {
-    let listener = futures::future::OptionFuture::from(address.map(http::listen)).await.transpose()?;
+pub(super) fn serve(address: Option<SocketAddr>, watched: Arc<dyn Monitored>) -> Result<impl Future<Output = ()>> {
+    let listener = address.map(http::listen).transpose()?;
     Ok(async move {
-        if let Some(listener) = listener {
-            http::serve(listener, None, move |request, _| std::future::ready(respond(&*watched, request.uri().path())))
-                .await;
-        }
-        std::future::pending().await
+        let Some(listener) = listener else { return std::future::pending().await };
+        let respond = move |request: http::Request, _| std::future::ready(respond(&*watched, request.uri().path()));
+        http::serve(listener, Reception::default, respond).await;
     })
 }
 
 fn respond(watched: &dyn Monitored, path: &str) -> http::Response {
-    let (status, body) = match path {
-        "/healthz" => (StatusCode::OK, "alive\n".into()),
-        "/readyz" if watched.is_ready() => (StatusCode::OK, "ready\n".into()),
-        "/readyz" => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n".into()),
-        "/metrics" => return http::response(StatusCode::OK, "text/plain; version=0.0.4", metrics(watched)),
-        _ => (StatusCode::NOT_FOUND, String::from("try /healthz, /readyz or /metrics\n")),
-    };
-    http::response(status, "text/plain", body)
+    let text = |status, body: String| http::response(status, "text/plain", body);
+    match (path, watched.unreadiness()) {
+        ("/healthz", _) => text(StatusCode::OK, "alive\n".into()),
+        ("/readyz", None) => text(StatusCode::OK, "ready\n".into()),
+        ("/readyz", Some(why)) => {
+            let mut response = text(StatusCode::SERVICE_UNAVAILABLE, format!("not ready\n{why}\n"));
+            response.headers_mut().insert(header::RETRY_AFTER, 1.into());
+            response
+        }
+        ("/metrics", _) => http::response(StatusCode::OK, OPEN_METRICS, metrics(watched)),
+        _ => text(StatusCode::NOT_FOUND, "try /healthz, /readyz or /metrics\n".into()),
+    }
 }
 
 fn metrics(watched: &dyn Monitored) -> String {
-    let Counters { served, busy, failed, microseconds } = watched.counters();
-    let [served, busy, failed, microseconds] = [served, busy, failed, microseconds].map(|count| count.load(Relaxed));
-    let mut text = format!(
-        "# HELP strnn_queries_total Queries by outcome.\n\
-         # TYPE strnn_queries_total counter\n\
-         strnn_queries_total{{outcome=\"served\"}} {served}\n\
-         strnn_queries_total{{outcome=\"busy\"}} {busy}\n\
-         strnn_queries_total{{outcome=\"failed\"}} {failed}\n\
-         # HELP strnn_query_seconds The time that served queries took here.\n\
-         # TYPE strnn_query_seconds summary\n\
-         strnn_query_seconds_sum {}\n\
-         strnn_query_seconds_count {served}\n",
-        microseconds as f64 / 1e6
-    );
-    let ready = ("ready", "Whether queries are taken.", usize::from(watched.is_ready()));
+    let Counters { queries, reloads, seconds } = watched.counters();
+    let mut registry = Registry::with_prefix("strnn");
+    registry.register("queries", "Queries by outcome", queries.clone());
+    registry.register("query_seconds", "The time that served queries took here", seconds.clone());
+    registry.register("reloads", "Reloads by outcome", reloads.clone());
+    let ready = ("ready", "Whether queries are taken", usize::from(watched.unreadiness().is_none()));
     for (name, help, value) in [ready].into_iter().chain(watched.gauges()) {
-        write!(text, "# HELP strnn_{name} {help}\n# TYPE strnn_{name} gauge\nstrnn_{name} {value}\n").ok();
+        registry.register(name, help, ConstGauge::new(value as i64));
     }
+    let mut text = String::new();
+    encode(&mut text, &registry).expect("a string grows as needed");
     text
 }

@@ -12,6 +12,7 @@ use crate::{
     outputs::Outputs,
     progress,
     report::{Destination, Report},
+    terminal,
 };
 
 #[derive(Args)]
@@ -22,7 +23,7 @@ pub(crate) struct Classify {
     /// Images, folders of images or arrays in .npy or .npz files
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
-    /// Which of the parties' models to use, if they serve several
+    /// Which of the parties' models to use, if they serve several [default: theirs]
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
     /// Report only these of the model's outputs, in this order
@@ -56,8 +57,10 @@ impl Classify {
 
     async fn classify(&self, client: &Client) -> Result<()> {
         let asking = progress::spinner("asking for the model");
+        warn(client);
         let model = client.model(self.model.as_deref()).await?;
         drop(asking);
+        warn(client);
         let mut options = self.protocol.options();
         options.dealer = match self.dealer {
             None => Dealer::Automatic,
@@ -72,8 +75,13 @@ impl Classify {
         let batches =
             tokio::task::spawn_blocking(move || Batches::open(&inputs, &manifest, size, usize::MAX)).await??;
         let total = batches.total();
-        let infer = async |inputs: &[&[f64]]| Ok(client.infer(&model, inputs, &options).await?);
+        let infer =
+            async |inputs: &[&[f64]]| Ok(client.infer(&model, inputs, &options).await.inspect(|_| warn(client))?);
         let progress = batches.classify(infer, |result| report.add(result, total)).await?;
         report.finish(progress, total, options.protocol, client.parties())
     }
+}
+
+fn warn(client: &Client) {
+    client.take_warnings().iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
 }

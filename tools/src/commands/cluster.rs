@@ -1,10 +1,10 @@
-//! `strnn cluster init` and `strnn keygen`
+//! `strnn cluster init`, `strnn keygen` and `strnn fingerprint`
 
-use std::path::PathBuf;
+use std::{io::Write, path::PathBuf};
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use strnn::{ClusterOptions, MAX_PARTIES};
+use strnn::{ClusterOptions, MAX_PARTIES, internal::fingerprint};
 
 use crate::{terminal, usage::Usage};
 
@@ -28,6 +28,9 @@ pub(crate) struct Init {
     /// Each party's address. With --parties, one more is the dealer's
     #[arg(long, value_name = "HOST:PORT", num_args = 1.., conflicts_with = "base_port")]
     address: Vec<String>,
+    /// Write keys for G groups that share these configs; each address must hold {group}, for a group's number
+    #[arg(long, value_name = "G")]
+    groups: Option<usize>,
     /// Replace files that exist
     #[arg(long)]
     force: bool,
@@ -35,14 +38,15 @@ pub(crate) struct Init {
 
 impl Cluster {
     pub(super) fn run(self) -> Result<()> {
-        let Self::Init(Init { folder, parties, base_port, address: mut addresses, force }) = self;
+        let Self::Init(Init { folder, parties, base_port, address: mut addresses, groups, force }) = self;
         let parties = parties.map_or(addresses.len().max(2), usize::from);
+        let loopback = if groups.is_some() { "127.0.{group}.1" } else { "127.0.0.1" };
         if addresses.is_empty() {
-            addresses = (usize::from(base_port)..).take(parties + 1).map(|port| format!("127.0.0.1:{port}")).collect();
+            addresses = (usize::from(base_port)..).take(parties + 1).map(|port| format!("{loopback}:{port}")).collect();
         } else if addresses.len() == parties {
             let ports = addresses.iter().filter_map(|address| address.rsplit(':').next()?.parse::<u16>().ok());
             addresses
-                .push(format!("127.0.0.1:{}", ports.max().and_then(|port| port.checked_add(1)).unwrap_or(base_port)));
+                .push(format!("{loopback}:{}", ports.max().and_then(|port| port.checked_add(1)).unwrap_or(base_port)));
         } else if addresses.len() != parties + 1 {
             return Err(Usage(format!(
                 "{parties} parties need {parties} addresses, and may have one more for the dealer"
@@ -53,10 +57,12 @@ impl Cluster {
         options.dealer = addresses.remove(parties);
         options.parties = addresses;
         options.overwrite = force;
+        options.groups = groups;
         strnn::init_cluster(&folder, &options)?;
 
         let config = |name: &str| folder.join(format!("{name}.toml")).display().to_string();
-        let party = |index| format!("  strnn party --config {} MODEL\n", config(&format!("party-{index}")));
+        let group = if groups.is_some() { " --group K" } else { "" };
+        let party = |index| format!("  strnn party --config {}{group} MODEL\n", config(&format!("party-{index}")));
         let parties: String = (0..parties).map(party).collect();
         let client = config("client");
         terminal::note(&format!(
@@ -80,6 +86,28 @@ impl Keygen {
     pub(super) fn run(self) -> Result<()> {
         let [key, certificate] = strnn::keygen(self.name, self.force)?;
         terminal::note(&format!("wrote {}, to keep, and {}, to hand out", key.display(), certificate.display()));
+        terminal::note(&format!("its fingerprint is {}", fingerprint(&certificate)?));
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Fingerprint {
+    /// .crt or .key files
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+impl Fingerprint {
+    pub(super) fn run(self) -> Result<()> {
+        for file in &self.files {
+            writeln!(
+                std::io::stdout(),
+                "{}  {}",
+                fingerprint(file)?,
+                terminal::printable(&file.display().to_string())
+            )?;
+        }
         Ok(())
     }
 }

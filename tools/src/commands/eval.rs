@@ -9,7 +9,7 @@ use strnn::Model;
 
 use super::local::{ClusterFlags, ProtocolFlag, start};
 use crate::{
-    batches::{Batches, Classified, Progress},
+    batches::{Answer, Batches, Classified, Progress},
     model::Conversion,
     outputs::Outputs,
     report::{cost_json, print_cost},
@@ -120,7 +120,7 @@ impl Eval {
 impl Tally {
     fn add(&mut self, model: &Model, outputs: &Outputs, classified: Classified) -> Result<()> {
         self.images += 1;
-        let Ok((sample, secure)) = classified.inspect_err(terminal::error) else {
+        let Ok(Answer { sample, result: secure, .. }) = classified.inspect_err(terminal::error) else {
             self.failed += 1;
             return Ok(());
         };

@@ -33,6 +33,8 @@ pub(crate) enum Command {
     Cluster(cluster::Cluster),
     /// Make a key, and the certificate by which others will know it
     Keygen(cluster::Keygen),
+    /// Print the fingerprints of certificates, as logs and refusals show them
+    Fingerprint(cluster::Fingerprint),
     /// Serve models as one party of a cluster
     Party(serve::Party),
     /// Deal for a cluster's clients
@@ -68,6 +70,7 @@ impl Command {
             Self::Audit(audit) => block_on(audit.run()),
             Self::Cluster(cluster) => cluster.run(),
             Self::Keygen(keygen) => keygen.run(),
+            Self::Fingerprint(fingerprint) => fingerprint.run(),
             Self::Party(party) => block_on(party.run()),
             Self::Dealer(dealer) => block_on(dealer.run()),
             Self::Classify(classify) => block_on(classify.run()),

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum};
+use strnn::internal::{Control, NamedModels, run_dealer, run_party};
 use tracing_subscriber::filter::LevelFilter;
 
 use crate::model::Conversion;
@@ -12,7 +13,7 @@ use crate::model::Conversion;
 pub(crate) struct Party {
     #[command(flatten)]
     service: Service,
-    /// .strnn or .onnx files, each served under its file's name without the ending
+    /// .strnn or .onnx files, or folders of them. Each is served under its file's name without the ending
     #[arg(required = true, value_name = "MODEL")]
     models: Vec<PathBuf>,
 }
@@ -21,16 +22,19 @@ pub(crate) struct Party {
 pub(crate) struct Dealer {
     #[command(flatten)]
     service: Service,
-    /// The .dealer.strnn file of each model whose weights are secret
+    /// The .dealer.strnn file of each model whose weights are secret, or folders of them
     #[arg(value_name = "MODEL")]
     masks: Vec<PathBuf>,
 }
 
 #[derive(Args)]
 struct Service {
-    /// The TOML file of this member
+    /// The TOML file of this member. SIGHUP reloads it, the files that it names, and the models
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
+    /// The number that stands for {group} in the config, or a name that ends in it, as a StatefulSet's pods have
+    #[arg(long, value_name = "K", value_parser = group_number)]
+    group: Option<usize>,
     /// The form of the log, on stderr
     #[arg(long, value_enum, default_value = "json")]
     log: LogFormat,
@@ -48,15 +52,69 @@ enum LogFormat {
 impl Party {
     pub(super) async fn run(self) -> Result<()> {
         let stop = self.service.begin()?;
-        Ok(strnn::serve_party(&self.service.config, Conversion::default().load_named(&self.models)?, stop).await?)
+        let load = move || {
+            let models = load(&self.models)?;
+            ensure!(!models.is_empty(), "there is no .strnn or .onnx file in {:?}; put a model there", self.models);
+            Ok(models)
+        };
+        let control = Control { group: self.service.group, reloads: reload_on_hangup(load.clone())? };
+        Ok(run_party(&self.service.config, load()?, control, stop).await?)
     }
 }
 
 impl Dealer {
     pub(super) async fn run(self) -> Result<()> {
         let stop = self.service.begin()?;
-        Ok(strnn::serve_dealer(&self.service.config, Conversion::default().load_named(&self.masks)?, stop).await?)
+        let load = move || load(&self.masks);
+        let control = Control { group: self.service.group, reloads: reload_on_hangup(load.clone())? };
+        Ok(run_dealer(&self.service.config, load()?, control, stop).await?)
     }
+}
+
+/// The models that `paths` name now. A folder gives those of its files that are not hidden, in the order of their names.
+fn load(paths: &[PathBuf]) -> Result<NamedModels> {
+    let is_model = |path: &PathBuf| {
+        let is_hidden = path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+        !is_hidden && path.extension().is_some_and(|ending| ending == "strnn" || ending == "onnx")
+    };
+    let mut files = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            files.push(path.clone());
+            continue;
+        }
+        let entries = path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let mut inside: Vec<PathBuf> = entries.with_context(|| format!("cannot read {}", path.display()))?;
+        inside.sort();
+        files.extend(inside.into_iter().filter(is_model));
+    }
+    Conversion::default().load_named(&files)
+}
+
+fn group_number(name: &str) -> Result<usize, &'static str> {
+    name.rsplit('-').next().and_then(|number| number.parse().ok()).ok_or("give a number, or a name such as party-2")
+}
+
+type Reloads = tokio::sync::mpsc::Receiver<Result<NamedModels, String>>;
+
+/// Calls `load` on another thread at each SIGHUP, and passes on what it gives.
+#[cfg(unix)]
+fn reload_on_hangup(load: impl Fn() -> Result<NamedModels> + Clone + Send + 'static) -> Result<Option<Reloads>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut hangups = signal(SignalKind::hangup())?;
+    let (loaded, reloads) = tokio::sync::mpsc::channel(1);
+    tokio::spawn(async move {
+        while hangups.recv().await.is_some() {
+            let models = tokio::task::spawn_blocking(load.clone()).await.unwrap_or_else(|failure| Err(failure.into()));
+            loaded.send(models.map_err(|error| crate::terminal::message(&error))).await.ok();
+        }
+    });
+    Ok(Some(reloads))
+}
+
+#[cfg(not(unix))]
+fn reload_on_hangup(_: impl Fn() -> Result<NamedModels>) -> Result<Option<Reloads>> {
+    Ok(None)
 }
 
 impl Service {

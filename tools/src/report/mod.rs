@@ -18,7 +18,7 @@ use strnn::{Cost, Protocol};
 use self::files::Files;
 pub(crate) use self::files::is_same_file;
 use crate::{
-    batches::{Classified, Progress},
+    batches::{Answer, Classified, Progress},
     outputs::{Output, Outputs},
     progress, terminal,
 };
@@ -48,6 +48,7 @@ pub(crate) struct Report<'a> {
 #[derive(Serialize)]
 struct Entry<'a> {
     input: String,
+    digest: String,
     class: usize,
     label: Option<&'a String>,
     output: Vec<f32>,
@@ -81,11 +82,13 @@ impl<'a> Report<'a> {
     pub(crate) fn add(&mut self, classified: Classified, total: usize) -> Result<()> {
         self.done += 1;
         if let Some(files) = &mut self.files {
-            files.add(classified.as_ref().ok().map(|(sample, result)| (&sample.name[..], &result[..])), total)?;
+            files.add(classified.as_ref().ok().map(|answer| (&answer.sample.name[..], &answer.result[..])), total)?;
         }
         match classified {
-            Ok((sample, result)) if self.destination.json => self.results.push(self.entry(sample.name, &result)),
-            Ok((sample, result)) => progress::suspend(|| text::print(self.outputs, &sample.name, &result))?,
+            Ok(answer) if self.destination.json => self.results.push(self.entry(answer)),
+            Ok(Answer { sample, result, .. }) => {
+                progress::suspend(|| text::print(self.outputs, &sample.name, &result))?
+            }
             Err(error) => {
                 terminal::error(&error);
                 self.errors.push(terminal::message(&error));
@@ -94,7 +97,8 @@ impl<'a> Report<'a> {
         Ok(())
     }
 
-    fn entry(&self, input: String, result: &[f64]) -> Entry<'a> {
+    fn entry(&self, Answer { sample, result, digest }: Answer) -> Entry<'a> {
+        let result = &result[..];
         let scores = self.outputs.scores();
         let class = scores.class(result);
         let tensor = |output: &'a Output| Tensor {
@@ -103,7 +107,8 @@ impl<'a> Report<'a> {
             values: narrow(output.of(result)),
         };
         Entry {
-            input,
+            input: sample.name,
+            digest,
             class,
             label: scores.labels().get(class),
             output: narrow(scores.of(result)),

@@ -1,76 +1,143 @@
-//! Takes groups in turn, passes over those that fail, and waits a little for those that are busy.
+//! Sends each query to the least busy group that works, and waits a little for those that are full.
 
 use std::{
     sync::{
-        Mutex, PoisonError,
-        atomic::{AtomicUsize, Ordering::Relaxed},
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
 
-use super::group::Group;
-use crate::{Error, Result, share::Seed};
+use futures::{StreamExt, stream::FuturesUnordered};
+use tokio::time::timeout_at;
+
+use super::{group::Group, survey::Surveyed, warnings::Warnings};
+use crate::{Error, Result, format::Digest, net::wire::OTHER_MODEL, share::Seed};
 
 /// For how long a refusal that may pass is tried again.
 const RETRY_LIMIT: Duration = Duration::from_secs(2);
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);
-/// For how long a group that failed is tried last.
-const DISGRACE: Duration = Duration::from_secs(30);
+/// Once one group has answered, the others get as long again, and this on top.
+const STRAGGLER_LIMIT: Duration = Duration::from_millis(300);
 
 pub(super) struct Groups {
-    groups: Vec<Group>,
+    groups: Vec<Arc<Surveyed>>,
     turn: AtomicUsize,
-    failed_at: Mutex<Vec<Option<Instant>>>,
+    /// Whether a query has asked for the dealer service. Until then no dealer hears of this client.
+    needs_dealer: AtomicBool,
+    pub(super) warnings: Arc<Warnings>,
 }
 
 impl Groups {
     pub(super) fn new(groups: Vec<Group>) -> Self {
-        // Clients that each send one query should not all begin at the same group.
-        Self { failed_at: Mutex::new(vec![None; groups.len()]), groups, turn: AtomicUsize::new(coin().into()) }
+        let warnings = Arc::<Warnings>::default();
+        let surveyed = |(number, group)| Arc::new(Surveyed::new(number, group, warnings.clone()));
+        Self {
+            groups: groups.into_iter().enumerate().map(surveyed).collect(),
+            // Clients that each send one query should not all begin at the same group.
+            turn: AtomicUsize::new(coin().into()),
+            needs_dealer: AtomicBool::new(false),
+            warnings,
+        }
     }
 
-    pub(super) fn all(&self) -> &[Group] {
+    pub(super) fn all(&self) -> &[Arc<Surveyed>] {
         &self.groups
     }
 
-    /// The first success of `attempt`, or else the last failure.
-    pub(super) async fn try_each<'a, T, Attempt>(&'a self, attempt: impl Fn(&'a Group) -> Attempt) -> Result<T>
+    /// Asks all groups at once, if there is a choice among them. It does not wait for one that is gone.
+    pub(super) async fn survey(&self) {
+        if self.groups.len() == 1 {
+            return;
+        }
+        let start = Instant::now();
+        let needs_dealer = self.needs_dealer.load(Relaxed);
+        let mut surveys = FuturesUnordered::new();
+        for group in &self.groups {
+            let survey = group.survey(needs_dealer);
+            surveys.push(async move { (group.number, survey.await.unwrap_or(false)) });
+        }
+        let mut silent = self.groups.clone();
+        while let Some((number, is_well)) = surveys.next().await {
+            silent.retain(|group| group.number != number);
+            if is_well {
+                break;
+            }
+        }
+        let deadline = Instant::now() + start.elapsed() + STRAGGLER_LIMIT;
+        while let Ok(Some((number, _))) = timeout_at(deadline.into(), surveys.next()).await {
+            silent.retain(|group| group.number != number);
+        }
+        silent.iter().for_each(|group| group.note_overdue());
+    }
+
+    /// From now on, counts a group as down if its dealer service is.
+    pub(super) async fn require_dealer(&self) {
+        if !self.needs_dealer.swap(true, Relaxed) {
+            self.survey().await;
+        }
+    }
+
+    /// The first success of `attempt`, or else the most telling failure. Groups that hold `model` are tried first.
+    pub(super) async fn try_each<'a, T, Attempt>(
+        &'a self,
+        model: Option<Digest>,
+        attempt: impl Fn(&'a Group) -> Attempt,
+    ) -> Result<T>
     where
         Attempt: Future<Output = Result<T>>,
     {
-        let failed_at = || self.failed_at.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut left: Vec<usize> = (0..self.groups.len()).collect();
-        left.rotate_left(self.turn.fetch_add(1, Relaxed) % self.groups.len());
-        left.sort_by_key(|&group| failed_at()[group].is_some_and(|at| at.elapsed() < DISGRACE));
-        let (mut first_refusal, mut pause) = (None, FIRST_PAUSE);
+        let mut left = self.in_order(model);
+        let mut first_refusal = None;
+        let mut pause = FIRST_PAUSE;
+        let mut replaced = None;
         loop {
-            let group = left.remove(0);
-            let error = match attempt(&self.groups[group]).await {
+            let surveyed = left.remove(0);
+            let counted = surveyed.in_flight.count_one();
+            let mut error = match attempt(&surveyed.group).await {
                 Ok(done) => return Ok(done),
-                Err(error) => error,
+                Err(error) => surveyed.group.with_fingerprint(error),
             };
-            if !error.is_temporary() {
-                failed_at()[group] = Some(Instant::now());
-            } else if first_refusal.get_or_insert_with(Instant::now).elapsed() < RETRY_LIMIT {
-                left.push(group);
+            drop(counted);
+            if error.is_temporary() && first_refusal.get_or_insert_with(Instant::now).elapsed() < RETRY_LIMIT {
+                left.push(surveyed);
                 // Two clients that were each turned away by one party must not come back in step.
                 tokio::time::sleep(pause.mul_f64(f64::from(coin()) / 255.0)).await;
                 pause = LONGEST_PAUSE.min(2 * pause);
+            } else if !left.is_empty() && !error.is_temporary() {
+                surveyed.note_failure(&error);
             }
-            match error {
-                Error::Party { index, reason, temporary } if left.is_empty() && self.groups.len() > 1 => {
-                    return Err(Error::Party {
-                        index,
-                        reason: format!("of group {group} {reason}; the other groups failed too"),
-                        temporary,
-                    });
-                }
-                _ if left.is_empty() => return Err(error),
-                _ => tracing::debug!(group, "trying again after: {error}"),
+            if let Error::Party { reason, .. } = &mut error
+                && self.groups.len() > 1
+            {
+                *reason = format!("of group {} {reason}; the other groups failed too", surveyed.number);
             }
+            if left.is_empty() {
+                return Err(replaced.unwrap_or(error));
+            }
+            // A group that works and has moved on to another version says more than one that is down.
+            replaced = replaced.or(is_other_model(&error).then_some(error));
         }
     }
+
+    /// The groups from the most promising down. Those that are alike take turns.
+    fn in_order(&self, model: Option<Digest>) -> Vec<&Surveyed> {
+        let mut order: Vec<&Surveyed> = self.groups.iter().map(|group| &**group).collect();
+        if order.len() > 1 {
+            for group in self.groups.iter().filter(|group| group.is_due()) {
+                group.survey(self.needs_dealer.load(Relaxed));
+            }
+            order.rotate_left(self.turn.fetch_add(1, Relaxed) % self.groups.len());
+            order.sort_by_cached_key(|group| group.rank(model));
+        }
+        order
+    }
+}
+
+/// Whether a party has refused the model's version, to this client or to its dealer.
+pub(super) fn is_other_model(error: &Error) -> bool {
+    matches!(error, Error::Party { reason, .. } | Error::Dealer { reason, .. } if reason.contains(OTHER_MODEL))
 }
 
 fn coin() -> u8 {

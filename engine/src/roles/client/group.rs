@@ -1,6 +1,12 @@
 //! Standing connections to the parties of one group, and to its dealer.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use quinn::Connection;
 use tokio::{
@@ -13,8 +19,8 @@ use crate::{
     Error, Manifest, Protocol, Result,
     format::Digest,
     net::{
-        Endpoint, Member,
-        wire::{self, Delivery, Offer, Reply, Request, Ticket},
+        Catalogue, Endpoint, Member,
+        wire::{self, Delivery, Reply, Request, Ticket},
     },
     setting::Setting,
 };
@@ -33,11 +39,16 @@ struct Line {
     member: Member,
     /// The last dial: when it ended, and how.
     last: Mutex<Option<(Instant, Result<Connection, String>)>>,
+    is_earlier_release: AtomicBool,
 }
 
 impl Line {
     fn new(callee: Callee, member: Member) -> Self {
-        Self { callee, member, last: Mutex::default() }
+        Self { callee, member, last: Mutex::default(), is_earlier_release: AtomicBool::new(false) }
+    }
+
+    fn is_connected(&self) -> bool {
+        self.last.try_lock().is_ok_and(|last| matches!(&*last, Some((_, Ok(live))) if live.close_reason().is_none()))
     }
 
     async fn connection(&self, endpoint: &Endpoint) -> Result<Connection, Failure> {
@@ -74,9 +85,48 @@ impl Group {
         gather(self.parties.iter().map(|line| line.connection(&self.endpoint)).collect()).await
     }
 
+    pub(super) fn is_connected(&self) -> bool {
+        self.parties.iter().all(Line::is_connected)
+    }
+
+    /// Connects to the dealer service, if the group has one.
+    pub(super) async fn reach_dealer(&self) -> Result<()> {
+        if let Some(dealer) = &self.dealer {
+            dealer.connection(&self.endpoint).await?;
+        }
+        Ok(())
+    }
+
+    /// `error` with this end's fingerprint, if a member refused its certificate.
+    pub(super) fn with_fingerprint(&self, mut error: Error) -> Error {
+        if let Error::Party { reason, .. } | Error::Dealer { reason, .. } = &mut error {
+            *reason = self.endpoint.with_fingerprint(std::mem::take(reason));
+        }
+        error
+    }
+
     /// What each party serves.
-    pub(in crate::roles) async fn offers(&self) -> Result<Vec<Vec<Offer>>> {
-        self.ask(&Request::Models, |reply| if let Reply::Models(offers) = reply { Some(offers) } else { None }).await
+    pub(in crate::roles) async fn catalogues(&self) -> Result<Vec<Catalogue>> {
+        let take = |reply| match reply {
+            Reply::Catalogue(json) => serde_json::from_str(&json).ok(),
+            Reply::Models(offers) => Some(Catalogue::of_offers(offers)),
+            _ => None,
+        };
+        let asked = self.parties.iter().map(|line| self.catalogue(line, take));
+        gather(asked.collect()).await.map_err(|error| self.with_fingerprint(error))
+    }
+
+    async fn catalogue(&self, line: &Line, take: fn(Reply) -> Option<Catalogue>) -> Result<Catalogue, Failure> {
+        if !line.is_earlier_release.load(Relaxed) || !line.is_connected() {
+            let reply = self.ask_one(line, &Request::Catalogue, take).await;
+            // An earlier release does not know that request, and logs each one. So it gets one on each connection.
+            let is_unknown = matches!(&reply, Err(Failure::Cause(error)) if error.to_string().contains("malformed"));
+            line.is_earlier_release.store(is_unknown, Relaxed);
+            if !is_unknown {
+                return reply;
+            }
+        }
+        self.ask_one(line, &Request::Models, take).await
     }
 
     /// The manifest that every party gives for `model`.
@@ -137,18 +187,15 @@ impl Group {
 
     /// Puts `request` to every party, and returns what `take` finds in each reply.
     async fn ask<T>(&self, request: &Request, take: fn(Reply) -> Option<T>) -> Result<Vec<T>> {
-        let mut calls = Vec::new();
-        for line in &self.parties {
-            calls.push(async move {
-                let call = async {
-                    let mut stream = line.callee.open(&line.connection(&self.endpoint).await?, request).await?;
-                    line.callee.reply(&mut stream.receive, wire::LARGE, take).await
-                };
-                timeout(DESCRIBE_LIMIT, call)
-                    .await
-                    .map_err(|_| line.callee.failed(format!("did not reply within {DESCRIBE_LIMIT:?}"), false))?
-            });
-        }
-        gather(calls).await
+        gather(self.parties.iter().map(|line| self.ask_one(line, request, take)).collect()).await
+    }
+
+    async fn ask_one<T>(&self, line: &Line, request: &Request, take: fn(Reply) -> Option<T>) -> Result<T, Failure> {
+        let call = async {
+            let mut stream = line.callee.open(&line.connection(&self.endpoint).await?, request).await?;
+            line.callee.reply(&mut stream.receive, wire::LARGE, take).await
+        };
+        let late = |_| line.callee.failed(format!("did not reply within {DESCRIBE_LIMIT:?}"), false);
+        timeout(DESCRIBE_LIMIT, call).await.map_err(late)?
     }
 }

@@ -1,24 +1,31 @@
 //! The end user's side: split the input, deal, and add up the answers.
 
 pub(super) mod call;
+mod choice;
 mod cost;
 mod failover;
 pub(super) mod group;
 mod query;
+mod survey;
+mod warnings;
 
-use std::{path::Path, sync::Arc};
+use std::{
+    collections::HashMap,
+    path::Path,
+    sync::{Arc, Mutex},
+};
 
 pub use cost::Cost;
-use failover::Groups;
+use failover::{Groups, is_other_model};
 use futures::{StreamExt, TryStreamExt, stream};
 use group::Group;
 pub(super) use query::QUERY_LIMIT;
 
-use super::config::{ClientConfig, ConfigFile, GroupConfig};
+use super::config::{ClientConfig, ConfigFile};
 use crate::{
     Error, Manifest, Protocol, Result,
-    net::{Endpoint, Identity, wire::Offer},
-    setting::Setting,
+    format::Digest,
+    net::{Endpoint, Identity, Listing, lock},
 };
 
 /// Connections to one or more groups of parties. It never holds a model's weights.
@@ -27,12 +34,14 @@ use crate::{
 /// running; links that have lapsed are made anew.
 pub struct Client {
     groups: Groups,
+    /// The version that now stands for each one that the parties have retired.
+    successors: Mutex<HashMap<Digest, ServedModel>>,
 }
 
 /// A model that all parties of a group were found to serve alike.
 #[derive(Clone, Debug)]
 pub struct ServedModel {
-    offer: Offer,
+    listing: Listing,
     manifest: Arc<Manifest>,
     groups: usize,
 }
@@ -40,7 +49,12 @@ pub struct ServedModel {
 impl ServedModel {
     /// The name under which it is served.
     pub fn name(&self) -> &str {
-        &self.offer.name
+        &self.listing.offer.name
+    }
+
+    /// The SHA-256 that identifies this version, in hexadecimal. For a whole `.strnn` file it is that of the file.
+    pub fn digest(&self) -> String {
+        hex::encode(self.listing.offer.digest)
     }
 
     /// Its public part.
@@ -54,7 +68,7 @@ impl ServedModel {
     }
 
     fn largest_batch(&self, protocol: Protocol) -> usize {
-        self.offer.largest_batch(protocol).clamp(1, self.manifest.largest_batch(protocol))
+        self.listing.offer.largest_batch(protocol).clamp(1, self.manifest.largest_batch(protocol))
     }
 }
 
@@ -88,45 +102,57 @@ pub struct Outcome {
     pub outputs: Vec<Result<Vec<f64>>>,
     /// Totals for the call's successful queries.
     pub cost: Cost,
+    /// The [digest](ServedModel::digest) of the version that gave all these outputs.
+    pub digest: String,
 }
 
 impl Client {
     /// A client of the groups in the file `config`. It connects when it is first used.
     pub async fn open(config: impl AsRef<Path>) -> Result<Self> {
         crate::simd_level()?;
-        let file = ConfigFile(config.as_ref());
+        let file = ConfigFile { path: config.as_ref(), group: None };
         let config: ClientConfig = file.read("client")?;
         let identity = config.key.map_or_else(Identity::generate, |key| file.identity(&key))?;
         let endpoint = Endpoint::new(Endpoint::bind_any()?, identity, None)?;
-        let group = |group: &GroupConfig| {
-            let dealer = group.dealer.as_ref().map(|dealer| file.member(dealer)).transpose()?;
-            let parties = file.parties(&group.parties, dealer.as_ref().map(|dealer| &dealer.certificate))?;
-            Ok(Group::new(endpoint.clone(), parties).with_dealer(dealer))
-        };
-        let groups = config.groups.iter().map(group).collect::<Result<Vec<_>>>()?;
-        if groups.is_empty() {
+        if config.groups.is_empty() {
             return Err(file.invalid("it lists no [[groups]]; add one"));
         }
-        Ok(Self::new(groups))
+        let mut groups = Vec::new();
+        let mut pinned = HashMap::new();
+        let mut doubts = Vec::new();
+        for (number, group) in config.groups.iter().enumerate() {
+            let dealer = group.dealer.as_ref().map(|dealer| file.member(dealer)).transpose()?;
+            let parties = file.parties(&group.parties, dealer.as_ref().map(|dealer| &dealer.certificate))?;
+            let members = parties.iter().chain(&dealer);
+            let earlier = members.map(|member| *pinned.entry(member.certificate.clone()).or_insert(number)).min();
+            if let Some(earlier) = earlier.filter(|&earlier| earlier != number && !config.shared_certificates) {
+                doubts.push(file.invalid(format!(
+                    "groups {earlier} and {number} pin the same certificate; give each group the paths of its own, \
+                     or set shared_certificates = true if they do share keys"
+                )));
+            }
+            groups.push(Group::new(endpoint.clone(), parties).with_dealer(dealer));
+        }
+        let client = Self::new(groups);
+        // Configs of earlier releases may share keys on purpose, and must go on working.
+        doubts.iter().for_each(|doubt| client.groups.warnings.add(doubt.to_string()));
+        Ok(client)
     }
 
     pub(super) fn new(groups: Vec<Group>) -> Self {
-        Self { groups: Groups::new(groups) }
+        Self { groups: Groups::new(groups), successors: Mutex::default() }
     }
 
     /// The number of parties in the first group.
     pub fn parties(&self) -> usize {
-        self.groups.all()[0].parties()
+        self.groups.all()[0].group.parties()
     }
 
-    /// Fetches the manifest of the model called `name`, or of the only one, and checks that all parties agree.
-    pub async fn model(&self, name: Option<&str>) -> Result<ServedModel> {
-        let groups = self.groups.all().len();
-        let fetch = async |group: &Group| {
-            let offer = common_offer(&group.offers().await?, name)?;
-            Ok(ServedModel { manifest: group.manifest(offer.digest).await?, offer, groups })
-        };
-        self.groups.try_each(fetch).await
+    /// What has gone wrong since the last call of this without failing a query, such as a group that is passed over.
+    ///
+    /// Each warning is given once, and is logged through `tracing` too.
+    pub fn take_warnings(&self) -> Vec<String> {
+        self.groups.warnings.take()
     }
 
     /// Privately evaluates `model` on each of `inputs`, which are flat tensors in C order.
@@ -134,6 +160,9 @@ impl Client {
     /// The inputs are spread over the groups. A query that fails is split afresh and tried at another, and a busy
     /// group is tried again for a few seconds. An input that [`Manifest::check_input`] refuses fails the call before
     /// anything is sent.
+    ///
+    /// If the operators have replaced `model` by a version with the same inputs, outputs, labels and preprocessing,
+    /// that one answers. [`Outcome::digest`] says which did.
     pub async fn infer(
         &self,
         model: &ServedModel,
@@ -141,16 +170,42 @@ impl Client {
         options: &QueryOptions,
     ) -> Result<Outcome> {
         let inputs: Vec<&[f64]> = inputs.iter().map(AsRef::as_ref).collect();
+        let digest = model.listing.offer.digest;
+        let known = lock(&self.successors).get(&digest).cloned();
+        let refusal = match self.infer_with(known.as_ref().unwrap_or(model), &inputs, options).await {
+            Err(refusal) if is_other_model(&refusal) => refusal,
+            outcome => return outcome,
+        };
+        let Ok(successor) = self.model(Some(model.name())).await else { return Err(refusal) };
+        if successor.manifest.interface() != model.manifest.interface() {
+            return Err(Error::party(
+                0,
+                format!(
+                    "now serves {:?} with other inputs, outputs, labels or preprocessing; ask for the model again",
+                    model.name()
+                ),
+            ));
+        }
+        self.groups.warnings.add(format!("the model {:?} now has the digest {}", model.name(), successor.digest()));
+        lock(&self.successors).insert(digest, successor.clone());
+        self.infer_with(&successor, &inputs, options).await
+    }
+
+    async fn infer_with(&self, model: &ServedModel, inputs: &[&[f64]], options: &QueryOptions) -> Result<Outcome> {
         inputs.iter().try_for_each(|input| model.manifest.check_input(input))?;
+        if !query::client_deals(&model.manifest, options.dealer)? {
+            self.groups.require_dealer().await;
+        }
+        let digest = Some(model.listing.offer.digest);
         let groups = self.groups.all().len();
         let size = inputs.len().div_ceil(groups).clamp(1, model.largest_batch(options.protocol));
         let queries = inputs
             .chunks(size)
-            .map(|batch| self.groups.try_each(move |group| query::run(group, model, batch, options)));
+            .map(|batch| self.groups.try_each(digest, move |group| query::run(group, model, batch, options)));
         let answers: Vec<(Vec<u64>, Cost)> =
             stream::iter(queries.collect::<Vec<_>>()).buffered(groups).try_collect().await?;
         // Alarms are read only now, so that no traffic depends on them.
-        let mut outcome = Outcome { outputs: Vec::new(), cost: Cost::default() };
+        let mut outcome = Outcome { outputs: Vec::new(), cost: Cost::default(), digest: model.digest() };
         for ((answers, cost), batch) in answers.into_iter().zip(inputs.chunks(size)) {
             let answers = answers.chunks(model.manifest.answer_size());
             outcome
@@ -163,37 +218,6 @@ impl Client {
 
     /// Tells the parties that this client is gone, which they would otherwise find out after a few seconds.
     pub async fn close(self) {
-        self.groups.all()[0].close().await;
+        self.groups.all()[0].group.close().await;
     }
-}
-
-/// What every party offers under `name`, with the least of their limits.
-fn common_offer(lists: &[Vec<Offer>], name: Option<&str>) -> Result<Offer> {
-    let names = || lists[0].iter().map(|offer| &offer.name).collect::<Vec<_>>();
-    let name = match (name, &lists[0][..]) {
-        (Some(name), _) => name,
-        (None, [only]) => &only.name,
-        (None, _) => {
-            return Err(Error::InvalidSetting(format!(
-                "the parties serve {:?}; choose one with {}",
-                names(),
-                Setting::ModelName
-            )));
-        }
-    };
-    let unknown = || Error::party(0, format!("serves no model {name:?}, only {:?}; choose one of those", names()));
-    let mut common = lists[0].iter().find(|offer| offer.name == name).ok_or_else(unknown)?.clone();
-    for (index, list) in lists.iter().enumerate() {
-        let differs = || {
-            Error::party(
-                index,
-                format!(
-                    "holds a different model than party 0 as {name:?}; give every party the same file, or shares of one sharing"
-                ),
-            )
-        };
-        let offer = list.iter().find(|offer| offer.digest == common.digest).ok_or_else(differs)?;
-        common.largest_batch = [0, 1].map(|protocol| common.largest_batch[protocol].min(offer.largest_batch[protocol]));
-    }
-    Ok(common)
 }

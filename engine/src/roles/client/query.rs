@@ -11,7 +11,7 @@ use super::{
     group::Group,
 };
 use crate::{
-    Error, Result,
+    Error, Manifest, Result,
     net::{
         Stream,
         wire::{self, Delivery, Reply, Request, Ticket},
@@ -49,27 +49,12 @@ async fn attempt(
     options: &QueryOptions,
 ) -> Result<(Vec<u64>, Cost)> {
     let manifest = &model.manifest;
-    let digest = model.offer.digest;
+    let digest = model.listing.offer.digest;
     let parties = group.parties();
     let connections = group.connections().await?;
     let udp_before = udp_bytes(&connections);
     let start = Instant::now();
-    let deals = match (options.dealer, manifest.is_guarded()) {
-        (Dealer::Client, true) => {
-            let why = if manifest.has_secret_weights() {
-                "this model's weights are secret"
-            } else {
-                "this model reveals only the class"
-            };
-            return Err(Error::InvalidSetting(format!(
-                "{why}, so the parties take no material from a client; use {}",
-                Setting::DealerService
-            )));
-        }
-        (Dealer::Service, _) | (Dealer::Automatic, true) => false,
-        (Dealer::Client | Dealer::Automatic, false) => true,
-    };
-    let (mut streams, delivery, streaming) = if deals {
+    let (mut streams, delivery, streaming) = if client_deals(manifest, options.dealer)? {
         let supply = Supply { manifest, mask: None, model: digest, protocol: options.protocol, batch: batch.len() };
         let request = |ticket: &Ticket, party, seed| Request::Query { ticket: ticket.clone(), party, seed: Some(seed) };
         let Supplied { ticket, payload_bytes, lines } = supply.either_way(&connections, request).await?;
@@ -125,6 +110,25 @@ async fn attempt(
     };
     cost.add_counts(&counts);
     Ok((answers, cost))
+}
+
+/// Whether the client deals, and not the dealer service.
+pub(super) fn client_deals(manifest: &Manifest, dealer: Dealer) -> Result<bool> {
+    Ok(match (dealer, manifest.is_guarded()) {
+        (Dealer::Client, true) => {
+            let why = if manifest.has_secret_weights() {
+                "this model's weights are secret"
+            } else {
+                "this model reveals only the class"
+            };
+            return Err(Error::InvalidSetting(format!(
+                "{why}, so the parties take no material from a client; use {}",
+                Setting::DealerService
+            )));
+        }
+        (Dealer::Service, _) | (Dealer::Automatic, true) => false,
+        (Dealer::Client | Dealer::Automatic, false) => true,
+    })
 }
 
 /// Opens the query whose material the parties already expect under `ticket`, and waits until they are ready.

@@ -5,10 +5,13 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{DealerLimits, Limits, VERSION, keygen, keys::key_files, port_of, web::REQUESTS_PER_MINUTE};
+use super::{
+    DealerLimits, GROUP, Limits, MAX_GROUPS, VERSION, keygen, keys::key_files, port_of, web::REQUESTS_PER_MINUTE,
+};
 use crate::{
     Error, Result,
     files::{self, Access},
+    net::http::CONNECTIONS_PER_ADDRESS,
     protocol::check_party_count,
 };
 
@@ -22,6 +25,21 @@ pub struct ClusterOptions {
     pub dealer: String,
     /// Whether files that exist are replaced.
     pub overwrite: bool,
+    /// The number of groups that share these configs, each with keys of its own. Every address must then hold
+    /// `{group}`, which stands for a group's number. Unless it is set there is one group, and no such number.
+    pub groups: Option<usize>,
+}
+
+impl ClusterOptions {
+    /// The name of a member's key and certificate, without the ending.
+    fn key_name(&self, member: &str) -> String {
+        if self.groups.is_some() { format!("{member}.group-{GROUP}") } else { member.into() }
+    }
+
+    /// What a member's command needs besides its config.
+    fn group_flag(&self) -> &'static str {
+        if self.groups.is_some() { " --group K" } else { "" }
+    }
 }
 
 /// Writes a key, a certificate and a commented config for each party, the dealer and a client into `folder`.
@@ -34,6 +52,15 @@ pub fn init_cluster(folder: impl AsRef<Path>, options: &ClusterOptions) -> Resul
             addresses[twice]
         )));
     }
+    if options.groups.is_some_and(|groups| !(1..=MAX_GROUPS).contains(&groups)) {
+        return Err(Error::InvalidSetting(format!("a cluster has 1 to {MAX_GROUPS} groups")));
+    }
+    if let Some(address) = addresses.iter().find(|address| address.contains(GROUP) != options.groups.is_some()) {
+        return Err(Error::InvalidSetting(match options.groups {
+            Some(_) => format!("every group would use {address}; put {GROUP} in it, for the group's number"),
+            None => format!("{address} is for several groups; say how many"),
+        }));
+    }
     let mut configs = Vec::new();
     for index in 0..options.parties.len() {
         configs.push((format!("party-{index}"), party(options, index)?));
@@ -42,30 +69,41 @@ pub fn init_cluster(folder: impl AsRef<Path>, options: &ClusterOptions) -> Resul
 
     let folder = folder.as_ref();
     let config_file = |name: &str| folder.join(format!("{name}.toml"));
+    let keys_of = |name: &String| match options.groups {
+        Some(groups) if name != "client" => {
+            (0..groups).map(|group| options.key_name(name).replace(GROUP, &group.to_string())).collect()
+        }
+        _ => vec![name.clone()],
+    };
+    let keys: Vec<PathBuf> = configs.iter().flat_map(|(name, _)| keys_of(name)).map(|name| folder.join(name)).collect();
     if !options.overwrite {
-        let all =
-            configs.iter().flat_map(|(name, _)| key_files(&folder.join(name)).into_iter().chain([config_file(name)]));
+        let all = keys.iter().flat_map(|key| key_files(key)).chain(configs.iter().map(|(name, _)| config_file(name)));
         files::refuse_existing(&all.collect::<Vec<PathBuf>>())?;
     }
     std::fs::create_dir_all(folder).map_err(Error::file("create", folder))?;
-    for (name, config) in configs {
-        keygen(folder.join(&name), true)?;
-        files::write(&config_file(&name), config.as_bytes(), Access::Usual)?;
-    }
-    Ok(())
+    keys.iter().try_for_each(|key| keygen(key, true).map(drop))?;
+    configs.iter().try_for_each(|(name, config)| files::write(&config_file(name), config.as_bytes(), Access::Usual))
+}
+
+/// The address that the first group has.
+fn example(address: &str) -> String {
+    address.replace(GROUP, "0")
 }
 
 /// The lines that a party and the dealer have in common.
 fn server(name: &str, address: &str) -> Result<String> {
-    let port = port_of(address).map_err(Error::InvalidSetting)?;
-    let (listen, monitor) = match address.parse::<SocketAddr>() {
-        Ok(own) if own.ip().is_loopback() => (own.to_string(), own.to_string()),
-        Ok(SocketAddr::V6(_)) => (format!("[::]:{port}"), format!("127.0.0.1:{port}")),
-        _ if address.starts_with("localhost:") => (format!("127.0.0.1:{port}"), format!("127.0.0.1:{port}")),
-        _ => (format!("0.0.0.0:{port}"), format!("127.0.0.1:{port}")),
+    port_of(&example(address)).map_err(Error::InvalidSetting)?;
+    let port = address.rsplit(':').next().unwrap_or_default();
+    let loopback = format!("127.0.0.1:{port}");
+    let (listen, monitor) = match example(address).parse::<SocketAddr>() {
+        Ok(own) if own.ip().is_loopback() => (address.into(), address.into()),
+        Ok(SocketAddr::V4(_)) => (format!("0.0.0.0:{port}"), loopback),
+        _ if address.starts_with("localhost:") => (loopback.clone(), loopback),
+        // A name may stand for addresses of either family.
+        _ => (format!("[::]:{port}"), loopback),
     };
     Ok(format!(
-        r#"# The UDP address for QUIC.
+        r#"# The UDP address for QUIC. "[::]" takes both IPv6 and IPv4.
 listen = "{listen}"
 # Paths are relative to this file. The key never leaves this host.
 key = "{name}.key"
@@ -78,7 +116,7 @@ clients = ["client.crt"]
 }
 
 fn web(address: &str) -> Result<String> {
-    let port = port_of(address).map_err(Error::InvalidSetting)?.saturating_add(100);
+    let port = port_of(&example(address)).map_err(Error::InvalidSetting)?.saturating_add(100);
     Ok(format!(
         r#"
 # The HTTP API for the web page. Its callers need no certificate, whatever `clients` says.
@@ -93,34 +131,41 @@ fn web(address: &str) -> Result<String> {
 # token_file = "token.txt"
 # From one address.
 # requests_per_minute = {REQUESTS_PER_MINUTE}
+# connections_per_address = {CONNECTIONS_PER_ADDRESS}
 "#
     ))
 }
 
 fn parties(options: &ClusterOptions, table: &str) -> String {
-    let party =
-        |(index, address)| format!("\n[[{table}]]\naddress = \"{address}\"\ncertificate = \"party-{index}.crt\"\n");
+    let party = |(index, address)| {
+        let name = options.key_name(&format!("party-{index}"));
+        format!("\n[[{table}]]\naddress = \"{address}\"\ncertificate = \"{name}.crt\"\n")
+    };
     "\n# Every party, in the same order in every config.".to_string()
         + &options.parties.iter().enumerate().map(party).collect::<String>()
 }
 
 fn party(options: &ClusterOptions, index: usize) -> Result<String> {
-    let server = server(&format!("party-{index}"), &options.parties[index])?;
+    let server = server(&options.key_name(&format!("party-{index}")), &options.parties[index])?;
+    let dealer = options.key_name("dealer");
+    let group_flag = options.group_flag();
     let parties = parties(options, "parties");
     let Limits { queries, batch, memory_mib, stock_mib, connections, query_seconds } = Limits::default();
     let web = web(&options.parties[index])?;
     Ok(format!(
-        r#"# strnn party --config party-{index}.toml MODEL...
+        r#"# strnn party --config party-{index}.toml{group_flag} MODEL...
 version = {VERSION}
 
 # This party's place among [[parties]], from 0.
 index = {index}
 {server}# The dealer service whose material is taken. Remove the line to take none.
-dealer = "dealer.crt"
+dealer = "{dealer}.crt"
 # The paper's protocol lets this party rebuild its clients' images. They must ask for it too.
 allow_str = false
 # Take material only from the dealer service, never from a client.
 # allow_client_dealing = false
+# The model for clients that name none, if there are several.
+# default_model = "digits"
 
 # The most inputs that one client or HTTP token may send in a period. Without `seconds`, until this party restarts.
 # [quota]
@@ -144,12 +189,13 @@ query_seconds = {query_seconds}
 }
 
 fn dealer(options: &ClusterOptions) -> Result<String> {
-    let server = server("dealer", &options.dealer)?;
+    let server = server(&options.key_name("dealer"), &options.dealer)?;
+    let group_flag = options.group_flag();
     let parties = parties(options, "parties");
     let DealerLimits { stock, queries, connections } = DealerLimits::default();
     let web = web(&options.dealer)?;
     Ok(format!(
-        r#"# strnn dealer --config dealer.toml
+        r#"# strnn dealer --config dealer.toml{group_flag}
 # The dealer knows every mask, so nobody who runs a party may run it.
 version = {VERSION}
 
@@ -157,7 +203,7 @@ version = {VERSION}
 [limits]
 # Queries of one input that are kept ready at the parties, for each model.
 stock = {stock}
-# Queries that are being dealt or await their client. Further ones are told "busy".
+# Queries that are being dealt. Further ones are told "busy".
 queries = {queries}
 # Clients connected at a time.
 connections = {connections}
@@ -167,6 +213,11 @@ connections = {connections}
 
 fn client(options: &ClusterOptions) -> String {
     let dealer = &options.dealer;
+    let dealer_name = options.key_name("dealer");
+    let count = options
+        .groups
+        .map(|groups| format!("# So many groups, numbered from 0.\ncount = {groups}\n"))
+        .unwrap_or_default();
     let parties = parties(options, "groups.parties");
     format!(
         r#"# strnn classify --config client.toml INPUT...
@@ -176,11 +227,11 @@ version = {VERSION}
 # parties whose clients are "anyone".
 key = "client.key"
 
-# Repeat this and all below it for each further group of parties. Batches are spread over the groups,
-# and one that fails is passed over.
+# Repeat this and all below it for each further group of parties, with the paths of that group's own
+# certificates. Batches are spread over the groups, and one that fails is passed over.
 [[groups]]
-# For --dealer service.
-dealer = {{ address = "{dealer}", certificate = "dealer.crt" }}
+{count}# For --dealer service.
+dealer = {{ address = "{dealer}", certificate = "{dealer_name}.crt" }}
 {parties}"#
     )
 }

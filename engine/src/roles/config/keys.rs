@@ -29,6 +29,11 @@ pub fn keygen(name: impl AsRef<Path>, overwrite: bool) -> Result<[PathBuf; 2]> {
     Ok([key, certificate])
 }
 
+/// The fingerprint of a certificate, or of a key's certificate, as logs and refusals show it.
+pub fn fingerprint(path: &Path) -> Result<String> {
+    read_certificate(path).map(|certificate| certificate.to_string())
+}
+
 pub(super) fn key_files(name: &Path) -> [PathBuf; 2] {
     [".key", ".crt"].map(|ending| PathBuf::from_iter([[name.as_os_str(), ending.as_ref()].join("".as_ref())]))
 }
@@ -51,7 +56,7 @@ pub(super) fn read_key(path: &Path) -> Result<Identity> {
 }
 
 pub(super) fn read_certificate(path: &Path) -> Result<Certificate> {
-    let pem = files::read(path, MAX_BYTES)?;
+    let pem = Zeroizing::new(files::read(path, MAX_BYTES)?);
     let certificate = CertificateDer::from_pem_slice(pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&pem));
     let invalid = |_| {
         Error::InvalidSetting(format!(

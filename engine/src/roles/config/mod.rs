@@ -12,7 +12,7 @@ use std::{
 };
 
 pub use init::{ClusterOptions, init_cluster};
-pub use keys::keygen;
+pub use keys::{fingerprint, keygen};
 use serde::{Deserialize, de::DeserializeOwned};
 
 use crate::{
@@ -25,6 +25,9 @@ use crate::{
 
 const VERSION: i64 = 1;
 const MAX_BYTES: usize = 1 << 20;
+/// In any string of a config, this stands for the number of a group.
+const GROUP: &str = "{group}";
+const MAX_GROUPS: usize = 256;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -38,6 +41,7 @@ pub(super) struct PartyConfig {
     #[serde(default)]
     pub(super) allow_str: bool,
     pub(super) allow_client_dealing: Option<bool>,
+    pub(super) default_model: Option<String>,
     pub(super) quota: Option<QuotaConfig>,
     #[serde(default)]
     pub(super) limits: Limits,
@@ -62,6 +66,9 @@ pub(super) struct DealerConfig {
 #[serde(deny_unknown_fields)]
 pub(super) struct ClientConfig {
     pub(super) key: Option<PathBuf>,
+    /// Whether several groups are meant to have the same keys.
+    #[serde(default)]
+    pub(super) shared_certificates: bool,
     pub(super) groups: Vec<GroupConfig>,
 }
 
@@ -109,6 +116,16 @@ impl Default for Limits {
     }
 }
 
+impl Limits {
+    pub(super) fn memory_bytes(&self) -> usize {
+        (self.memory_mib as usize).saturating_mul(1 << 20)
+    }
+
+    pub(super) fn stock_bytes(&self) -> usize {
+        (self.stock_mib as usize).saturating_mul(1 << 20)
+    }
+}
+
 /// The most inputs that one client or token may send in a period.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -133,12 +150,16 @@ impl Default for DealerLimits {
 }
 
 /// A config file, against which the paths in it are read.
-pub(super) struct ConfigFile<'a>(pub(super) &'a Path);
+pub(super) struct ConfigFile<'a> {
+    pub(super) path: &'a Path,
+    /// The group of the member that reads it.
+    pub(super) group: Option<usize>,
+}
 
 impl ConfigFile<'_> {
     /// `role` names the kind of config, for when it is another's.
     pub(super) fn read<T: DeserializeOwned>(&self, role: &str) -> Result<T> {
-        let bytes = files::read(self.0, MAX_BYTES)?;
+        let bytes = files::read(self.path, MAX_BYTES)?;
         let parse = || {
             let text = std::str::from_utf8(&bytes).map_err(|_| "it is not UTF-8 text; save it as that")?;
             let mut table: toml::Table =
@@ -152,6 +173,9 @@ impl ConfigFile<'_> {
             let version = table.remove("version").and_then(|version| version.as_integer());
             let version = version.ok_or(format!("it has no version; begin it with `version = {VERSION}`"))?;
             require!(version == VERSION, "it has version {version}, and this strnn reads {VERSION}; upgrade strnn");
+            let mut table = toml::Value::Table(table);
+            expand_groups(&mut table)?;
+            fill_in(&mut table, self.group)?;
             table
                 .try_into()
                 .map_err(|error| format!("it is no {role} config: {}", error.to_string().trim().replace('\n', " ")))
@@ -160,15 +184,17 @@ impl ConfigFile<'_> {
     }
 
     pub(super) fn invalid(&self, why: impl std::fmt::Display) -> Error {
-        Error::InvalidSetting(format!("{}: {why}", self.0.display()))
+        Error::InvalidSetting(format!("{}: {why}", self.path.display()))
     }
 
     pub(super) fn path(&self, path: &Path) -> PathBuf {
-        self.0.with_file_name("").join(path)
+        self.path.with_file_name("").join(path)
     }
 
     pub(super) fn identity(&self, key: &Path) -> Result<Identity> {
-        keys::read_key(&self.path(key))
+        let identity = keys::read_key(&self.path(key))?;
+        identity.check().map_err(|error| Error::InvalidSetting(format!("{}: {error}", self.path(key).display())))?;
+        Ok(identity)
     }
 
     pub(super) fn certificate(&self, path: &Path) -> Result<Certificate> {
@@ -200,6 +226,61 @@ impl ConfigFile<'_> {
             ))),
             None => Ok(members),
         }
+    }
+}
+
+/// Repeats each of a client's `[[groups]]` that has a `count`, with its copies numbered from 0.
+fn expand_groups(config: &mut toml::Value) -> Result<(), String> {
+    let Some(toml::Value::Array(groups)) = config.get_mut("groups") else { return Ok(()) };
+    for mut group in std::mem::take(groups) {
+        let Some(count) = group.as_table_mut().and_then(|group| group.remove("count")) else {
+            groups.push(group);
+            continue;
+        };
+        let count = count.as_integer().filter(|count| (1..=MAX_GROUPS as i64).contains(count));
+        for number in 0..count.ok_or(format!("a group's count must be from 1 to {MAX_GROUPS}"))? as usize {
+            let mut copy = group.clone();
+            fill_in(&mut copy, Some(number))?;
+            groups.push(copy);
+        }
+    }
+    Ok(())
+}
+
+/// Puts the number of the `group` in every string.
+fn fill_in(value: &mut toml::Value, group: Option<usize>) -> Result<(), String> {
+    match value {
+        toml::Value::String(text) if text.contains(GROUP) => {
+            let unknown = || {
+                format!("{text:?} serves several groups; start a member with --group, or give a client's group a count")
+            };
+            *text = text.replace(GROUP, &group.ok_or_else(unknown)?.to_string());
+            Ok(())
+        }
+        toml::Value::Array(items) => items.iter_mut().try_for_each(|item| fill_in(item, group)),
+        toml::Value::Table(table) => table.iter_mut().try_for_each(|(_, item)| fill_in(item, group)),
+        _ => Ok(()),
+    }
+}
+
+/// The settings that a reload cannot change, as a member's sockets and its place in the group depend on them.
+#[derive(PartialEq)]
+pub(super) struct Fixed {
+    pub(super) listen: SocketAddr,
+    pub(super) monitor: Option<SocketAddr>,
+    pub(super) web: Option<SocketAddr>,
+    pub(super) index: Option<usize>,
+    pub(super) parties: usize,
+}
+
+impl Fixed {
+    pub(super) fn check_kept(&self, new: &Self, file: &ConfigFile) -> Result<()> {
+        if self != new {
+            return Err(
+                file.invalid("listen, monitor, web.listen, index and the number of parties change only with a restart")
+            );
+        }
+        Ok(())
     }
 }
 

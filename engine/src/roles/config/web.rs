@@ -1,6 +1,6 @@
 //! The `[web]` table of a party's or the dealer's config.
 
-use std::{collections::HashSet, net::SocketAddr, path::PathBuf, sync::Arc};
+use std::{collections::HashSet, net::SocketAddr, num::NonZeroU16, path::PathBuf, sync::Arc};
 
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use serde::Deserialize;
@@ -9,8 +9,11 @@ use zeroize::Zeroizing;
 use super::{ConfigFile, MAX_BYTES};
 use crate::{
     Result, files,
-    net::{crypto_provider, http},
-    roles::web::{Guard, Token, Web},
+    net::{
+        crypto_provider,
+        http::{CONNECTIONS_PER_ADDRESS, Reception},
+    },
+    roles::web::{Guard, Token, normalise_origin},
 };
 
 pub(super) const REQUESTS_PER_MINUTE: u32 = 120;
@@ -18,17 +21,17 @@ pub(super) const REQUESTS_PER_MINUTE: u32 = 120;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(in crate::roles) struct WebConfig {
-    listen: SocketAddr,
+    pub(in crate::roles) listen: SocketAddr,
     certificate: Option<PathBuf>,
     key: Option<PathBuf>,
     origins: Vec<String>,
     token_file: Option<PathBuf>,
     requests_per_minute: Option<u32>,
+    connections_per_address: Option<NonZeroU16>,
 }
 
 impl ConfigFile<'_> {
-    pub(in crate::roles) async fn web(&self, config: Option<&WebConfig>) -> Result<Option<Web>> {
-        let Some(config) = config else { return Ok(None) };
+    pub(in crate::roles) fn guard(&self, config: &WebConfig) -> Result<Guard> {
         let read = |path: &PathBuf| files::read(&self.path(path), MAX_BYTES).map(Zeroizing::new);
         let tls = match (&config.certificate, &config.key) {
             (Some(chain), Some(key)) => {
@@ -49,16 +52,29 @@ impl ConfigFile<'_> {
         let is_origin = |origin: &&String| {
             origin.split_once("://").is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '*']))
         };
-        if let Some(origin) = config.origins.iter().find(|origin| !is_origin(origin)) {
-            return Err(self.invalid(format!("{origin:?} is no origin; write it as https://HOST or https://HOST:PORT")));
+        for origin in config.origins.iter().filter(|origin| normalise_origin(origin).is_none()) {
+            if !is_origin(&origin) {
+                return Err(
+                    self.invalid(format!("{origin:?} is no origin; write it as https://HOST or https://HOST:PORT"))
+                );
+            }
+            tracing::warn!(
+                "no browser sends the origin {origin:?}; write its host in ASCII, with xn-- for other letters"
+            );
         }
         let tokens = config.token_file.as_ref().map(|path| {
             let unusable = || self.invalid("web.token_file must hold one word of printable ASCII on each line");
             parse_tokens(&read(path)?).ok_or_else(unusable)
         });
         let per_minute = config.requests_per_minute.unwrap_or(REQUESTS_PER_MINUTE);
-        let guard = Guard::new(config.origins.clone(), tokens.transpose()?, per_minute);
-        Ok(Some(Web { listener: http::listen(config.listen).await?, tls, guard }))
+        let connections_per_address =
+            config.connections_per_address.map_or(CONNECTIONS_PER_ADDRESS, |most| most.get().into());
+        Ok(Guard::new(
+            Reception { tls, connections_per_address },
+            config.origins.clone(),
+            tokens.transpose()?,
+            per_minute,
+        ))
     }
 }
 

@@ -1,14 +1,16 @@
 //! A long-running dealer service.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 use super::service::{Service, Settings};
 use crate::{
-    Error, Model, Result,
+    Model, Result,
     net::Endpoint,
     roles::{
-        config::{ConfigFile, DealerConfig},
-        monitor,
+        config::{ConfigFile, DealerConfig, Fixed},
+        monitor::{self, Monitored},
+        reload::{self, Control, NamedModels},
+        web::{Guard, Web},
     },
 };
 
@@ -20,23 +22,32 @@ pub async fn serve_dealer(
     masks: Vec<(String, Model)>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
+    run_dealer(config.as_ref(), masks, Control::default(), stop).await
+}
+
+/// As [`serve_dealer`], and it reloads when it is told to.
+pub async fn run_dealer(
+    config: &Path,
+    masks: NamedModels,
+    control: Control,
+    stop: impl Future<Output = ()>,
+) -> Result<()> {
     crate::simd_level()?;
-    let file = ConfigFile(config.as_ref());
-    let config: DealerConfig = file.read("dealer")?;
-    let identity = file.identity(&config.key)?;
-    let members = file.parties(&config.parties, Some(&identity.certificate))?;
-    for (name, model) in &masks {
-        model
-            .check_holder(None, members.len())
-            .map_err(|why| Error::InvalidSetting(format!("model {name:?}: {why}")))?;
-    }
-    let masks = masks.into_iter().map(|(_, model)| model.into_served()).collect();
-    let settings =
-        Settings { identity, members, clients: file.clients(&config.clients)?, limits: config.limits, masks };
-    let service = Service::new(Endpoint::bind(config.listen)?, settings)?;
-    let monitoring = monitor::serve(config.monitor, service.clone()).await?;
-    let web = file.web(config.web.as_ref()).await?;
-    tracing::info!(listen = %config.listen, "listening");
+    let file = ConfigFile { path: config, group: control.group };
+    let (fixed, settings, guard) = read(&file, masks, Vec::new()).await?;
+    let fingerprint = settings.identity.certificate.to_string();
+    let service = Service::new(Endpoint::bind(fixed.listen)?, settings)?;
+    let monitoring = monitor::serve(fixed.monitor, service.clone())?;
+    let web = fixed.web.zip(guard).map(|(address, guard)| Web::new(address, guard)).transpose()?;
+    let current_guard = web.as_ref().map(|web| web.guard.clone());
+    tracing::info!(listen = %fixed.listen, fingerprint, "listening");
+    let reloading = reload::follow(control.reloads, service.counters(), |masks| async {
+        let (new, settings, guard) = read(&file, masks, service.held_masks()).await?;
+        fixed.check_kept(&new, &file)?;
+        service.apply(settings);
+        current_guard.iter().zip(guard).for_each(|(current, guard)| current.replace(guard));
+        Ok(())
+    });
     let drain = async {
         stop.await;
         tracing::info!("draining");
@@ -45,9 +56,27 @@ pub async fn serve_dealer(
     tokio::select! {
         () = service.clone().run(web) => {}
         () = monitoring => {}
+        () = reloading => {}
         () = drain => {}
     }
     service.close().await;
     tracing::info!("stopped");
     Ok(())
+}
+
+/// Reads and checks the dealer's files. `held` are the masks that it has already.
+async fn read(
+    file: &ConfigFile<'_>,
+    masks: NamedModels,
+    held: Vec<Arc<Model>>,
+) -> Result<(Fixed, Settings, Option<Guard>)> {
+    let config: DealerConfig = file.read("dealer")?;
+    let identity = file.identity(&config.key)?;
+    let members = file.parties(&config.parties, Some(&identity.certificate))?;
+    let clients = file.clients(&config.clients)?;
+    let guard = config.web.as_ref().map(|web| file.guard(web)).transpose()?;
+    let web = config.web.map(|web| web.listen);
+    let fixed = Fixed { listen: config.listen, monitor: config.monitor, web, index: None, parties: members.len() };
+    let masks = reload::prepare(masks, None, members.len(), held).await?.into_iter().map(|(_, mask)| mask).collect();
+    Ok((fixed, Settings { identity, members, clients, limits: config.limits, masks }, guard))
 }

@@ -2,12 +2,14 @@
 
 mod deal;
 mod deployed;
+mod restock;
 pub(super) mod service;
+mod shelves;
 mod stocked;
 mod supply;
 
 pub(super) use deal::Deal;
 #[cfg(test)]
 pub(super) use deal::{Streaming, deal};
-pub use deployed::serve_dealer;
+pub use deployed::{run_dealer, serve_dealer};
 pub(super) use supply::{Lines, Supplied, Supply};

@@ -1,34 +1,36 @@
 //! The dealer service. It leaves material at the parties and gives clients the ticket to it. It never sees a share.
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::VecDeque,
     net::UdpSocket,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex, MutexGuard,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
 
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, OptionFuture};
 use hyper::StatusCode;
 use quinn::Connection;
 use serde_json::json;
 use tokio::{
-    sync::{Notify, Semaphore},
-    time::timeout,
+    sync::{Notify, watch},
+    time::{sleep, timeout},
 };
 
 use super::{
     Supply,
+    shelves::{Shelf, Shelves},
     stocked::{Stocked, TICKET_LIFE},
+    supply::says,
 };
 use crate::{
     Error, Manifest, Model, Protocol, Result,
     error::require,
     format::Digest,
     net::{
-        Admit, Endpoint, Identity, Member, attend, http,
+        Admit, Capacity, Certificate, Endpoint, Identity, Member, Stream, attend, dismiss, http, lock,
         wire::{self, Delivery, Refusal, Reply, Request, Ticket},
     },
     roles::{
@@ -39,73 +41,116 @@ use crate::{
     },
 };
 
-/// How often the parties' models and the stock are looked at when nothing prompts it.
-const RESTOCK_PAUSE: Duration = Duration::from_millis(500);
+/// For how long a query waits while the dealer makes room for it at the parties.
+const ROOM_LIMIT: Duration = Duration::from_secs(5);
+/// How long the parties get to free what the dealer has given up.
+const ROOM_PAUSE: Duration = Duration::from_millis(50);
 
+/// All that a reload may change.
 pub(in crate::roles) struct Settings {
     pub(in crate::roles) identity: Identity,
     pub(in crate::roles) members: Vec<Member>,
     pub(in crate::roles) clients: Admit,
     pub(in crate::roles) limits: DealerLimits,
     /// The dealer's shares of the models whose weights are secret.
-    pub(in crate::roles) masks: Vec<Model>,
+    pub(in crate::roles) masks: Vec<Arc<Model>>,
 }
 
 pub(in crate::roles) struct Service {
+    settings: watch::Sender<Arc<Settings>>,
+    /// Where clients call.
     endpoint: Endpoint,
-    parties: Group,
-    limits: DealerLimits,
-    masks: Vec<Model>,
-    shelves: Mutex<HashMap<Digest, Shelf>>,
-    spent: Arc<Notify>,
-    orders: Arc<Semaphore>,
-    visitors: Semaphore,
-    reaches_parties: AtomicBool,
+    /// Where the parties are called from.
+    dialler: Endpoint,
+    parties: Mutex<Arc<Group>>,
+    /// Masks that a reload has replaced. They stay while a party holds their model.
+    pub(super) replaced_masks: Mutex<Vec<Arc<Model>>>,
+    shelves: Mutex<Shelves>,
+    pub(super) spent: Arc<Notify>,
+    dealing: Capacity,
+    /// Queries for which room is being made. The stock is not refilled meanwhile.
+    pub(super) awaiting_room: Capacity,
+    tickets: Capacity,
+    visitors: Capacity,
+    pub(super) reaches_parties: AtomicBool,
+    pub(super) has_shared_model: AtomicBool,
     stopping: AtomicBool,
     counters: Counters,
 }
 
-struct Shelf {
-    manifest: Arc<Manifest>,
-    /// For one input under `sealed`.
-    ready: VecDeque<Stocked>,
-}
-
 impl Service {
     pub(in crate::roles) fn new(socket: UdpSocket, settings: Settings) -> Result<Arc<Self>> {
-        let Settings { identity, members, clients, limits, masks } = settings;
+        let dialler = Endpoint::new(Endpoint::bind_any()?, settings.identity.clone(), None)?;
         Ok(Arc::new(Self {
-            endpoint: Endpoint::new(socket, identity.clone(), Some(clients))?,
-            parties: Group::new(Endpoint::new(Endpoint::bind_any()?, identity, None)?, members),
-            limits,
-            masks,
+            endpoint: Endpoint::new(socket, settings.identity.clone(), Some(settings.clients.clone()))?,
+            parties: Mutex::new(Arc::new(Group::new(dialler.clone(), settings.members.clone()))),
+            dialler,
+            settings: watch::Sender::new(Arc::new(settings)),
+            replaced_masks: Mutex::default(),
             shelves: Mutex::default(),
             spent: Arc::default(),
-            orders: Arc::new(Semaphore::new(limits.queries.into())),
-            visitors: Semaphore::new(limits.connections.into()),
+            dealing: Capacity::default(),
+            awaiting_room: Capacity::default(),
+            tickets: Capacity::default(),
+            visitors: Capacity::default(),
             reaches_parties: AtomicBool::new(false),
+            has_shared_model: AtomicBool::new(false),
             stopping: AtomicBool::new(false),
             counters: Counters::default(),
         }))
+    }
+
+    /// Goes on with other `settings`.
+    pub(super) fn apply(&self, settings: Settings) {
+        let old = self.settings();
+        self.endpoint.set_access(settings.identity.clone(), Some(settings.clients.clone()));
+        self.dialler.set_access(settings.identity.clone(), None);
+        if (&old.members, &old.identity.certificate) != (&settings.members, &settings.identity.certificate) {
+            *lock(&self.parties) = Arc::new(Group::new(self.dialler.clone(), settings.members.clone()));
+            // The stock lies with whoever held the old keys.
+            self.shelves().by_model.clear();
+        }
+        let mut replaced = self.held_masks();
+        replaced.retain(|mask| settings.masks.iter().all(|new| new.digest() != mask.digest()));
+        *lock(&self.replaced_masks) = replaced;
+        self.settings.send_replace(Arc::new(settings));
+        self.spent.notify_one();
+    }
+
+    pub(super) fn settings(&self) -> Arc<Settings> {
+        self.settings.borrow().clone()
+    }
+
+    pub(super) fn parties(&self) -> Arc<Group> {
+        lock(&self.parties).clone()
+    }
+
+    pub(super) fn held_masks(&self) -> Vec<Arc<Model>> {
+        self.settings().masks.iter().chain(lock(&self.replaced_masks).iter()).cloned().collect()
     }
 
     /// Serves until it is dropped. It is boxed as a party's `run` is.
     #[inline(never)]
     pub(in crate::roles) fn run(self: Arc<Self>, web: Option<Web>) -> BoxFuture<'static, ()> {
         Box::pin(async move {
-            let (service, api) = (self.clone(), self.clone());
-            let clients = self.endpoint.serve(move |connection, _| service.clone().receive(connection));
+            let service = self.clone();
+            let api = self.clone();
+            let clients = self.endpoint.serve(move |connection, caller| service.clone().receive(connection, caller));
             tokio::join!(clients, self.keep_stock(), Web::serve(web, move |request| api.clone().api(request)));
         })
     }
 
     pub(super) async fn drain(&self) {
         self.stopping.store(true, Relaxed);
-        timeout(2 * TICKET_LIFE, self.orders.acquire_many(self.limits.queries.into())).await.ok();
+        let finished = async {
+            self.dealing.emptied().await;
+            self.tickets.emptied().await;
+        };
+        timeout(2 * TICKET_LIFE, finished).await.ok();
     }
 
     pub(super) async fn close(&self) {
-        tokio::join!(self.endpoint.close(), self.parties.close());
+        tokio::join!(self.endpoint.close(), self.dialler.close());
     }
 
     async fn api(self: Arc<Self>, request: http::Request) -> Result<http::Response, Rejection> {
@@ -115,9 +160,12 @@ impl Service {
         Ok(web::json(StatusCode::OK, &json!({"id": hex::encode(ticket.id), "dealt_bytes": delivery.payload_bytes})))
     }
 
-    async fn receive(self: Arc<Self>, connection: Connection) {
-        let (place, service) = (self.visitors.try_acquire(), self.clone());
-        attend(&connection, place.is_ok(), move |request, mut stream| {
+    /// Serves a client for as long as the settings list it.
+    async fn receive(self: Arc<Self>, connection: Connection, caller: Certificate) {
+        let place = self.visitors.take(1, self.settings().limits.connections.into());
+        let mut settings = self.settings.subscribe();
+        let service = self.clone();
+        let respond = move |request, mut stream: Stream| {
             let service = service.clone();
             async move {
                 let sold = match request {
@@ -132,8 +180,12 @@ impl Service {
                     Err(refusal) => stream.refuse(refusal).await,
                 }
             }
-        })
-        .await;
+        };
+        tokio::select! {
+            biased;
+            _ = async { settings.wait_for(|settings| !settings.clients.admits(&caller)).await.is_ok() } => dismiss(&connection, &caller),
+            () = attend(&connection, place.is_some(), respond) => {}
+        }
     }
 
     /// A ticket that nobody else gets, from stock if there is one. `api` is set for a caller over HTTP.
@@ -150,40 +202,81 @@ impl Service {
             if self.stopping.load(Relaxed) {
                 return Err(busy("shutting down"));
             }
-            let place = self.orders.clone().try_acquire_owned().map_err(|_| busy("busy"))?;
             let manifest = self.manifest(model).await.map_err(relay)?;
             api.map_or(Ok(()), |version| version.check_serves(&manifest))?;
             require!((1..=manifest.largest_batch(protocol)).contains(&batch), "finds a batch of {batch} too large");
-            let ready = (protocol, batch) == (Protocol::Sealed, 1);
-            let stocked = match self.with_stock(model, |stock| stock.pop_front_if(|_| ready)).flatten() {
+            let _place = self.dealing.take(1, self.settings().limits.queries.into()).ok_or_else(|| busy("busy"))?;
+            let may_be_stocked = (protocol, batch) == (Protocol::Sealed, 1);
+            let (stocked, bytes) = self.shelves().by_model.get_mut(&model).map_or((None, 0), |shelf| {
+                (shelf.ready.pop_front_if(|_| may_be_stocked), shelf.query_bytes.saturating_mul(batch))
+            });
+            let stocked = match stocked {
                 Some(stocked) => stocked,
-                None => self.deal(&manifest, model, protocol, batch, true).await.map_err(relay)?,
+                None => self.deal_now(&manifest, model, protocol, batch, bytes).await.map_err(relay)?,
             };
             let sold = (stocked.ticket.clone(), stocked.delivery);
-            let spent = self.spent.clone();
-            tokio::spawn(async move {
-                stocked.see_through().await;
-                drop(place);
-                spent.notify_one();
-            });
+            self.see_through(stocked, bytes);
             Ok(sold)
         };
         sale.await.inspect(|_| self.counters.served(start.elapsed())).inspect_err(|refusal| {
-            tracing::warn!(?refusal, "refused a request");
+            tracing::warn!(%refusal, "refused a request");
             self.counters.refused(refusal);
         })
     }
 
-    async fn manifest(&self, model: Digest) -> Result<Arc<Manifest>> {
-        if let Some(shelf) = self.shelves().get(&model) {
+    /// Deals for a client that waits. Stock and unused tickets give way to its material, of about so many `bytes`.
+    async fn deal_now(
+        &self,
+        manifest: &Manifest,
+        model: Digest,
+        protocol: Protocol,
+        batch: usize,
+        bytes: usize,
+    ) -> Result<Stocked> {
+        let start = Instant::now();
+        let mut waiting = None;
+        loop {
+            match self.deal(manifest, model, protocol, batch, true).await {
+                Err(error) if says(&error, wire::STOCK_FULL) && start.elapsed() < ROOM_LIMIT => {
+                    waiting.get_or_insert_with(|| self.awaiting_room.count_one());
+                    self.shelves().make_room(bytes.max(1));
+                    sleep(ROOM_PAUSE).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Keeps the material of a ticket at the parties until it is spent or must lapse.
+    fn see_through(&self, stocked: Stocked, bytes: usize) {
+        // The dealer cannot tell whether a streamed query has begun, so the parties let those tickets lapse.
+        let lapse = (!stocked.is_streamed()).then(|| self.shelves().note_sold(bytes));
+        let counted = self.tickets.count_one();
+        let spent = self.spent.clone();
+        tokio::spawn(async move {
+            tokio::select! {
+                () = stocked.see_through() => {}
+                Some(_) = OptionFuture::from(lapse) => {}
+            }
+            drop(counted);
+            spent.notify_one();
+        });
+    }
+
+    pub(super) async fn manifest(&self, model: Digest) -> Result<Arc<Manifest>> {
+        if let Some(shelf) = self.shelves().by_model.get(&model) {
             return Ok(shelf.manifest.clone());
         }
-        let manifest = self.parties.manifest(model).await?;
-        Ok(self.shelves().entry(model).or_insert(Shelf { manifest, ready: VecDeque::new() }).manifest.clone())
+        let parties = self.parties();
+        let manifest = parties.manifest(model).await?;
+        // This guess holds until a party says how much room a query takes.
+        let query_bytes = manifest.predict(Protocol::Sealed, parties.parties(), 1).offline_bytes as usize;
+        let shelf = Shelf { manifest, query_bytes, ready: VecDeque::new() };
+        Ok(self.shelves().by_model.entry(model).or_insert(shelf).manifest.clone())
     }
 
     /// Deals one query. Only one that `is_sold` may be streamed, as a stream that nobody claims soon lapses.
-    async fn deal(
+    pub(super) async fn deal(
         &self,
         manifest: &Manifest,
         model: Digest,
@@ -191,66 +284,22 @@ impl Service {
         batch: usize,
         is_sold: bool,
     ) -> Result<Stocked> {
-        let mask = self.masks.iter().find(|mask| mask.digest() == model);
+        let mask = self.held_masks().into_iter().find(|mask| mask.digest() == model);
         if mask.is_none() && manifest.has_secret_weights() {
             return Err(Error::InvalidSetting(
                 "the model's weights are secret; start the dealer with the .dealer.strnn file of the same sharing"
                     .into(),
             ));
         }
-        let supply = Supply { manifest, mask, model, protocol, batch };
-        Stocked::new(supply, self.parties.connections().await?, is_sold).await
+        let supply = Supply { manifest, mask: mask.as_deref(), model, protocol, batch };
+        Stocked::new(supply, self.parties().connections().await?, is_sold).await
     }
 
-    async fn keep_stock(&self) {
-        let mut last_complaint = None;
-        loop {
-            let complaint = self.restock().await.err().map(|error| error.to_string());
-            if complaint != last_complaint {
-                match &complaint {
-                    Some(why) => tracing::warn!("cannot restock: {why}"),
-                    None => tracing::info!("restocked"),
-                }
-            }
-            last_complaint = complaint;
-            timeout(RESTOCK_PAUSE, self.spent.notified()).await.ok();
-        }
-    }
-
-    async fn restock(&self) -> Result<()> {
-        let offers = self.parties.offers().await;
-        self.reaches_parties.store(offers.is_ok(), Relaxed);
-        let offers = offers?.swap_remove(0);
-        self.shelves().retain(|model, _| offers.iter().any(|offer| offer.digest == *model));
-        // One model that the parties refuse must not keep the others out of stock.
-        let mut outcome = Ok(());
-        for model in offers.iter().map(|offer| offer.digest) {
-            let fill = async {
-                let manifest = self.manifest(model).await?;
-                if manifest.needs_streaming(Protocol::Sealed, 1) {
-                    return Ok(());
-                }
-                while self.with_stock(model, |stock| stock.len() < self.limits.stock.into()) == Some(true) {
-                    let stocked = self.deal(&manifest, model, Protocol::Sealed, 1, false).await?;
-                    self.with_stock(model, |stock| stock.push_back(stocked));
-                }
-                Ok(())
-            };
-            outcome = outcome.and(fill.await);
-        }
-        outcome
-    }
-
-    /// Lets `act` at the stock of `model`, less what a party has lost.
-    fn with_stock<T>(&self, model: Digest, act: impl FnOnce(&mut VecDeque<Stocked>) -> T) -> Option<T> {
-        let mut shelves = self.shelves();
-        let stock = &mut shelves.get_mut(&model)?.ready;
-        stock.retain(Stocked::is_intact);
-        Some(act(stock))
-    }
-
-    fn shelves(&self) -> MutexGuard<'_, HashMap<Digest, Shelf>> {
-        self.shelves.lock().unwrap_or_else(PoisonError::into_inner)
+    /// The shelves, less what the parties have lost or used.
+    pub(super) fn shelves(&self) -> MutexGuard<'_, Shelves> {
+        let mut shelves = lock(&self.shelves);
+        shelves.tidy();
+        shelves
     }
 }
 
@@ -261,8 +310,14 @@ fn relay(error: Error) -> Refusal {
 }
 
 impl Monitored for Service {
-    fn is_ready(&self) -> bool {
-        self.reaches_parties.load(Relaxed) && !self.stopping.load(Relaxed)
+    fn unreadiness(&self) -> Option<&'static str> {
+        if self.stopping.load(Relaxed) {
+            Some("it is shutting down")
+        } else if !self.reaches_parties.load(Relaxed) {
+            Some("it does not reach every party")
+        } else {
+            (!self.has_shared_model.load(Relaxed)).then_some("the parties share no model")
+        }
     }
 
     fn counters(&self) -> &Counters {
@@ -270,15 +325,14 @@ impl Monitored for Service {
     }
 
     fn gauges(&self) -> Vec<(&'static str, &'static str, usize)> {
-        let stock =
-            self.shelves().values().flat_map(|shelf| &shelf.ready).filter(|stocked| stocked.is_intact()).count();
+        let stock = self.shelves().by_model.values().map(|shelf| shelf.ready.len()).sum();
         vec![
             (
                 "queries_active",
-                "Queries being dealt or awaiting their client.",
-                usize::from(self.limits.queries) - self.orders.available_permits(),
+                "Queries being dealt or awaiting their client",
+                self.dealing.used() + self.tickets.used(),
             ),
-            ("stock_queries", "Queries whose material is ready at the parties.", stock),
+            ("stock_queries", "Queries whose material is ready at the parties", stock),
         ]
     }
 }

@@ -50,6 +50,10 @@ impl Stocked {
         self.connections.iter().all(|connection| connection.close_reason().is_none())
     }
 
+    pub(super) fn is_streamed(&self) -> bool {
+        matches!(self.lines, Lines::Streaming(_))
+    }
+
     /// Deals what is left of a query that was sold, and returns when its material is spent or has lapsed.
     pub(super) async fn see_through(self) {
         match self.lines {

@@ -15,7 +15,7 @@ use crate::{
     roles::{
         config::{DealerLimits, Limits},
         dealer::service::{self, Service},
-        party::{Quota, Server, Settings},
+        party::{Server, Settings},
         web::Web,
     },
 };
@@ -46,7 +46,7 @@ pub fn run_local_party() -> Result<()> {
 
     let models = files
         .into_iter()
-        .map(|(name, file)| Ok((name, Model::from_file(file)?.into_served())))
+        .map(|(name, file)| Ok((name, Arc::new(Model::from_file(file)?.into_served()))))
         .collect::<Result<Vec<_>>>()?;
     let members = roster.parties;
     let clients = Admit::Only([roster.client].into());
@@ -54,7 +54,7 @@ pub fn run_local_party() -> Result<()> {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::system("start a runtime"))?;
     runtime.block_on(async {
-        let web = if has_page { Some(Web::local(roster.page_origins).await?) } else { None };
+        let web = if has_page { Some(Web::local(roster.page_origins)?) } else { None };
         let url =
             web.as_ref().and_then(|web| web.listener.local_addr().ok()).map(|address| format!("http://{address}"));
         if roster.index == members.len() {
@@ -67,19 +67,13 @@ pub fn run_local_party() -> Result<()> {
             return Ok(());
         }
         let settings = Settings {
-            index: roster.index,
-            identity,
-            members,
             dealer: roster.dealer.map(|dealer| dealer.certificate),
-            clients,
-            models: models.into_iter().map(|(name, model)| (name, Arc::new(model))).collect(),
             allows_str: true,
-            allows_client_dealing: true,
-            quota: Quota::default(),
             limits: Limits { memory_mib: u32::MAX, stock_mib: u32::MAX, query_seconds: u32::MAX, ..Limits::default() },
             transcript: kept,
+            ..Settings::new(identity, members, clients)
         };
-        let server = Server::new(socket, settings)?;
+        let server = Server::new(socket, roster.index, settings, models)?;
         let announce = async {
             // A peer that never comes is the parent's to name, so this party reports in either way.
             tokio::time::timeout(super::STEP_LIMIT / 2, server.connected()).await.ok();

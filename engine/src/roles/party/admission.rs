@@ -4,80 +4,56 @@
 use std::{
     collections::{HashSet, VecDeque},
     sync::{
-        Arc, Mutex, PoisonError,
+        Mutex,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
 };
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-
 use crate::{
-    Model, Protocol,
     error::require,
-    net::wire::{QueryId, Refusal, TOO_LARGE},
+    net::{
+        Capacity, Held, lock,
+        wire::{QueryId, Refusal, STOCK_FULL, TOO_LARGE},
+    },
     roles::config::Limits,
-    runtime::{Dealing, query_memory},
 };
 
 /// How many query ids are remembered.
 const MEMORY_OF_IDS: usize = 1 << 16;
 
+#[derive(Default)]
 pub(super) struct Admission {
-    limits: Limits,
-    queries: Arc<Semaphore>,
-    pub(super) memory: Budget,
-    pub(super) stock: Budget,
+    queries: Capacity,
+    query_bytes: Capacity,
+    stock_bytes: Capacity,
     closed: AtomicBool,
     seen: Mutex<(HashSet<QueryId>, VecDeque<QueryId>)>,
 }
 
-/// Memory, counted in KiB.
-pub(super) struct Budget {
-    free: Arc<Semaphore>,
-    total: usize,
-    setting: &'static str,
-}
-
-impl Budget {
-    fn new(mib: u32, setting: &'static str) -> Self {
-        let total = mib.saturating_mul(1024) as usize;
-        Self { free: Arc::new(Semaphore::new(total)), total, setting }
-    }
-
-    pub(super) fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Refusal> {
-        let kib = bytes.div_ceil(1024);
-        let setting = self.setting;
-        require!(kib <= self.total, "{TOO_LARGE}: it needs {} MiB; raise limits.{setting}", kib.div_ceil(1024));
-        self.free
-            .clone()
-            .try_acquire_many_owned(kib as u32)
-            .map_err(|_| Refusal::Later(format!("is busy: its {setting} is taken; try again")))
-    }
+/// The limit that some memory counts against.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pool {
+    Queries,
+    Stock,
 }
 
 impl Admission {
-    pub(super) fn new(limits: Limits) -> Self {
-        Self {
-            limits,
-            queries: Arc::new(Semaphore::new(limits.queries.into())),
-            memory: Budget::new(limits.memory_mib, "memory_mib"),
-            stock: Budget::new(limits.stock_mib, "stock_mib"),
-            closed: AtomicBool::new(false),
-            seen: Mutex::default(),
-        }
-    }
-
-    pub(super) fn largest_batch(&self, model: &Model, protocol: Protocol, parties: usize) -> usize {
-        let fitting =
-            self.memory.total * 1024 / query_memory(model.plan(), protocol, parties, 1, Dealing::Ahead).max(1);
-        model.manifest().largest_batch(protocol).min(self.limits.batch.into()).min(fitting.max(1))
+    pub(super) fn reserve(&self, pool: Pool, bytes: usize, limits: &Limits) -> Result<Held, Refusal> {
+        let (capacity, limit, setting, full) = match pool {
+            Pool::Queries => {
+                (&self.query_bytes, limits.memory_bytes(), "memory_mib", "is busy: its memory_mib is taken; try again")
+            }
+            Pool::Stock => (&self.stock_bytes, limits.stock_bytes(), "stock_mib", STOCK_FULL),
+        };
+        require!(bytes <= limit, "{TOO_LARGE}: it needs {} MiB; raise limits.{setting}", bytes.div_ceil(1 << 20));
+        capacity.take(bytes, limit).ok_or_else(|| Refusal::Later(full.into()))
     }
 
     /// A place among the running queries.
-    pub(super) fn enter(&self) -> Result<OwnedSemaphorePermit, Refusal> {
+    pub(super) fn enter(&self, limits: &Limits) -> Result<Held, Refusal> {
         self.check_open()?;
-        let busy = |_| Refusal::Later(format!("is busy with {} queries; try again", self.limits.queries));
-        self.queries.clone().try_acquire_owned().map_err(busy)
+        let busy = || Refusal::Later(format!("is busy with {} queries; try again", limits.queries));
+        self.queries.take(1, limits.queries.into()).ok_or_else(busy)
     }
 
     pub(super) fn check_open(&self) -> Result<(), Refusal> {
@@ -86,7 +62,7 @@ impl Admission {
 
     /// Refuses material under an id that has brought some before.
     pub(super) fn check_new(&self, id: QueryId) -> Result<(), Refusal> {
-        let (ids, by_age) = &mut *self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+        let (ids, by_age) = &mut *lock(&self.seen);
         require!(ids.insert(id), "has seen this query before; every attempt needs its own id, material and shares");
         by_age.push_back(id);
         if by_age.len() > MEMORY_OF_IDS
@@ -100,7 +76,7 @@ impl Admission {
     /// Lets nobody else in, and returns once all have left.
     pub(super) async fn close(&self) {
         self.closed.store(true, Relaxed);
-        drop(self.queries.acquire_many(self.limits.queries.into()).await);
+        self.queries.emptied().await;
     }
 
     pub(super) fn is_closed(&self) -> bool {
@@ -108,10 +84,10 @@ impl Admission {
     }
 
     pub(super) fn active(&self) -> usize {
-        usize::from(self.limits.queries) - self.queries.available_permits()
+        self.queries.used()
     }
 
     pub(super) fn reserved(&self) -> usize {
-        [&self.memory, &self.stock].iter().map(|budget| (budget.total - budget.free.available_permits()) * 1024).sum()
+        self.query_bytes.used() + self.stock_bytes.used()
     }
 }

@@ -1,11 +1,17 @@
 //! A party's HTTP API. An answer goes out only as the response to the request that brought the input share.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use hyper::StatusCode;
 use serde_json::{Value, json};
 
-use super::{Server, quota::Account};
+use super::{
+    Server,
+    quota::{Account, Exceeded},
+};
 use crate::{
     Protocol,
     net::{
@@ -16,7 +22,9 @@ use crate::{
     share::Shares,
 };
 
-/// In place of a client's fingerprint. The ticket's id is all that tells browsers apart.
+/// When a caller is asked to come back whose quota has no period. Its operator may have raised it by then.
+const ENDLESS_QUOTA_PAUSE: Duration = Duration::from_secs(3600);
+/// In place of a client's id. The ticket's id is all that tells browsers apart.
 const BROWSER: [u8; 32] = [0; 32];
 
 impl Server {
@@ -25,38 +33,41 @@ impl Server {
             return self.web_query(version, id, request).await;
         }
         let version = web::asks_for_models(&request).ok_or(Rejection::not_found("route"))?;
-        let models = self.settings.models.iter().filter_map(|(name, model)| {
-            let mut description = version.describe(model.manifest())?;
-            description["name"] = name.as_str().into();
-            description["digest"] = hex::encode(model.digest()).into();
+        let models = self.current_versions().into_iter().filter_map(|current| {
+            let mut description = version.describe(current.model.manifest())?;
+            description["name"] = current.name().into();
+            description["digest"] = hex::encode(current.model.digest()).into();
             Some(description)
         });
-        Ok(web::json(
-            StatusCode::OK,
-            &json!({"party": self.mesh.index(), "parties": self.mesh.parties(), "models": models.collect::<Value>()}),
-        ))
+        let mut list =
+            json!({"party": self.mesh.index(), "parties": self.mesh.parties(), "models": models.collect::<Value>()});
+        if matches!(version, Version::V2) {
+            list["default"] = json!(self.settings().default_model);
+        }
+        Ok(web::json(StatusCode::OK, &list))
     }
 
     async fn web_query(&self, version: Version, id: QueryId, request: Request) -> Result<Response, Rejection> {
         let refused = |refusal: Refusal| {
-            tracing::warn!(caller = "web", ?refusal, "refused a request");
-            self.counters.refused(&refusal);
+            self.note_refused("web", &refusal);
             Rejection::from(refusal)
         };
         let start = Instant::now();
-        let (ticket, dealt) = self.stock.take(id).map_err(refused)?;
+        let (ticket, dealt) = self.claim(id).map_err(refused)?;
         // A browser cannot see what the dealer chose, so it must not be able to choose `str`.
         if (ticket.protocol, ticket.batch) != (Protocol::Sealed, 1) {
             return Err(refused(
                 "serves only one sealed input over HTTP; get the ticket from the dealer's HTTP API".into(),
             ));
         }
-        let model = self.model(&ticket.model)?;
+        let model = &self.version(&ticket.model)?.model;
         version.check_serves(model.manifest()).map_err(refused)?;
-        let _place = self.admission.enter().map_err(refused)?;
+        let _place = self.enter().map_err(refused)?;
         let account = request.extensions().get::<Token>().map_or(Account::Anonymous, |&token| Account::Token(token));
-        let quota = self.settings.quota.reserve(account, ticket.batch);
-        let quota = quota.map_err(|why| refused(why.into()).with_code(StatusCode::TOO_MANY_REQUESTS, "quota"))?;
+        let quota = self.quota.reserve(account, ticket.batch).map_err(|Exceeded { why, wait }| {
+            self.note_refused("web", &why.clone().into());
+            Rejection::new(StatusCode::TOO_MANY_REQUESTS, "quota", why).retry_after(wait.unwrap_or(ENDLESS_QUOTA_PAUSE))
+        })?;
         let body = web::body(request, model.manifest().interface().input.size() * size_of::<u64>()).await?;
         let answering = async {
             let joined = self.mesh.join(&ticket, BROWSER).await?;

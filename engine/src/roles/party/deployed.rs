@@ -4,13 +4,15 @@ use std::{path::Path, sync::Arc, time::Duration};
 
 use tokio::time::timeout;
 
-use super::{Quota, Server, Settings};
+use super::{Server, Settings};
 use crate::{
     Error, Model, Result,
     net::Endpoint,
     roles::{
-        config::{ConfigFile, PartyConfig},
+        config::{ConfigFile, Fixed, PartyConfig},
         monitor,
+        reload::{self, Control, NamedModels},
+        web::{Guard, Web},
     },
 };
 
@@ -25,9 +27,86 @@ pub async fn serve_party(
     models: Vec<(String, Model)>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
+    run_party(config.as_ref(), models, Control::default(), stop).await
+}
+
+/// As [`serve_party`], and it reloads when it is told to.
+pub async fn run_party(
+    config: &Path,
+    models: NamedModels,
+    control: Control,
+    stop: impl Future<Output = ()>,
+) -> Result<()> {
     crate::simd_level()?;
-    let file = ConfigFile(config.as_ref());
-    let config: PartyConfig = file.read("party")?;
+    let file = ConfigFile { path: config, group: control.group };
+    let Setup { fixed, index, settings, models, guard } = Setup::read(&file, models, Vec::new()).await?;
+    let names: Vec<String> = models.iter().map(|(name, _)| name.clone()).collect();
+    let fingerprint = settings.identity.certificate.to_string();
+    let server = Server::new(Endpoint::bind(fixed.listen)?, index, settings, models)?;
+    let monitoring = monitor::serve(fixed.monitor, server.clone())?;
+    let web = fixed.web.zip(guard).map(|(address, guard)| Web::new(address, guard)).transpose()?;
+    let current_guard = web.as_ref().map(|web| web.guard.clone());
+    tracing::info!(index, listen = %fixed.listen, models = ?names, fingerprint, "listening");
+    let reloading = reload::follow(control.reloads, &server.counters, |models| async {
+        let new = Setup::read(&file, models, server.held_models()).await?;
+        fixed.check_kept(&new.fixed, &file)?;
+        server.apply(Arc::new(new.settings), new.models);
+        current_guard.iter().zip(new.guard).for_each(|(current, guard)| current.replace(guard));
+        Ok(())
+    });
+    let drain = async {
+        stop.await;
+        tracing::info!(queries = server.admission.active(), "draining");
+        timeout(DRAIN_LIMIT, server.admission.close()).await.ok();
+    };
+    tokio::select! {
+        () = server.clone().run(web) => {}
+        () = monitoring => {}
+        () = reloading => {}
+        () = drain => {}
+    }
+    server.endpoint.close().await;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+/// All that a party reads from its files, checked.
+struct Setup {
+    fixed: Fixed,
+    index: usize,
+    settings: Settings,
+    models: Vec<(String, Arc<Model>)>,
+    guard: Option<Guard>,
+}
+
+impl Setup {
+    /// `held` are the models that the party serves already.
+    async fn read(file: &ConfigFile<'_>, models: NamedModels, held: Vec<Arc<Model>>) -> Result<Self> {
+        let config: PartyConfig = file.read("party")?;
+        let settings = settings(file, &config)?;
+        let names: Vec<&String> = models.iter().map(|(name, _)| name).collect();
+        if let Some(twice) = (1..names.len()).find(|&at| names[..at].contains(&names[at])) {
+            return Err(Error::InvalidSetting(format!("two models are called {:?}; rename one", names[twice])));
+        }
+        if let Some(default) = config.default_model.as_ref().filter(|default| !names.contains(default)) {
+            return Err(
+                file.invalid(format!("default_model is {default:?}, and the models are {names:?}; name one of those"))
+            );
+        }
+        let guard = config.web.as_ref().map(|web| file.guard(web)).transpose()?;
+        let fixed = Fixed {
+            listen: config.listen,
+            monitor: config.monitor,
+            web: config.web.map(|web| web.listen),
+            index: Some(config.index),
+            parties: settings.members.len(),
+        };
+        let models = reload::prepare(models, fixed.index, fixed.parties, held).await?;
+        Ok(Self { fixed, index: config.index, settings, models, guard })
+    }
+}
+
+fn settings(file: &ConfigFile, config: &PartyConfig) -> Result<Settings> {
     let index = config.index;
     let identity = file.identity(&config.key)?;
     let dealer = config.dealer.as_ref().map(|dealer| file.certificate(dealer)).transpose()?;
@@ -43,48 +122,18 @@ pub async fn serve_party(
             "the key is not that of the certificate at place {index} of [[parties]]; check index and key"
         )));
     }
-    let names: Vec<String> = models.iter().map(|(name, _)| name.clone()).collect();
-    if let Some(twice) = (1..names.len()).find(|&at| names[..at].contains(&names[at])) {
-        return Err(Error::InvalidSetting(format!("two models are called {:?}; rename one", names[twice])));
-    }
-    for (name, model) in &models {
-        model
-            .check_holder(Some(index), members.len())
-            .map_err(|why| Error::InvalidSetting(format!("model {name:?}: {why}")))?;
-    }
-    let settings = Settings {
-        index,
-        identity,
-        members,
-        dealer,
-        clients: file.clients(&config.clients)?,
-        models: models.into_iter().map(|(name, model)| (name, Arc::new(model.into_served()))).collect(),
-        allows_str: config.allow_str,
-        allows_client_dealing,
-        quota: Quota::new(config.quota),
-        limits: config.limits,
-        transcript: None,
-    };
-    let server = Server::new(Endpoint::bind(config.listen)?, settings)?;
-    let monitoring = monitor::serve(config.monitor, server.clone()).await?;
-    let web = file.web(config.web.as_ref()).await?;
-    tracing::info!(index, listen = %config.listen, models = ?names, "listening");
     if config.allow_str {
         tracing::warn!(
             "allow_str is on: this party can rebuild the input of any query that asks for str, and probe secret weights"
         );
     }
-    let drain = async {
-        stop.await;
-        tracing::info!(queries = server.admission.active(), "draining");
-        timeout(DRAIN_LIMIT, server.admission.close()).await.ok();
-    };
-    tokio::select! {
-        () = server.clone().run(web) => {}
-        () = monitoring => {}
-        () = drain => {}
-    }
-    server.endpoint.close().await;
-    tracing::info!("stopped");
-    Ok(())
+    Ok(Settings {
+        dealer,
+        default_model: config.default_model.clone(),
+        allows_str: config.allow_str,
+        allows_client_dealing,
+        quota: config.quota,
+        limits: config.limits,
+        ..Settings::new(identity, members, file.clients(&config.clients)?)
+    })
 }

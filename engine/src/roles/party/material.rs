@@ -2,14 +2,14 @@
 
 use bytes::BytesMut;
 use quinn::RecvStream;
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tokio::sync::oneshot;
 
-use super::{Server, admission::Budget, streamed::Incoming};
+use super::{Server, admission::Pool, streamed::Incoming};
 use crate::{
     Model, Protocol,
     error::require,
     net::{
-        from_caller,
+        Held, from_caller,
         wire::{self, Refusal, Ticket},
     },
     protocol::{Material, Order, Piece, pieces},
@@ -29,9 +29,9 @@ pub(super) struct Dealt {
     pub(super) material: Vec<Material>,
     /// Where the material of a streamed query will come from.
     pub(super) incoming: Option<Incoming>,
-    pub(super) memory: OwnedSemaphorePermit,
+    pub(super) memory: Held,
     /// The query's place among the running ones, if its material took that first.
-    pub(super) place: Option<OwnedSemaphorePermit>,
+    pub(super) place: Option<Held>,
     /// Dropped with the material, for whoever waits for that.
     pub(super) receipt: Option<oneshot::Sender<()>>,
 }
@@ -45,21 +45,28 @@ impl Server {
             !model.manifest().is_guarded(),
             "takes material for this model only from the dealer service; use {cure}"
         );
-        require!(self.settings.allows_client_dealing, "takes material only from the dealer service; use {cure}");
+        require!(self.settings().allows_client_dealing, "takes material only from the dealer service; use {cure}");
         Ok(())
     }
 
-    /// Admits the material of `ticket`, none of which has come yet, and sets aside the query's memory from `budget`.
+    /// Admits the material of `ticket`, none of which has come yet, and sets aside the query's memory from `pool`.
     pub(super) fn admit_material(
         &self,
         model: &Model,
         ticket: &Ticket,
-        budget: &Budget,
+        pool: Pool,
         dealing: Dealing,
     ) -> Result<Dealt, Refusal> {
         self.admission.check_new(ticket.id)?;
         let Ticket { protocol, parties, batch, .. } = *ticket;
-        let memory = budget.reserve(query_memory(model.plan(), protocol, parties, batch, dealing))?;
+        let bytes = query_memory(model.plan(), protocol, parties, batch, dealing);
+        let limits = self.settings().limits;
+        let memory = loop {
+            match self.admission.reserve(pool, bytes, &limits) {
+                Err(Refusal::Later(_)) if pool == Pool::Queries && self.stock.discard_unclaimed_stream() => {}
+                reserved => break reserved?,
+            }
+        };
         let material = model.manifest().layers().iter().map(|_| Material::default()).collect();
         Ok(Dealt { protocol, material, incoming: None, memory, place: None, receipt: None })
     }
@@ -70,10 +77,10 @@ impl Server {
         model: &Model,
         ticket: &Ticket,
         seed: &Seed,
-        budget: &Budget,
+        pool: Pool,
         stream: &mut RecvStream,
     ) -> Result<Dealt, Refusal> {
-        let mut dealt = self.admit_material(model, ticket, budget, Dealing::Ahead)?;
+        let mut dealt = self.admit_material(model, ticket, pool, Dealing::Ahead)?;
         let _warm = warm_memory(workspace(model.plan(), ticket.protocol, ticket.batch));
         let orders = model.orders(ticket.protocol, ticket.batch);
         let (received, _) = self.receive_orders(model, ticket, orders, Prg::new(seed), stream).await?;

@@ -8,6 +8,7 @@ mod query;
 mod quota;
 mod stock;
 mod streamed;
+mod versions;
 
 use std::{
     net::{SocketAddr, UdpSocket},
@@ -16,84 +17,128 @@ use std::{
 };
 
 use admission::Admission;
-pub use deployed::serve_party;
+pub use deployed::{run_party, serve_party};
 use futures::future::BoxFuture;
 use quinn::Connection;
-pub(super) use quota::Quota;
+use quota::Quota;
+pub(super) use stock::CLAIM_TIME;
 use stock::Stock;
-use tokio::{sync::Semaphore, time::timeout};
+use tokio::{sync::watch, time::timeout};
+use versions::Version;
 
 use super::{
-    config::Limits,
+    config::{Limits, QuotaConfig},
     monitor::{Counters, Monitored},
     web::Web,
 };
 use crate::{
-    Model, Opened, Protocol, Result,
-    format::Digest,
+    Model, Opened, Result,
     net::{
-        Admit, Certificate, Endpoint, Identity, Member, Mesh, Stream, attend, from_caller,
-        wire::{self, FirstManifest, Offer, Refusal, Reply, Request},
+        Admit, Capacity, Certificate, Endpoint, Held, Identity, Member, Mesh, Stream, attend, dismiss, from_caller,
+        wire::{self, FirstManifest, Refusal, Reply, Request},
     },
 };
 
+/// All that a reload may change, besides the models.
 pub(super) struct Settings {
-    pub(super) index: usize,
     pub(super) identity: Identity,
     pub(super) members: Vec<Member>,
     pub(super) dealer: Option<Certificate>,
     pub(super) clients: Admit,
-    pub(super) models: Vec<(String, Arc<Model>)>,
+    pub(super) default_model: Option<String>,
     pub(super) allows_str: bool,
     pub(super) allows_client_dealing: bool,
-    pub(super) quota: Quota,
+    pub(super) quota: Option<QuotaConfig>,
     pub(super) limits: Limits,
     /// Where to keep what is opened. Only a local cluster has one.
     pub(super) transcript: Option<Arc<Mutex<Vec<Opened>>>>,
 }
 
+impl Settings {
+    /// Settings that allow `clients` whatever is safe, within the default limits.
+    pub(super) fn new(identity: Identity, members: Vec<Member>, clients: Admit) -> Self {
+        Self {
+            identity,
+            members,
+            dealer: None,
+            clients,
+            default_model: None,
+            allows_str: false,
+            allows_client_dealing: true,
+            quota: None,
+            limits: Limits::default(),
+            transcript: None,
+        }
+    }
+
+    /// Everyone whose handshake is accepted.
+    fn callers(&self) -> Admit {
+        let mut callers = self.clients.clone();
+        if let Admit::Only(certificates) = &mut callers {
+            certificates.extend(self.members.iter().map(|member| &member.certificate).chain(&self.dealer).cloned());
+        }
+        callers
+    }
+
+    fn is_dealer(&self, caller: &Certificate) -> bool {
+        self.dealer.as_ref() == Some(caller)
+    }
+}
+
 pub(super) struct Server {
-    settings: Settings,
-    offers: Vec<Offer>,
+    settings: watch::Sender<Arc<Settings>>,
+    /// Those of one name stand together, the newest first.
+    versions: Mutex<Vec<Version>>,
     endpoint: Endpoint,
     mesh: Arc<Mesh>,
     admission: Admission,
+    quota: Quota,
     stock: Stock,
-    visitors: Semaphore,
+    visitors: Capacity,
     counters: Counters,
     /// This party's part of the machine, which parties on loopback share.
     cores: usize,
 }
 
 impl Server {
-    pub(super) fn new(socket: UdpSocket, settings: Settings) -> Result<Arc<Self>> {
-        let mut admit = settings.clients.clone();
-        if let Admit::Only(certificates) = &mut admit {
-            certificates
-                .extend(settings.members.iter().map(|member| &member.certificate).chain(&settings.dealer).cloned());
-        }
-        let admission = Admission::new(settings.limits);
-        let neighbours = settings
-            .members
-            .iter()
-            .filter(|member| member.address.parse().is_ok_and(|address: SocketAddr| address.ip().is_loopback()));
-        let offer = |(name, model): &(String, Arc<Model>)| Offer {
-            name: name.clone(),
-            digest: model.digest(),
-            largest_batch: [Protocol::Sealed, Protocol::Str]
-                .map(|protocol| admission.largest_batch(model, protocol, settings.members.len())),
-        };
-        Ok(Arc::new(Self {
-            offers: settings.models.iter().map(offer).collect(),
-            endpoint: Endpoint::new(socket, settings.identity.clone(), Some(admit))?,
-            mesh: Mesh::new(settings.index, settings.members.clone()),
-            admission,
+    /// The party with the number `index`, which serves `models` under their names.
+    pub(super) fn new(
+        socket: UdpSocket,
+        index: usize,
+        settings: Settings,
+        models: Vec<(String, Arc<Model>)>,
+    ) -> Result<Arc<Self>> {
+        let is_loopback =
+            |member: &&Member| member.address.parse().is_ok_and(|address: SocketAddr| address.ip().is_loopback());
+        let neighbours = settings.members.iter().filter(is_loopback).count();
+        let settings = Arc::new(settings);
+        let server = Self {
+            versions: Mutex::default(),
+            endpoint: Endpoint::new(socket, settings.identity.clone(), Some(settings.callers()))?,
+            mesh: Mesh::new(index, settings.members.clone()),
+            admission: Admission::default(),
+            quota: Quota::default(),
             stock: Stock::default(),
-            visitors: Semaphore::new(settings.limits.connections.into()),
+            visitors: Capacity::default(),
             counters: Counters::default(),
-            cores: std::thread::available_parallelism().map_or(1, usize::from) / neighbours.count().max(1),
-            settings,
-        }))
+            cores: std::thread::available_parallelism().map_or(1, usize::from) / neighbours.max(1),
+            settings: watch::Sender::new(settings.clone()),
+        };
+        server.apply(settings, models);
+        Ok(Arc::new(server))
+    }
+
+    /// Goes on with other `settings` and `models`. Queries in progress keep their places and their model.
+    fn apply(&self, settings: Arc<Settings>, models: Vec<(String, Arc<Model>)>) {
+        self.endpoint.set_access(settings.identity.clone(), Some(settings.callers()));
+        self.mesh.set_members(settings.members.clone());
+        self.quota.set_limit(settings.quota);
+        self.set_models(models, &settings);
+        self.settings.send_replace(settings);
+    }
+
+    fn settings(&self) -> Arc<Settings> {
+        self.settings.borrow().clone()
     }
 
     pub(super) async fn connected(&self) {
@@ -104,34 +149,56 @@ impl Server {
     #[inline(never)]
     pub(super) fn run(self: Arc<Self>, web: Option<Web>) -> BoxFuture<'static, ()> {
         Box::pin(async move {
-            let (server, api) = (self.clone(), self.clone());
+            let server = self.clone();
             let links = self
                 .mesh
                 .serve(&self.endpoint, move |connection, certificate| server.clone().receive(connection, certificate));
-            tokio::join!(links, Web::serve(web, move |request| api.clone().api(request)));
+            let api = self.clone();
+            tokio::join!(links, self.retire_versions(), Web::serve(web, move |request| api.clone().api(request)));
         })
     }
 
+    /// Serves a client or the dealer for as long as the settings give it that role.
     async fn receive(self: Arc<Self>, connection: Connection, caller: Certificate) {
-        let is_dealer = self.settings.dealer.as_ref() == Some(&caller);
-        if !is_dealer && !self.settings.clients.admits(&caller) {
-            return connection.close(0u32.into(), b"does not list this client");
-        }
-        let (place, server) = (self.visitors.try_acquire(), self.clone());
-        let (has_room, name) = (is_dealer || place.is_ok(), format!("{caller:?}"));
+        let mut settings = self.settings.subscribe();
+        let is_dealer = self.settings().is_dealer(&caller);
+        let is_revoked = |settings: &Arc<Settings>| {
+            settings.is_dealer(&caller) != is_dealer || !is_dealer && !settings.clients.admits(&caller)
+        };
+        let place = self.visitors.take(1, self.settings().limits.connections.into());
         let dealer = is_dealer.then(|| connection.clone());
-        attend(&connection, has_room, move |request, mut stream| {
-            let (server, caller, name) = (server.clone(), caller.clone(), name.clone());
+        let server = self.clone();
+        let own_caller = caller.clone();
+        let respond = move |request, mut stream: Stream| {
+            let server = server.clone();
+            let caller = own_caller.clone();
             let dealer = dealer.clone();
             async move {
                 if let Err(refusal) = server.respond(request, &mut stream, &caller, dealer).await {
-                    tracing::warn!(caller = name, ?refusal, "refused a request");
-                    server.counters.refused(&refusal);
+                    server.note_refused(&caller.to_string(), &refusal);
                     stream.refuse(refusal).await;
                 }
             }
-        })
-        .await;
+        };
+        tokio::select! {
+            biased;
+            _ = async { settings.wait_for(is_revoked).await.is_ok() } => dismiss(&connection, &caller),
+            () = attend(&connection, is_dealer || place.is_some(), respond) => {}
+        }
+    }
+
+    fn note_refused(&self, caller: &str, refusal: &Refusal) {
+        // The dealer makes room and tries again, so no query has failed.
+        if matches!(refusal, Refusal::Later(why) if why == wire::STOCK_FULL) {
+            return tracing::debug!(caller, "has no room for more stock");
+        }
+        tracing::warn!(caller, %refusal, "refused a request");
+        self.counters.refused(refusal);
+    }
+
+    /// A place among the running queries.
+    fn enter(&self) -> Result<Held, Refusal> {
+        self.admission.enter(&self.settings().limits)
     }
 
     /// `dealer` is the caller's connection, if the caller is the dealer service.
@@ -143,19 +210,22 @@ impl Server {
         dealer: Option<Connection>,
     ) -> Result<(), Refusal> {
         let reply = match (request?, dealer.is_some()) {
-            (Request::Models, _) => Reply::Models(self.offers.clone()),
+            (Request::Models, _) => Reply::Models(self.earlier_offers()),
+            (Request::Catalogue, _) => {
+                Reply::Catalogue(serde_json::to_string(&self.catalogue()).map_err(|_| "cannot list its models")?)
+            }
             (Request::Manifest(digest), _) => {
-                let manifest = FirstManifest::of(self.model(&digest)?.manifest());
+                let manifest = FirstManifest::of(self.version(&digest)?.model.manifest());
                 Reply::Manifest(Box::new(manifest.ok_or("serves a model that this client cannot read; upgrade strnn")?))
             }
             (Request::Describe(digest), _) => {
-                let json = serde_json::to_string(&**self.model(&digest)?.manifest());
+                let json = serde_json::to_string(&**self.version(&digest)?.model.manifest());
                 Reply::Description(json.map_err(|_| "cannot describe its model")?)
             }
             (Request::Query { ticket, party, seed }, false) => {
                 return self.in_time(self.query(&ticket, party, seed, caller, stream)).await;
             }
-            (Request::Stock { ticket, .. }, true) if self.model(&ticket.model)?.manifest().is_guarded() => {
+            (Request::Stock { ticket, .. }, true) if self.version(&ticket.model)?.model.manifest().is_guarded() => {
                 return Err("guards this model, which the dealer's release cannot deal for; upgrade the dealer".into());
             }
             (Request::Stock { ticket, party, seed } | Request::GuardedStock { ticket, party, seed }, true) => {
@@ -174,21 +244,22 @@ impl Server {
     }
 
     async fn in_time<T>(&self, work: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
-        let limit = self.settings.limits.query_seconds;
+        let limit = self.settings().limits.query_seconds;
         timeout(Duration::from_secs(limit.into()), work)
             .await
             .map_err(|_| format!("ends a query after {limit} s; send fewer inputs at a time"))?
     }
-
-    fn model(&self, digest: &Digest) -> Result<&Arc<Model>, Refusal> {
-        let found = self.settings.models.iter().find(|(_, model)| model.digest() == *digest);
-        Ok(&found.ok_or("holds a different model; give every party the same file, or shares of one sharing")?.1)
-    }
 }
 
 impl Monitored for Server {
-    fn is_ready(&self) -> bool {
-        !self.admission.is_closed() && self.mesh.peers_connected() + 1 == self.mesh.parties()
+    fn unreadiness(&self) -> Option<&'static str> {
+        if self.admission.is_closed() {
+            Some("it is shutting down")
+        } else if !self.mesh.is_whole() {
+            Some("it does not reach every other party")
+        } else {
+            self.shared_versions().is_empty().then_some("the parties share no model")
+        }
     }
 
     fn counters(&self) -> &Counters {
@@ -197,10 +268,16 @@ impl Monitored for Server {
 
     fn gauges(&self) -> Vec<(&'static str, &'static str, usize)> {
         vec![
-            ("peers_connected", "Other parties with a live link.", self.mesh.peers_connected()),
-            ("queries_active", "Queries being served.", self.admission.active()),
-            ("memory_reserved_bytes", "Memory set aside for those and for stock.", self.admission.reserved()),
-            ("stock_queries", "Queries whose material the dealer service has left here.", self.stock.len()),
+            ("peers_connected", "Other parties with a live link", self.mesh.peers_connected()),
+            ("models_shared", "Models of which every party holds the same version", self.shared_versions().len()),
+            (
+                "model_versions",
+                "Versions that are held, those that await retirement included",
+                self.held_models().len(),
+            ),
+            ("queries_active", "Queries being served", self.admission.active()),
+            ("memory_reserved_bytes", "Memory set aside for those and for stock", self.admission.reserved()),
+            ("stock_queries", "Queries whose material the dealer service has left here", self.stock.len()),
         ]
     }
 }

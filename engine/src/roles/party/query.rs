@@ -11,6 +11,7 @@ use tokio::{io::AsyncWriteExt, sync::oneshot};
 
 use super::{
     Server,
+    admission::Pool,
     material::Dealt,
     streamed::{Incoming, Source},
 };
@@ -42,16 +43,16 @@ impl Server {
     ) -> Result<(), Refusal> {
         let (Stream { send, receive }, start) = (stream, Instant::now());
         // Taken first, so that a query which is turned away frees its ticket.
-        let mut source = seed.ok_or_else(|| self.stock.take(ticket.id));
-        let model = self.check(ticket, party)?;
+        let mut source = seed.ok_or_else(|| self.claim(ticket.id));
+        let model = &self.check(ticket, party)?;
         let place = if let Err(Ok((_, dealt))) = &mut source { dealt.place.take() } else { None };
-        let _place = place.map_or_else(|| self.admission.enter(), Ok)?;
-        let quota = self.reserve_quota(client, ticket.batch)?;
+        let _place = place.map_or_else(|| self.enter(), Ok)?;
+        let quota = self.reserve_quota(client, ticket.batch).map_err(|exceeded| exceeded.why)?;
         let arrivals = async {
             let dealt = match source {
                 Ok(seed) => {
                     self.check_client_dealing(model)?;
-                    self.receive_ahead(model, ticket, &seed, &self.admission.memory, receive).await
+                    self.receive_ahead(model, ticket, &seed, Pool::Queries, receive).await
                 }
                 Err(stocked) => stocked.and_then(|(dealt_for, dealt)| {
                     (dealt_for == *ticket).then_some(dealt).ok_or("was dealt for another query under this id".into())
@@ -62,13 +63,13 @@ impl Server {
             Ok((dealt, from_caller(wire::receive_words(receive, size)).await?))
         };
         // The peers meet while the input is on its way, which saves a hop.
-        let ((dealt, input), joined) = try_join(arrivals, self.mesh.join(ticket, client.fingerprint())).await?;
+        let ((dealt, input), joined) = try_join(arrivals, self.mesh.join(ticket, client.id())).await?;
         quota.spend();
         let (answer, counts) = self.answer(model, ticket.batch, joined, dealt, Shares(input)).await?;
         let mut reply = zeroize::Zeroizing::new(wire::frame(&Reply::Answer(counts)));
         reply.extend_from_slice(bytemuck::cast_slice(&zeroize::Zeroizing::new(answer.0)));
         from_caller(AsyncWriteExt::write_all(send, &reply)).await?;
-        self.note_served(&format!("{client:?}"), ticket, start);
+        self.note_served(&client.to_string(), ticket, start);
         // A party that is draining must not leave before the answer has arrived.
         send.finish().ok();
         from_caller(async {
@@ -84,29 +85,25 @@ impl Server {
     }
 
     /// The model of `ticket`, if this party would serve it.
-    pub(super) fn check(&self, ticket: &Ticket, party: usize) -> Result<&Arc<Model>, Refusal> {
+    pub(super) fn check(&self, ticket: &Ticket, party: usize) -> Result<Arc<Model>, Refusal> {
         let (index, parties) = (self.mesh.index(), self.mesh.parties());
         require!(
             (party, ticket.parties) == (index, parties),
             "is party {index} of {parties}; list the parties as they list each other"
         );
-        let is_allowed = ticket.protocol != Protocol::Str || self.settings.allows_str;
+        let is_allowed = ticket.protocol != Protocol::Str || self.settings().allows_str;
         require!(
             is_allowed,
             "does not allow the protocol str, which reveals the input; use sealed, or have every operator set allow_str"
         );
-        let model = self.model(&ticket.model)?;
-        let largest = self
-            .offers
-            .iter()
-            .find(|offer| offer.digest == ticket.model)
-            .map_or(0, |offer| offer.largest_batch(ticket.protocol));
+        let version = self.version(&ticket.model)?;
+        let largest = version.listing.offer.largest_batch(ticket.protocol);
         require!(
             (1..=largest).contains(&ticket.batch),
             "finds a batch of {} too large; send 1 to {largest}",
             ticket.batch
         );
-        Ok(model)
+        Ok(version.model)
     }
 
     pub(super) async fn answer(
@@ -121,7 +118,7 @@ impl Server {
         let mut answer =
             Shares(joined.zero_shares(batch * model.manifest().answer_size(), u64::wrapping_add, u64::wrapping_sub));
         let traffic =
-            Traffic { transcript: self.settings.transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
+            Traffic { transcript: self.settings().transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
         let is_light = model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
         joined.link.spin = if is_light { SPIN } else { Duration::ZERO };
         let computing = compute(
@@ -134,7 +131,7 @@ impl Server {
             (self.cores / self.admission.active().max(1)).max(1),
         );
         let (shares, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
-        if let (Some(kept), Some(opened)) = (&self.settings.transcript, traffic.transcript) {
+        if let (Some(kept), Some(opened)) = (&self.settings().transcript, traffic.transcript) {
             kept.lock().unwrap_or_else(std::sync::PoisonError::into_inner).extend(opened);
         }
         answer.add(&shares);

@@ -2,20 +2,20 @@
 
 use std::{
     collections::HashMap,
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Mutex, MutexGuard},
     time::{Duration, Instant},
 };
 
 use super::Server;
 use crate::{
-    net::{Admit, Certificate},
+    net::{Admit, Certificate, lock},
     roles::{config::QuotaConfig, web::Token},
 };
 
 /// Whose quota an input counts against. The config lists every certificate and token, which bounds their number.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Account {
-    /// A listed client, by its certificate's fingerprint.
+    /// A listed client, by its certificate's id.
     Client([u8; 32]),
     /// All who send this token to the HTTP API.
     Token(Token),
@@ -23,11 +23,20 @@ pub(super) enum Account {
     Anonymous,
 }
 
-/// The inputs that each account has sent. The default has no limit.
+/// The inputs that each account has sent. A reload keeps them. The default has no limit.
 #[derive(Default)]
-pub(in crate::roles) struct Quota {
-    limit: Option<QuotaConfig>,
+pub(super) struct Quota {
+    limit: Mutex<Option<QuotaConfig>>,
     periods: Mutex<HashMap<Account, Period>>,
+}
+
+/// The refusal of a query that does not fit a quota.
+#[derive(Debug)]
+pub(super) struct Exceeded {
+    /// It completes a sentence that begins with the party's name.
+    pub(super) why: String,
+    /// The rest of the period, if that ends.
+    pub(super) wait: Option<Duration>,
 }
 
 /// An account's current period, which began with its first input.
@@ -46,17 +55,17 @@ pub(super) struct Reservation<'a> {
 }
 
 impl Quota {
-    pub(super) fn new(limit: Option<QuotaConfig>) -> Self {
-        Self { limit, periods: Mutex::default() }
+    pub(super) fn set_limit(&self, limit: Option<QuotaConfig>) {
+        *lock(&self.limit) = limit;
     }
 
-    /// Sets `inputs` aside for `account`. A refusal completes a sentence that begins with the party's name.
-    pub(super) fn reserve(&self, account: Account, inputs: usize) -> Result<Reservation<'_>, String> {
+    /// Sets `inputs` aside for `account`.
+    pub(super) fn reserve(&self, account: Account, inputs: usize) -> Result<Reservation<'_>, Exceeded> {
         self.reserve_at(Instant::now(), account, inputs as u64)
     }
 
-    fn reserve_at(&self, now: Instant, account: Account, inputs: u64) -> Result<Reservation<'_>, String> {
-        let Some(limit) = self.limit else {
+    fn reserve_at(&self, now: Instant, account: Account, inputs: u64) -> Result<Reservation<'_>, Exceeded> {
+        let Some(limit) = *lock(&self.limit) else {
             return Ok(Reservation { quota: self, account, period_start: now, inputs: 0 });
         };
         let length = limit.seconds.map(|seconds| Duration::from_secs(seconds.get().into()));
@@ -65,17 +74,17 @@ impl Quota {
         if period.inputs == 0 || length.is_some_and(|length| now - period.start >= length) {
             *period = Period { start: now, inputs: 0 };
         }
-        let left = limit.inputs - period.inputs;
+        let left = limit.inputs.saturating_sub(period.inputs);
         if inputs > left {
             let wait = length.map(|length| length - (now - period.start));
-            return Err(refusal(limit, account, inputs, left, wait));
+            return Err(Exceeded { why: refusal(limit, account, inputs, left, wait), wait });
         }
         period.inputs += inputs;
         Ok(Reservation { quota: self, account, period_start: period.start, inputs })
     }
 
     fn periods(&self) -> MutexGuard<'_, HashMap<Account, Period>> {
-        self.periods.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.periods)
     }
 }
 
@@ -116,12 +125,12 @@ impl Drop for Reservation<'_> {
 
 impl Server {
     /// Sets `inputs` aside in the quota of a client that called over QUIC.
-    pub(super) fn reserve_quota(&self, client: &Certificate, inputs: usize) -> Result<Reservation<'_>, String> {
-        let account = match self.settings.clients {
-            Admit::Only(_) => Account::Client(client.fingerprint()),
+    pub(super) fn reserve_quota(&self, client: &Certificate, inputs: usize) -> Result<Reservation<'_>, Exceeded> {
+        let account = match self.settings().clients {
+            Admit::Only(_) => Account::Client(client.id()),
             Admit::Anyone => Account::Anonymous,
         };
-        self.settings.quota.reserve(account, inputs)
+        self.quota.reserve(account, inputs)
     }
 }
 
@@ -132,7 +141,9 @@ mod tests {
     const CLIENT: Account = Account::Client([1; 32]);
 
     fn quota(inputs: u64, seconds: u32) -> Quota {
-        Quota::new(Some(QuotaConfig { inputs, seconds: seconds.try_into().ok() }))
+        let quota = Quota::default();
+        quota.set_limit(Some(QuotaConfig { inputs, seconds: seconds.try_into().ok() }));
+        quota
     }
 
     #[test]
@@ -140,7 +151,10 @@ mod tests {
         let quota = quota(3, 60);
         let start = Instant::now();
         let send = |second, inputs| {
-            quota.reserve_at(start + Duration::from_secs(second), CLIENT, inputs).map(Reservation::spend)
+            quota
+                .reserve_at(start + Duration::from_secs(second), CLIENT, inputs)
+                .map(Reservation::spend)
+                .map_err(|exceeded| exceeded.why)
         };
         assert!(
             send(0, 4)
@@ -159,13 +173,13 @@ mod tests {
         let quota = quota(2, 60);
         let start = Instant::now();
         let held = quota.reserve_at(start, CLIENT, 2).unwrap();
-        assert!(quota.reserve_at(start, CLIENT, 1).err().unwrap().contains("leaves 0"));
+        assert!(quota.reserve_at(start, CLIENT, 1).err().unwrap().why.contains("leaves 0"));
         drop(held);
 
         let old = quota.reserve_at(start, CLIENT, 2).unwrap();
         let later = start + Duration::from_secs(60);
         quota.reserve_at(later, CLIENT, 2).unwrap().spend();
         drop(old);
-        assert!(quota.reserve_at(later, CLIENT, 1).err().unwrap().contains("leaves 0"));
+        assert!(quota.reserve_at(later, CLIENT, 1).err().unwrap().why.contains("leaves 0"));
     }
 }

@@ -3,7 +3,7 @@
 use quinn::Connection;
 use tokio::{sync::mpsc, time::sleep};
 
-use super::Server;
+use super::{Server, admission::Pool};
 use crate::{
     net::{
         CALLER_LIMIT, Stream, from_caller,
@@ -51,13 +51,13 @@ impl Server {
         dealer: Option<Connection>,
     ) -> Result<(), Refusal> {
         self.admission.check_open()?;
-        let model = self.check(&ticket, party)?;
+        let model = &self.check(&ticket, party)?;
         // A client's stream counts as its query from the start, so that it cannot open them without end.
         let place = match dealer {
             Some(_) => None,
-            None => Some(self.check_client_dealing(model).and_then(|()| self.admission.enter())?),
+            None => Some(self.check_client_dealing(model).and_then(|()| self.enter())?),
         };
-        let mut dealt = self.admit_material(model, &ticket, &self.admission.memory, Dealing::Streamed)?;
+        let mut dealt = self.admit_material(model, &ticket, Pool::Queries, Dealing::Streamed)?;
         // The query holds one stage, and the channel the next.
         let (sender, stages) = mpsc::channel(1);
         let source = Source(dealer.map(|link| (link.clone(), udp_bytes(&[link]))));

@@ -25,7 +25,6 @@ use crate::{
     protocol::pieces,
     roles::{
         client::call::{all_ready, open_all},
-        config::Limits,
         dealer::Deal,
         party::{Server, Settings},
     },
@@ -65,20 +64,8 @@ impl Loopback {
 async fn serve(model: Arc<Model>) -> (Loopback, Vec<Connection>) {
     let (loopback, parties) = Loopback::new();
     for (index, (socket, identity)) in parties.into_iter().enumerate() {
-        let settings = Settings {
-            index,
-            identity,
-            members: loopback.members.clone(),
-            dealer: None,
-            clients: loopback.clients.clone(),
-            models: vec![("model".into(), model.clone())],
-            allows_str: false,
-            allows_client_dealing: true,
-            quota: Default::default(),
-            limits: Limits::default(),
-            transcript: None,
-        };
-        tokio::spawn(Server::new(socket, settings).unwrap().run(None));
+        let settings = Settings::new(identity, loopback.members.clone(), loopback.clients.clone());
+        tokio::spawn(Server::new(socket, index, settings, vec![("model".into(), model.clone())]).unwrap().run(None));
     }
     let connections = loopback.connect().await;
     (loopback, connections)

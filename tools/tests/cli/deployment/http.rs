@@ -37,7 +37,7 @@ impl Cluster {
         }
     }
 
-    fn http_address(&self, member: usize) -> String {
+    pub(super) fn http_address(&self, member: usize) -> String {
         format!("{}:{}", self.host, 17400 + member)
     }
 

@@ -159,3 +159,31 @@ async fn a_ticket_for_str_is_not_served_over_http() {
     let reply = cluster.http("").call(0, "POST", &format!("/v1/queries/{id}"), &[]);
     reply.assert_refused(400, "refused", &["only one sealed input"]);
 }
+
+#[test]
+fn under_a_flood_of_handshakes_a_caller_must_prove_its_address_and_is_still_served() {
+    const RETRY: u8 = 0b1011_0000;
+    let cluster = Cluster::new(2).started();
+    // These callers' first packets are passed on to party 0, and nothing that it answers goes back to them.
+    let [front, back] = [(); 2].map(|()| std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+    back.connect(cluster.address(0)).unwrap();
+    back.set_read_timeout(Some(std::time::Duration::from_millis(5))).unwrap();
+    let config = fs::read_to_string(cluster.scratch.path("client.toml")).unwrap();
+    let config = config.replace(&cluster.address(0), &front.local_addr().unwrap().to_string());
+    let config = cluster.scratch.file("flood.toml", config);
+    std::thread::spawn(move || {
+        let call = async |_| strnn::Client::open(&config).await?.model(None).await;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        runtime.block_on(futures::future::join_all((0..48).map(call)));
+    });
+    front.set_nonblocking(true).unwrap();
+    let mut packet = [0; 1 << 16];
+    eventually("a Retry packet", || {
+        while let Ok(length) = front.recv(&mut packet) {
+            back.send(&packet[..length]).unwrap();
+        }
+        // The second bit of a packet's first byte may be greased (RFC 9287).
+        std::iter::from_fn(|| back.recv(&mut packet).ok().map(|_| packet[0])).find(|first| first & RETRY == RETRY)
+    });
+    cluster.assert_serves("client");
+}

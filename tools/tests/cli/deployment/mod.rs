@@ -1,21 +1,26 @@
 //! Long-running parties and the dealer service, each a real process.
 
 mod failures;
+mod groups;
 mod http;
+mod http_limits;
 mod intruders;
 mod policy;
 mod ports;
+mod reloads;
 mod reveal;
 mod secret_weights;
 mod serving;
 mod soak;
+mod steady;
+mod stock;
 mod streaming;
 
 use std::{
     fs,
     io::{Read, Write},
     net::TcpStream,
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Child, Command},
     sync::atomic::{AtomicU8, Ordering},
 };
@@ -79,10 +84,34 @@ impl Cluster {
         let config = self.scratch.path(&format!("{}.toml", self.name(member)));
         let mut command = strnn!(if member < self.parties { "party" } else { "dealer" }, "--config", config);
         command.args(self.shared.iter().map(|model| model.with_extension(format!("{}.strnn", self.name(member)))));
+        command.args(Some(self.scratch.path(&format!("models-{member}"))).filter(|folder| folder.is_dir()));
         let log =
             fs::File::options().create(true).append(true).open(self.scratch.path(&format!("{member}.log"))).unwrap();
         self.running[member] =
             Some(command.args(self.models.iter().filter(|_| member < self.parties)).stderr(log).spawn().unwrap());
+    }
+
+    /// Sends SIGHUP, and waits until the member has counted a reload with this `outcome`.
+    pub(crate) fn reload(&mut self, member: usize, outcome: &str) {
+        let name = format!("reloads_total{{outcome=\"{outcome}\"}}");
+        let before = self.metric(member, &name);
+        signal("HUP", self.process(member).id());
+        eventually(&name, || (self.metric(member, &name) > before).then_some(()));
+    }
+
+    pub(crate) fn reload_all(&mut self) {
+        (0..=self.parties).for_each(|member| self.reload(member, "done"));
+    }
+
+    /// Has each party serve a folder of its own, in which `digits` is a copy of `model`.
+    pub(crate) fn with_folders(mut self, model: &Path) -> Self {
+        self.models.clear();
+        (0..self.parties).for_each(|party| self.install(party, "digits", model));
+        self
+    }
+
+    pub(crate) fn install(&self, party: usize, name: &str, model: &Path) {
+        self.scratch.file(&format!("models-{party}/{name}.strnn"), fs::read(model).unwrap());
     }
 
     pub(crate) fn kill(&mut self, member: usize) {

@@ -1,4 +1,5 @@
-//! Sixteen clients while a party is killed and restarted. `STRNN_SOAK_QUERIES=10000` gives the long form.
+//! Sixteen clients of two models, while one party is killed and restarted and all members reload.
+//! `STRNN_SOAK_QUERIES=10000` gives the long form.
 
 use std::{
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
@@ -7,7 +8,7 @@ use std::{
 
 use strnn::{Client, Dealer, QueryOptions};
 
-use super::Cluster;
+use super::{Cluster, steady::Versions};
 use crate::support::*;
 
 const CLIENTS: usize = 16;
@@ -22,26 +23,27 @@ fn resident_mib(process: u32) -> f64 {
 #[test]
 fn no_answer_is_wrong_and_memory_stays_flat() {
     let queries: usize = std::env::var("STRNN_SOAK_QUERIES").map_or(1500, |count| count.parse().unwrap());
-    let mut cluster = Cluster::new(2).started();
-    let (config, start) = (cluster.scratch.path("client.toml"), Instant::now());
-    let inputs: Vec<f64> = read_array::<npyz::half::f16>(&inputs_for(2)).1.into_iter().map(f64::from).collect();
-    let expected = read_array::<f32>(&fixture("networks/network2.npy")).1;
-    let (answered, failed) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    let scratch = Scratch::new();
+    let versions = Versions::new(&scratch);
+    let cluster = Cluster::new(2).with_folders(&versions.files[0]);
+    (0..2).for_each(|party| cluster.install(party, "steady", &versions.files[1]));
+    let mut cluster = cluster.started();
+    let config = cluster.scratch.path("client.toml");
+    let start = Instant::now();
+    let answered = AtomicUsize::new(0);
+    let failed = AtomicUsize::new(0);
 
     let client = async |number: usize| {
-        let (client, mut options) = (Client::open(&config).await.unwrap(), QueryOptions::default());
+        let client = Client::open(&config).await.unwrap();
+        let mut options = QueryOptions::default();
         options.dealer = [Dealer::Client, Dealer::Service][number % 2];
-        let model = client.model(None).await.unwrap();
-        for (input, expected) in inputs.chunks(784).zip(expected.chunks(10)).cycle().skip(number) {
-            if answered.load(Relaxed) >= queries {
-                break;
-            }
-            let Ok(mut outcome) = client.infer(&model, &[input], &options).await else {
+        let model = client.model(Some(["digits", "steady"][number / 2 % 2])).await.unwrap();
+        for turn in (number..).take_while(|_| answered.load(Relaxed) < queries) {
+            let Ok(outcome) = client.infer(&model, &[versions.input(turn)], &options).await else {
                 assert!(failed.fetch_add(1, Relaxed) < queries, "the cluster does not recover");
                 continue;
             };
-            let output = outcome.outputs.remove(0).unwrap();
-            assert!(output.iter().zip(expected).all(|(got, want)| (got - f64::from(*want)).abs() < 0.01));
+            versions.assert_right(turn, outcome);
             answered.fetch_add(1, Relaxed);
         }
     };
@@ -52,13 +54,17 @@ fn no_answer_is_wrong_and_memory_stays_flat() {
         for due in (QUERIES_PER_KILL / 2..queries).step_by(QUERIES_PER_KILL) {
             eventually("progress", || (answered.load(Relaxed) >= due).then_some(()));
             memory.push([0, 2].map(|member| resident_mib(cluster.process(member).id()).round()));
+            // One name swaps between the two networks, while the other stays.
+            (0..2).for_each(|party| cluster.install(party, "digits", &versions.files[memory.len() % 2]));
+            cluster.await_ready(1);
+            cluster.reload_all();
             cluster.kill(1);
             cluster.start(1);
         }
     });
     let kills = memory.len();
     println!(
-        "{answered:?} answers, {failed:?} errors, {kills} kills, {:.0?}; MiB of party 0 and the dealer: {memory:?}",
+        "{answered:?} answers, {failed:?} errors, {kills} kills and swaps, {:.0?}; MiB of party 0 and the dealer: {memory:?}",
         start.elapsed()
     );
     // The allocator keeps what the busiest moment took, so the first sample is no baseline.

@@ -2,6 +2,8 @@
 //!
 //! Of two parties the one with the lower number dials, and dials again whenever the connection ends.
 
+mod links;
+
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
@@ -14,19 +16,18 @@ use quinn::{Connection, RecvStream};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
     sync::{oneshot, watch},
-    time::{sleep, timeout},
+    time::timeout,
 };
 
 use super::{
-    Certificate, Endpoint, Member, explain,
-    wire::{self, Hello, QueryId, Refusal, Ticket},
+    Member,
+    wire::{self, Hello, Offer, QueryId, Refusal, Ticket},
 };
 use crate::{
     protocol::{Link, Peer},
     share::{Seed, zero_shares},
 };
 
-const REDIAL_PAUSE: Duration = Duration::from_millis(200);
 /// How long a query waits for a connection that is down.
 const RECONNECT_LIMIT: Duration = Duration::from_secs(3);
 /// How much earlier or later than its peers a party may hear of a query.
@@ -36,8 +37,12 @@ type Arrival = (Hello<Option<Seed>>, BufReader<RecvStream>);
 
 pub(crate) struct Mesh {
     index: usize,
-    members: Vec<Member>,
+    members: watch::Sender<Vec<Member>>,
     connections: Vec<watch::Sender<Option<Connection>>>,
+    /// The models that this party tells its peers of.
+    own_offers: watch::Sender<Vec<Offer>>,
+    /// What each peer has told of its own.
+    heard: Vec<Mutex<links::Heard>>,
     /// Queries that wait for a peer's stream.
     waiting: Mutex<HashMap<(QueryId, usize), oneshot::Sender<Arrival>>>,
     /// Changes when a query begins to wait, for the streams that came before it.
@@ -78,7 +83,16 @@ impl Joined {
 impl Mesh {
     pub(crate) fn new(index: usize, members: Vec<Member>) -> Arc<Self> {
         let connections = members.iter().map(|_| watch::Sender::new(None)).collect();
-        Arc::new(Self { index, members, connections, waiting: Mutex::default(), new_waiter: watch::Sender::new(()) })
+        let heard = members.iter().map(|_| Mutex::default()).collect();
+        Arc::new(Self {
+            index,
+            members: watch::Sender::new(members),
+            connections,
+            own_offers: watch::Sender::default(),
+            heard,
+            waiting: Mutex::default(),
+            new_waiter: watch::Sender::new(()),
+        })
     }
 
     pub(crate) fn index(&self) -> usize {
@@ -86,69 +100,11 @@ impl Mesh {
     }
 
     pub(crate) fn parties(&self) -> usize {
-        self.members.len()
+        self.connections.len()
     }
 
     fn peers(&self) -> impl Iterator<Item = usize> {
         (0..self.parties()).filter(|&peer| peer != self.index)
-    }
-
-    fn peer_with(&self, certificate: &Certificate) -> Option<usize> {
-        self.peers().find(|&peer| self.members[peer].certificate == *certificate)
-    }
-
-    /// Keeps the peers connected, and hands every other caller to `visitor`, until it is dropped.
-    pub(crate) async fn serve<Visit>(
-        self: &Arc<Self>,
-        endpoint: &Endpoint,
-        visitor: impl Fn(Connection, Certificate) -> Visit + Clone + Send + 'static,
-    ) where
-        Visit: Future<Output = ()> + Send,
-    {
-        let mesh = self.clone();
-        let accept = endpoint.serve(move |connection, certificate| {
-            let (mesh, visitor) = (mesh.clone(), visitor.clone());
-            async move {
-                match mesh.peer_with(&certificate) {
-                    Some(peer) => mesh.attend(peer, connection).await,
-                    None => visitor(connection, certificate).await,
-                }
-            }
-        });
-        tokio::join!(accept, self.dial(endpoint));
-    }
-
-    async fn dial(self: &Arc<Self>, endpoint: &Endpoint) {
-        let dial = |peer: usize| async move {
-            let mut last_complaint = String::new();
-            loop {
-                match endpoint.connect(&self.members[peer]).await {
-                    Ok(connection) => self.attend(peer, connection).await,
-                    Err(why) if why == last_complaint => {}
-                    Err(why) => {
-                        tracing::warn!(peer, "party {peer} {why}");
-                        last_complaint = why;
-                    }
-                }
-                sleep(REDIAL_PAUSE).await;
-            }
-        };
-        futures::future::join_all((self.index + 1..self.parties()).map(dial)).await;
-    }
-
-    /// Makes `connection` the one to `peer`, and hands its streams to their queries until it ends.
-    async fn attend(self: &Arc<Self>, peer: usize, connection: Connection) {
-        tracing::info!(peer, "connected to party {peer}");
-        if let Some(stale) = self.connections[peer].send_replace(Some(connection.clone())) {
-            stale.close(0u32.into(), b"replaced");
-        }
-        let cause = loop {
-            match connection.accept_uni().await {
-                Ok(stream) => drop(tokio::spawn(timeout(MEETING_LIMIT, self.clone().deliver(peer, stream)))),
-                Err(cause) => break cause,
-            }
-        };
-        tracing::warn!(peer, "party {peer} {}", explain(&cause));
     }
 
     async fn deliver(self: Arc<Self>, peer: usize, mut stream: RecvStream) {

@@ -1,5 +1,7 @@
 //! A small HTTP/1.1 server with a limit on every wait.
 
+mod connections;
+
 use std::{
     convert::Infallible,
     net::{IpAddr, SocketAddr},
@@ -14,25 +16,46 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
-    sync::Semaphore,
     time::{sleep, timeout},
 };
 
 use futures::{FutureExt, future::BoxFuture};
 use tokio_rustls::TlsAcceptor;
 
+use self::connections::Connections;
+use super::socket;
 use crate::{Error, Result};
 
 const HEADER_LIMIT: Duration = Duration::from_secs(10);
 const CONNECTION_LIMIT: Duration = Duration::from_secs(900);
-const MOST_CONNECTIONS: usize = 256;
+pub(crate) const CONNECTIONS_PER_ADDRESS: usize = 64;
+const BACKLOG: i32 = 1024;
 const MOST_HEADER_BYTES: usize = 32 << 10;
 
 pub(crate) type Request = hyper::Request<Incoming>;
 pub(crate) type Response = hyper::Response<Full<Bytes>>;
 
-pub(crate) async fn listen(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).await.map_err(Error::system(format!("listen on TCP {address}")))
+/// How a new connection is received.
+#[derive(Clone)]
+pub(crate) struct Reception {
+    pub(crate) tls: Option<TlsAcceptor>,
+    pub(crate) connections_per_address: usize,
+}
+
+impl Default for Reception {
+    fn default() -> Self {
+        Self { tls: None, connections_per_address: CONNECTIONS_PER_ADDRESS }
+    }
+}
+
+pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener> {
+    let listen = || {
+        let socket = socket::bind(address, socket2::Type::STREAM)?;
+        socket.listen(BACKLOG)?;
+        socket.set_nonblocking(true)?;
+        TcpListener::from_std(socket.into())
+    };
+    listen().map_err(Error::system(format!("listen on TCP {address}")))
 }
 
 pub(crate) fn response(status: StatusCode, kind: &'static str, body: impl Into<Bytes>) -> Response {
@@ -49,25 +72,34 @@ pub(crate) fn response(status: StatusCode, kind: &'static str, body: impl Into<B
 /// Answers each request and its caller's address with `respond`, until it is dropped.
 pub(crate) async fn serve<Reply>(
     listener: TcpListener,
-    tls: Option<TlsAcceptor>,
+    reception: impl Fn() -> Reception,
     respond: impl Fn(Request, IpAddr) -> Reply + Clone + Send + 'static,
 ) where
     Reply: Future<Output = Response> + Send + 'static,
 {
-    let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
+    let mut connections = Connections::default();
+    loop {
         let Ok((stream, caller)) = listener.accept().await else {
             // The process is out of descriptors for now.
             sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let tls = tls.clone();
+        let Reception { tls, connections_per_address } = reception();
+        let Some(place) = connections.admit(caller.ip(), connections_per_address) else { continue };
         let respond = respond.clone();
-        let respond: Responder = Box::new(move |request| Box::pin(respond(request, caller.ip())));
-        tokio::spawn(async move {
-            timeout(CONNECTION_LIMIT, converse(stream, tls, respond)).await.ok();
-            drop(place);
+        let own_place = place.clone();
+        let respond: Responder = Box::new(move |request| {
+            let busy = own_place.begin_request();
+            Box::pin(respond(request, caller.ip()).inspect(|_| drop(busy)))
         });
+        tokio::spawn(async move {
+            tokio::select! {
+                _ = timeout(CONNECTION_LIMIT, converse(stream, tls, respond)) => {}
+                () = place.evicted() => {}
+            }
+        });
+        // A flood of new connections must not keep those that are there from being read.
+        tokio::task::yield_now().await;
     }
 }
 
@@ -85,7 +117,7 @@ pub async fn serve_files(listener: TcpListener, files: Vec<(&'static str, String
         reply.headers_mut().insert(header::CONTENT_SECURITY_POLICY, policy.clone());
         std::future::ready(reply)
     };
-    serve(listener, None, respond).await;
+    serve(listener, Reception::default, respond).await;
     Ok(())
 }
 

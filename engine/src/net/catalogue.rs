@@ -1,0 +1,78 @@
+//! What a party says of its models and its load. It travels as JSON, whose named fields let it grow.
+
+use serde::{Deserialize, Serialize};
+
+use super::wire::Offer;
+use crate::format::Digest;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Catalogue {
+    /// Every version of every model. Of those under one name, the newest comes first.
+    pub(crate) listings: Vec<Listing>,
+    /// The name of the model for clients that name none.
+    pub(crate) default: Option<String>,
+    /// The queries that the party is serving.
+    pub(crate) active: usize,
+    /// Whether it is draining or lacks a peer, so that a query would fail.
+    pub(crate) is_unready: bool,
+    /// Its room for the dealer service's material. A party of an earlier release does not say.
+    pub(crate) stock_bytes: Option<usize>,
+}
+
+/// One version of a model.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Listing {
+    pub(crate) offer: Offer,
+    /// The room that one `sealed` input takes in the party's stock.
+    #[serde(default)]
+    pub(crate) query_bytes: usize,
+}
+
+impl Catalogue {
+    /// The catalogue of a party of an earlier release, which has one version of each model.
+    pub(crate) fn of_offers(offers: Vec<Offer>) -> Self {
+        Self {
+            listings: offers.into_iter().map(|offer| Listing { offer, query_bytes: 0 }).collect(),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn names(&self) -> Vec<&str> {
+        let mut names: Vec<&str> = self.listings.iter().map(|listing| listing.offer.name.as_str()).collect();
+        names.dedup();
+        names
+    }
+
+    pub(crate) fn find(&self, model: &Digest) -> Option<&Listing> {
+        self.listings.iter().find(|listing| listing.offer.digest == *model)
+    }
+
+    /// The version `model` under the strictest limits of all `parties`, if each of them holds it.
+    pub(crate) fn shared(parties: &[Self], model: &Digest) -> Option<Listing> {
+        let mut common = parties.first()?.find(model)?.clone();
+        for party in parties {
+            common.tighten(party.find(model)?);
+        }
+        Some(common)
+    }
+
+    /// The newest version called `name` that all `parties` hold. Party 0 says which that is, and what it is called.
+    pub(crate) fn newest_shared(parties: &[Self], name: &str) -> Option<Listing> {
+        let mut versions = parties.first()?.listings.iter().filter(|listing| listing.offer.name == name);
+        let mut common = versions.find_map(|listing| Self::shared(parties, &listing.offer.digest))?;
+        // One file may be served under two names.
+        common.offer.name = name.into();
+        Some(common)
+    }
+}
+
+impl Listing {
+    /// Takes on each limit of `other` that is stricter.
+    pub(crate) fn tighten(&mut self, other: &Self) {
+        for (own, other) in self.offer.largest_batch.iter_mut().zip(other.offer.largest_batch) {
+            *own = other.min(*own);
+        }
+        self.query_bytes = self.query_bytes.max(other.query_bytes);
+    }
+}
