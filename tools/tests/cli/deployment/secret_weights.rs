@@ -86,7 +86,10 @@ fn shares_of_different_sharings_are_refused() {
         cluster.share("digits", &network(2), &inputs_for(2));
         fs::write(file, earlier).unwrap();
         let blamed = if member == 1 { "party 1 holds a different model" } else { "the dealer" };
-        cluster.started().classify("service").arg(seven()).fails_with(&[blamed, " sharing"]);
+        // Parties that share no model never become ready.
+        (0..3).for_each(|member| cluster.start(member));
+        (0..3).for_each(|member| drop(eventually("the member", || cluster.get(member, "/healthz"))));
+        cluster.classify("service").arg(seven()).fails_with(&[blamed, " sharing"]);
     }
 }
 
