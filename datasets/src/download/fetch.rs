@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use strnn::internal::AtomicFile;
 use ureq::Agent;
 use ureq::http::Uri;
-use ureq::tls::TlsConfig;
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use crate::error::{Error, Result};
 
@@ -77,8 +77,9 @@ impl Pinned<'_> {
 fn agent(url: &str) -> Agent {
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, which public, checksummed files do not need")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider).root_certs(roots()).build();
     let mut config = Agent::config_builder()
-        .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(provider).build())
+        .tls_config(tls)
         .max_redirects(MAX_REDIRECTS)
         .timeout_resolve(Some(SILENCE_LIMIT))
         .timeout_connect(Some(SILENCE_LIMIT))
@@ -89,4 +90,14 @@ fn agent(url: &str) -> Agent {
         config = config.proxy(None);
     }
     config.build().into()
+}
+
+/// The system's root certificates, which include those of a company's proxy or mirror. `SSL_CERT_FILE` and
+/// `SSL_CERT_DIR` replace them. A system that has none, such as an empty container, gets Mozilla's.
+fn roots() -> RootCerts {
+    let found = rustls_native_certs::load_native_certs().certs;
+    if found.is_empty() {
+        return RootCerts::WebPki;
+    }
+    found.iter().map(|root| Certificate::from_der(root).to_owned()).into()
 }
