@@ -38,6 +38,7 @@ fn class_of(error: &Error) -> &'static str {
         Error::InvalidInput(_) => "InvalidInputError",
         Error::Overflow { .. } => "LayerOverflowError",
         Error::Imprecise { .. } => "PrecisionError",
+        Error::CheckFailed { .. } => "CheckFailedError",
         Error::InvalidSetting(_) => "InvalidSettingError",
         Error::Party { .. } => "PartyError",
         Error::Dealer { .. } => "DealerError",

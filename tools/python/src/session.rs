@@ -30,6 +30,8 @@ use crate::{
 pub(crate) struct Session {
     manifest: Arc<Manifest>,
     worker: Mutex<Option<Worker>>,
+    /// The client's warnings. The thread sends them before the answer that they belong to.
+    warnings: Mutex<mpsc::Receiver<String>>,
     /// A forked process has the session's memory, but not its thread.
     owner: u32,
 }
@@ -46,6 +48,9 @@ struct Call {
     /// Closes when the caller stops waiting.
     abandoned: oneshot::Receiver<()>,
 }
+
+/// The outputs one after another, the call's cost, and the digest of the model that answered.
+type Answer<'py> = (Bound<'py, PyBytes>, HashMap<&'static str, f64>, String);
 
 enum Parties {
     Local(LocalCluster),
@@ -123,8 +128,13 @@ impl Session {
         Ok(image.into_tensor(py, self.manifest.clone())?.into_iter().flat_map(f64::to_ne_bytes).collect())
     }
 
-    /// The outputs of `inputs`, one after another, and the call's cost.
-    fn infer<'py>(&self, py: Python<'py>, inputs: &[u8]) -> PyResult<(Bound<'py, PyBytes>, HashMap<&str, f64>)> {
+    /// The warnings that have not been taken before.
+    fn take_warnings(&self) -> Vec<String> {
+        self.warnings.lock().unwrap_or_else(PoisonError::into_inner).try_iter().collect()
+    }
+
+    /// Evaluates the model on `inputs`, which lie one after another.
+    fn infer<'py>(&self, py: Python<'py>, inputs: &[u8]) -> PyResult<Answer<'py>> {
         if self.owner != std::process::id() {
             return Err(exception(
                 "ClosedError",
@@ -137,7 +147,7 @@ impl Session {
         let sent = self.worker.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(|to| to.calls.send(call));
         sent.ok_or_else(|| exception("ClosedError", "this session is closed; make another"))?.map_err(|_| stopped())?;
 
-        let Outcome { outputs, cost, .. } = wait(py, answered)?.ok_or_else(stopped)?.map_err(raise)?;
+        let Outcome { outputs, cost, digest, .. } = wait(py, answered)?.ok_or_else(stopped)?.map_err(raise)?;
         let mut bytes = Vec::new();
         for (index, output) in outputs.into_iter().enumerate() {
             let output = output.map_err(|error| raise_for_input(index, error))?;
@@ -152,7 +162,7 @@ impl Session {
             ("client_bytes", cost.client_bytes as f64),
             ("wire_bytes", cost.wire_bytes as f64),
         ];
-        Ok((PyBytes::new(py, &bytes), cost.into()))
+        Ok((PyBytes::new(py, &bytes), cost.into(), digest))
     }
 
     /// Returns once calls in progress are answered and the parties are gone. Dropping it does not wait.
@@ -175,14 +185,16 @@ impl Session {
         let (calls, incoming) = unbounded_channel();
         let (ready, opened) = mpsc::channel();
         let (running, ended) = mpsc::channel();
+        let (warn, warnings) = mpsc::channel();
         spawn(move || {
             runtime.block_on(async {
                 match open().await {
                     Err(error) => drop(ready.send(Err(error))),
                     Ok((parties, manifest)) => {
                         let size = manifest.interface().input.size();
+                        parties.pass_on_warnings(&warn);
                         ready.send(Ok(manifest)).ok();
-                        parties.serve(incoming, size, &options).await;
+                        parties.serve(incoming, &warn, size, &options).await;
                     }
                 }
             });
@@ -190,7 +202,8 @@ impl Session {
             drop(running);
         })?;
         let manifest = wait(py, opened)?.ok_or_else(stopped)?.map_err(raise)?;
-        Ok(Self { manifest, worker: Mutex::new(Some(Worker { calls, ended })), owner: std::process::id() })
+        let worker = Mutex::new(Some(Worker { calls, ended }));
+        Ok(Self { manifest, worker, warnings: Mutex::new(warnings), owner: std::process::id() })
     }
 
     fn take_worker(&self) -> Option<Worker> {
@@ -210,17 +223,32 @@ impl Drop for Session {
 }
 
 impl Parties {
-    async fn serve(mut self, mut calls: UnboundedReceiver<Call>, input_size: usize, options: &QueryOptions) {
+    async fn serve(
+        mut self,
+        mut calls: UnboundedReceiver<Call>,
+        warn: &mpsc::Sender<String>,
+        input_size: usize,
+        options: &QueryOptions,
+    ) {
         while let Some(Call { values, answer, abandoned }) = calls.recv().await {
             let inputs: Vec<&[f64]> = values.chunks(input_size).collect();
             tokio::select! {
-                outcome = self.infer(&inputs, options) => drop(answer.send(outcome)),
+                outcome = self.infer(&inputs, options) => {
+                    self.pass_on_warnings(warn);
+                    answer.send(outcome).ok();
+                }
                 _ = abandoned => {}
             }
         }
         match self {
             Self::Local(cluster) => cluster.stop().await,
             Self::Remote(client, _) => client.close().await,
+        }
+    }
+
+    fn pass_on_warnings(&self, warn: &mpsc::Sender<String>) {
+        if let Self::Remote(client, _) = self {
+            client.take_warnings().into_iter().try_for_each(|warning| warn.send(warning)).ok();
         }
     }
 

@@ -30,6 +30,7 @@ from ._session import Cost, InferenceSession, connect
 from ._tensors import NodeArg
 from .errors import (
     ClosedError,
+    ClusterWarning,
     DealerError,
     Error,
     FileError,
@@ -38,6 +39,7 @@ from .errors import (
     InvalidSettingError,
     LayerOverflowError,
     MissingFileError,
+    NotPicklableError,
     PartyError,
     PrecisionError,
     PrivacyWarning,
@@ -47,6 +49,7 @@ from .errors import (
 
 __all__ = [
     "ClosedError",
+    "ClusterWarning",
     "Cost",
     "DealerError",
     "Error",
@@ -63,6 +66,7 @@ __all__ = [
     "MissingFileError",
     "ModelMetadata",
     "NodeArg",
+    "NotPicklableError",
     "OrtValue",
     "PartyError",
     "PrecisionError",

@@ -3,8 +3,9 @@
 import os
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -20,7 +21,15 @@ from ._ort_options import RunOptions, SessionOptions
 from ._ort_session import OrtSession
 from ._settings import Calibration, CropRounding, Interpolation, Labels, Resize, Reveal, Settings
 from ._tensors import Interface, NodeArg
-from .errors import Error, InvalidInputError, InvalidSettingError, PrivacyWarning, UnsupportedModelError
+from .errors import (
+    ClusterWarning,
+    Error,
+    InvalidInputError,
+    InvalidSettingError,
+    NotPicklableError,
+    PrivacyWarning,
+    UnsupportedModelError,
+)
 
 Protocol = Literal["sealed", "str"]
 
@@ -128,12 +137,19 @@ class InferenceSession(OrtSession):
         self._session = session
         self._interface = Interface.parse(session.interface)
         self._last_cost: Cost | None = None
+        self._last_digest: str | None = None
+        self._reconnect: Callable[[], InferenceSession] | None = None
         self._metadata = ModelMetadata()
         self._options = SessionOptions()
         self._must_warn_of_guess = session.is_preprocessing_guessed
         if protocol == "str":
             message = "the protocol str lets any one party rebuild the input; use sealed for private data"
             warnings.warn(message, PrivacyWarning, stacklevel=3)
+        self._pass_on_warnings()
+
+    def _pass_on_warnings(self) -> None:
+        for message in self._session.take_warnings():
+            warnings.warn(message, ClusterWarning, stacklevel=4)
 
     def get_inputs(self) -> list[NodeArg]:
         """The model's inputs, in the order of its ONNX file."""
@@ -152,6 +168,11 @@ class InferenceSession(OrtSession):
     def last_cost(self) -> Cost | None:
         """The cost of the last call of `run` or `classify` that succeeded."""
         return self._last_cost
+
+    @property
+    def last_digest(self) -> str | None:
+        """The SHA-256, in hexadecimal, of the model version that answered the last call that succeeded."""
+        return self._last_digest
 
     def run(
         self, output_names: Sequence[str] | None, input_feed: Mapping[str, ArrayLike], run_options: object = None
@@ -227,14 +248,30 @@ class InferenceSession(OrtSession):
         return tensor
 
     def _infer(self, inputs: bytes) -> dict[str, NDArray[Any]]:
-        values, cost = self._session.infer(inputs)
+        values, cost, self._last_digest = self._session.infer(inputs)
         figures: dict[str, Any] = {name: value if name.endswith("_ms") else int(value) for name, value in cost.items()}
         self._last_cost = Cost(**figures)
+        self._pass_on_warnings()
         return self._interface.decode(values)
 
     def close(self) -> None:
         """Ends the party processes, or the links to a cluster, once calls in progress are answered."""
         self._session.close()
+
+    def __reduce__(self) -> tuple[Callable[[], "InferenceSession"], tuple[()]]:
+        """A pickle holds only the arguments of `connect`, so that no key travels in it."""
+        if self._reconnect is None:
+            raise NotPicklableError(
+                "a session with local parties cannot be pickled; make one in each worker, "
+                "or use strnn.connect(), whose sessions connect again when they are unpickled"
+            )
+        return self._reconnect, ()
+
+    def __copy__(self) -> "InferenceSession":
+        """A shallow copy shares the parties or links. Without this, `copy` would go through `__reduce__`."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def __enter__(self) -> "InferenceSession":
         return self
@@ -252,6 +289,8 @@ def connect(
 ) -> InferenceSession:
     """A session with a deployed cluster. It needs no weights.
 
+    The session can be pickled. The copy connects anew, so `config` must be at the same path where it is unpickled.
+
     Args:
         config: The client's TOML file.
         model: Which of the parties' models to use, if they serve several.
@@ -261,4 +300,6 @@ def connect(
     """
     session = InferenceSession.__new__(InferenceSession)
     session._adopt(_engine.Session.remote(os.fspath(config), model, protocol, dealer), protocol)
+    # Another process may have another working directory.
+    session._reconnect = partial(connect, os.path.abspath(config), model, protocol=protocol, dealer=dealer)
     return session

@@ -53,5 +53,13 @@ class ClosedError(Error, RuntimeError):
     """The session is closed, or belongs to the process that this one was forked from."""
 
 
+class NotPicklableError(Error, TypeError):
+    """A session with local parties was pickled, and its processes cannot go with it."""
+
+
+class ClusterWarning(UserWarning):
+    """Something is amiss in a deployed cluster although it still answers, such as a group that is passed over."""
+
+
 class PrivacyWarning(UserWarning):
     """The chosen protocol gives the input away."""
