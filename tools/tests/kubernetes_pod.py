@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import stat
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,6 +51,10 @@ class Pod:
         for mount in self._container["volumeMounts"]:
             self._mount(mount["name"], root / mount["mountPath"].lstrip("/"))
         (root / "etc/hosts").write_text(hosts)
+        # Every container runtime provides these, and a static binary takes its randomness from them.
+        (root / "dev").mkdir()
+        for device in ["dev/random", "dev/urandom"]:
+            os.mknod(root / device, stat.S_IFCHR | 0o444, os.stat(f"/{device}").st_rdev)
         self._plug_into(bridge)
 
         environment = {variable["name"]: self._value(variable) for variable in self._container["env"]}
