@@ -25,7 +25,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Networks I-III under both protocols, beside the published figures
+    /// Networks I-III under each protocol, beside the published figures
     Tables,
     /// More parties, larger batches, a wide-area link, and where the online time goes
     Sweeps,

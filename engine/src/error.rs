@@ -64,6 +64,13 @@ pub enum Error {
         /// The first output whose estimated error is above five times the tolerance.
         output: String,
     },
+    /// Under `checked`, some party deviated from the protocol. Nothing of the answer is kept, and it is not tried again.
+    #[error(
+        "the check failed: some party did not follow the protocol, so the answer was discarded. \
+         The check cannot tell which party it was; tell the operators of all of them"
+    )]
+    #[non_exhaustive]
+    CheckFailed,
     /// A protocol of the [`suite`](crate::suite) met a value outside its domain.
     #[error("{0}")]
     Domain(String),

@@ -41,6 +41,7 @@ macro_rules! settings {
 
 settings! {
     Calibrate => "`Converter::calibrate`", "--calibrate", "calibrate=";
+    Checked => "`Protocol::Checked`", "--protocol checked", "protocol=\"checked\"";
     Convert => "`Converter`", "`strnn convert`", "strnn.convert()";
     CropFraction => "`ConvertOptions::crop_fraction`", "--crop-fraction", "crop_fraction=";
     DealerClient => "`Dealer::Client`", "--dealer client", "dealer=\"client\"";

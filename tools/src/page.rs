@@ -1,7 +1,7 @@
 //! The web page's files, which are part of this program, made out to one cluster.
 
 use anyhow::{Result, ensure};
-use strnn::internal::normalise_origin;
+use strnn::{Protocol, internal::normalise_origin};
 
 macro_rules! files {
     ($($name:literal),*) => {
@@ -23,6 +23,7 @@ const FILES: &[(&str, &str)] = &files!(
     "yield.js",
     "outputs.js",
     "answers.js",
+    "checked.js",
     "about.js",
     "samples.js",
     "dom.js",
@@ -38,7 +39,7 @@ pub(crate) struct Site {
 }
 
 impl Site {
-    pub(crate) fn new(parties: &[String], dealer: &str) -> Result<Self> {
+    pub(crate) fn new(parties: &[String], dealer: &str, protocol: Protocol) -> Result<Self> {
         // Two spellings of one address must not pass for two members.
         let normalise = |url: &str| normalise_origin(url).unwrap_or_else(|| url.into());
         let urls: Vec<String> = parties.iter().map(String::as_str).chain([dealer]).map(normalise).collect();
@@ -60,6 +61,7 @@ impl Site {
         );
         let fill = |text: &str| {
             text.replace("{{policy}}", &policy)
+                .replace("{{protocol}}", &protocol.to_string())
                 .replace("{{parties}}", &urls[..parties.len()].join(" "))
                 .replace("{{dealer}}", &urls[parties.len()])
         };

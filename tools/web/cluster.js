@@ -1,5 +1,6 @@
 // The client of the HTTP API. It runs in a browser, and in Node.
 
+import { accept, mask } from "./checked.js";
 import { combineAll, splitAll } from "./shares.js";
 
 /** @typedef {import("./shares.js").Model} Model */
@@ -11,6 +12,8 @@ const PROBE_LIMIT_MS = 3000;
 const QUERY_LIMIT_MS = 120_000;
 /** How long to wait before each further try at a busy cluster. */
 const PAUSES_MS = [100, 400, 1000];
+/** After one party has refused a checked query, how long the others have to say that the check failed. */
+const VERDICT_LIMIT_MS = 2000;
 
 /** A refusal, or a member that cannot be reached. `code` is the API's. */
 export class ClusterError extends Error {
@@ -31,14 +34,18 @@ export class Cluster {
   /**
    * @param {string[]} parties Each party's URL, in order.
    * @param {string} dealer
+   * @param {string} [protocol] "sealed" or "checked".
    */
-  constructor(parties, dealer) {
+  constructor(parties, dealer, protocol = "sealed") {
+    if (protocol !== "sealed" && protocol !== "checked") throw new Error("This page’s protocol must be sealed or checked.");
     if (parties.length < 2 || new Set([...parties, dealer]).size !== parties.length + 1) {
       throw new Error("This page must name at least two parties and a dealer, each at its own address.");
     }
     this.parties = parties;
     this.dealer = dealer;
     this.token = "";
+    /** Whether queries use the protocol checked. A party that requires it turns this on, and nothing turns it off. */
+    this.isChecked = protocol === "checked";
     /** The model that the operators want shown first, once the models have been asked for. */
     this.defaultModel = "";
   }
@@ -60,10 +67,12 @@ export class Cluster {
       const lists = await this.#describe("v2");
       this.#newestVersion = "v2";
       // During an upgrade, only the fields that every party knows can be compared, and so only those are trusted.
-      const isCurrent = lists.flat().every((model) => "preprocessing" in model);
+      // Under checked no party may pose as an older one, as that would change how the image is prepared.
+      const isCurrent = this.isChecked || lists.flat().every((model) => "preprocessing" in model);
       return common(isCurrent ? lists : lists.map((list) => list.map(withoutNewerFields)));
     } catch (error) {
       if (!(error instanceof ClusterError && error.code === "not_found")) throw error;
+      if (this.isChecked) throw new Error("Some party runs a release without the protocol checked. Its operator must upgrade it.", { cause: error });
       // The first release has only /v1.
       const models = await this.models();
       this.#newestVersion = "v1";
@@ -105,6 +114,7 @@ export class Cluster {
         throw new Error(`Party ${index} says that it is party ${list.party} of ${list.parties}. This page’s list of parties is wrong.`);
       }
       if (index === 0) this.defaultModel = list.default ?? "";
+      if (list.require_checked) this.isChecked = true;
       return list.models;
     };
     return Promise.all(this.parties.map(describe));
@@ -117,6 +127,7 @@ export class Cluster {
    * @param {OnStage} onStage
    */
   async #query(version, model, values, onStage) {
+    if (this.isChecked && !model.checked) throw new Error(`The protocol checked does not cover the model “${model.name}”, so nothing was sent.`);
     for (const pause of PAUSES_MS) {
       try {
         return await this.#attempt(version, model, values, onStage);
@@ -137,29 +148,70 @@ export class Cluster {
    */
   async #attempt(version, model, values, onStage) {
     const start = performance.now();
-    await onStage("splitting");
-    const shares = splitAll(model, values, this.parties.length);
-    await onStage("computing");
     const stop = new AbortController();
     const request = { method: "POST", signal: AbortSignal.any([stop.signal, AbortSignal.timeout(QUERY_LIMIT_MS)]) };
     try {
-      const { id } = await (await this.#fetch("The dealer", this.dealer, `/${version}/tickets/${model.digest}`, request)).json();
-      const ask = (/** @type {string} */ url, /** @type {number} */ index) =>
-        this.#fetch(`Party ${index}`, url, `/${version}/queries/${encodeURIComponent(id)}`, { ...request, body: shares[index] });
-      const responses = await Promise.all(this.parties.map(ask));
-      const answers = await Promise.all(responses.map((response) => response.arrayBuffer()));
+      await onStage("splitting");
+      const { shares, replies, answers } = await (this.isChecked
+        ? this.#askChecked(model, values, request, onStage)
+        : this.#askSealed(version, model, values, request, onStage));
       await onStage("combining");
       return {
         outputs: combineAll(model, answers, values),
         shares,
         ms: performance.now() - start,
-        rounds: Number(responses[0].headers.get("strnn-rounds")),
-        ownBytes: [...shares, ...answers].reduce((sum, part) => sum + part.byteLength, 0),
-        peerBytes: responses.reduce((sum, response) => sum + Number(response.headers.get("strnn-peer-bytes")), 0),
+        rounds: Number(replies[0].headers.get("strnn-rounds")),
+        ownBytes: [...shares, ...replies.map(({ body }) => body)].reduce((sum, part) => sum + part.byteLength, 0),
+        peerBytes: replies.reduce((sum, { headers }) => sum + Number(headers.get("strnn-peer-bytes")), 0),
       };
     } finally {
       stop.abort();
     }
+  }
+
+  /**
+   * @param {string} version
+   * @param {V2Model} model
+   * @param {ArrayLike<number>} values
+   * @param {RequestInit} request
+   * @param {OnStage} onStage
+   */
+  async #askSealed(version, model, values, request, onStage) {
+    const shares = splitAll(model, values, this.parties.length);
+    await onStage("computing");
+    const { id } = await (await this.#fetch("The dealer", this.dealer, `/${version}/tickets/${model.digest}`, request)).json();
+    const replies = await Promise.all(this.#send(`/${version}/queries/${encodeURIComponent(id)}`, shares, request));
+    return { shares, replies, answers: replies.map(({ body }) => body) };
+  }
+
+  /**
+   * @param {V2Model} model
+   * @param {ArrayLike<number>} values
+   * @param {RequestInit} request
+   * @param {OnStage} onStage
+   */
+  async #askChecked(model, values, request, onStage) {
+    const ticket = await (await this.#fetch("The dealer", this.dealer, `/v2/checked-tickets/${model.digest}`, request)).json();
+    const masked = mask(model, values, ticket.input_masks);
+    const shares = this.parties.map(() => masked);
+    await onStage("computing");
+    const replies = await allOrVerdict(this.#send(`/v2/checked-queries/${encodeURIComponent(ticket.id)}`, shares, request));
+    const answer = accept(replies.map(({ body }) => body), ticket.answer_masks);
+    if (!answer) throw checkFailed();
+    return { shares, replies, answers: [answer] };
+  }
+
+  /**
+   * Posts each party its share, and reads each reply.
+   * @param {string} path
+   * @param {BigUint64Array<ArrayBuffer>[]} shares
+   * @param {RequestInit} request
+   */
+  #send(path, shares, request) {
+    return this.parties.map(async (url, index) => {
+      const response = await this.#fetch(`Party ${index}`, url, path, { ...request, body: shares[index] });
+      return { headers: response.headers, body: await response.arrayBuffer() };
+    });
   }
 
   /**
@@ -185,10 +237,35 @@ export class Cluster {
     if (response.ok) return response;
     const { error } = await response.json().catch(() => ({}));
     if (!error) throw down(who);
+    if (error.code === "check_failed") throw checkFailed();
     if (error.code === "party_down") throw down(`Party ${error.party}`);
     if (error.code === "busy" || error.code === "abandoned") throw new ClusterError("The cluster is busy. Try again in a moment.", "busy");
     if (error.code === "token" && this.token) throw new ClusterError(`${who} says that this access token is wrong. Check it, or ask its operator.`, "token");
     throw new ClusterError(`${who} ${error.message}.`, error.code);
+  }
+}
+
+function checkFailed() {
+  const cause = "The check failed: some party did not follow the protocol, so the answer was discarded.";
+  return new ClusterError(`${cause} The check cannot tell which party it was. Tell the operators of all of them.`, "check_failed");
+}
+
+/**
+ * The replies to a checked query. A party that sees its cheat fail could pose as busy, to hide that and to try again. So
+ * another party's verdict comes first, and no failure keeps a code that is retried without the user.
+ * @template T
+ * @param {Promise<T>[]} replies
+ */
+async function allOrVerdict(replies) {
+  try {
+    return await Promise.all(replies);
+  } catch (error) {
+    const hasCode = (/** @type {unknown} */ failure, /** @type {string} */ code) => failure instanceof ClusterError && failure.code === code;
+    const limit = new Promise((resolve) => setTimeout(resolve, VERDICT_LIMIT_MS));
+    const failures = await Promise.all(replies.map((reply) => Promise.race([reply, limit]).catch((failure) => failure)));
+    if (failures.some((failure) => hasCode(failure, "check_failed"))) throw checkFailed();
+    if (error instanceof ClusterError && ["busy", "refused"].includes(error.code)) error.code = "interrupted";
+    throw error;
   }
 }
 
@@ -233,6 +310,7 @@ function withoutNewerFields(model) {
   const older = structuredClone(model);
   delete older.preprocessing;
   delete older.calibrated;
+  delete older.checked;
   for (const output of older.outputs) {
     delete output.kind;
     delete output.grid;

@@ -13,7 +13,7 @@ import { yieldIfDue } from "./yield.js";
 /** @param {string} name */
 const setting = (name) => document.querySelector(`meta[name="strnn-${name}"]`)?.getAttribute("content") ?? "";
 
-const cluster = new Cluster(setting("parties").split(" "), setting("dealer"));
+const cluster = new Cluster(setting("parties").split(" "), setting("dealer"), setting("protocol") || "sealed");
 const pad = new Pad(byId("pad", HTMLCanvasElement));
 const chooser = byId("model", HTMLSelectElement);
 const fileInput = byId("file", HTMLInputElement);
@@ -29,6 +29,7 @@ let offersDigits = false;
 
 async function connect() {
   const served = await cluster.allModels();
+  showTrust(cluster);
   const chosen = chooser.value || cluster.defaultModel;
   models = served.flatMap((model) => asImageModel(model) ?? []);
   if (models.length === 0) throw new Error("The parties have no model in common that takes one image, and this page can show no other.");
@@ -102,7 +103,7 @@ async function evaluate(next, isLatest) {
 /** @param {unknown} error */
 function fail(error) {
   const code = error instanceof ClusterError ? error.code : null;
-  showError(error instanceof Error ? error.message : String(error), code !== null && code !== "token");
+  showError(error instanceof Error ? error.message : String(error), code !== null && code !== "token" && code !== "check_failed");
   tokenForm.hidden = code !== "token";
   if (code === "token") byId("token", HTMLInputElement).focus({ preventScroll: true });
   // The parties may have come back with other models.
@@ -143,5 +144,5 @@ for (const kind of /** @type {const} */ (["dragover", "dragleave", "drop"])) {
   });
 }
 
-showTrust(cluster.parties, cluster.dealer);
+showTrust(cluster);
 run();

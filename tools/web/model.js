@@ -28,6 +28,7 @@
  * @property {Output[]} outputs
  * @property {"scores" | "class"} [reveal]
  * @property {boolean} [calibrated]
+ * @property {boolean} [checked] Whether the protocol checked covers the model.
  * @property {Preprocessing | null} [preprocessing]
  *
  * @typedef {Omit<V1Model, "input" | "output"> & Ports} V2Model A model as `GET /v2/models` describes it.

@@ -156,7 +156,7 @@ function scaled(value, { exponents }, index) {
  * @param {Uint32Array} words
  * @param {1 | -1} sign
  */
-function addWords(total, words, sign) {
+export function addWords(total, words, sign) {
   for (let at = 0; at < total.length; at += 2) {
     const low = total[at] + sign * words[at];
     total[at] = low;

@@ -94,11 +94,10 @@ export function showError(message, mayPass) {
   part("retry").hidden = !mayPass;
 }
 
-/**
- * @param {string[]} parties
- * @param {string} dealer
- */
-export function showTrust(parties, dealer) {
+/** @param {import("./cluster.js").Cluster} cluster */
+export function showTrust({ parties, dealer, isChecked }) {
+  part("unchecked").hidden = isChecked;
+  part("checked").hidden = !isChecked;
   const urls = [...parties, dealer].map((url) => new URL(url));
   part("party-hosts").textContent = urls.slice(0, -1).map((url) => url.host).join(", ");
   part("dealer-host").textContent = new URL(dealer).host;

@@ -100,6 +100,10 @@ impl Imagenet {
         let size = model.metadata()?.len() as f64 / onnx.metadata()?.len() as f64;
         let public = runs(&strnn, &model, &[])?;
         let secret = runs(&strnn, &model, &["--secret-weights".as_ref()])?;
+        let checked = match runs(&strnn, &model, &["--protocol", "checked"].map(OsStr::new)) {
+            Err(refusal) if refusal.to_string().contains("does not cover") => None,
+            outcome => Some(outcome?),
+        };
 
         let time = |ms: f64| format!("{} s, {}×", number(ms / 1e3), number(ms / unit));
         let megabytes = |bytes: f64| format!("{} MB", number(bytes / 1e6));
@@ -119,12 +123,21 @@ impl Imagenet {
             ("secret weights, offline + online", time(secret.total_ms)),
             ("secret weights, peak memory", megabytes(secret.peak_bytes)),
         ];
+        if let Some(checked) = &checked {
+            rows.extend([
+                ("`checked`, offline + online", time(checked.total_ms)),
+                ("`checked`, peak memory", megabytes(checked.peak_bytes)),
+                ("`checked`, online bytes", megabytes(checked.online_bytes)),
+                ("`checked`, offline bytes", megabytes(checked.offline_bytes)),
+            ]);
+        }
         let mut record = json!({
             "onnxruntime_ms": unit,
             "convert_ms": {"calibrated": calibrated_ms, "not_calibrated": bare_ms},
             "size_over_onnx": size,
             "public_weights": public,
             "secret_weights": secret,
+            "checked": checked,
         });
         // They come last, as the system is still reclaiming their gigabytes when they have ended.
         let peers = [("CrypTen", "crypten", None), ("SPU semi2k", "spu", Some("semi2k".as_ref()))];

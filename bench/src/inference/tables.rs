@@ -57,7 +57,8 @@ pub(crate) async fn tables(options: &Options) -> Result<Vec<Section>> {
             section.records.push(json!({"system": name, "quoted": true, "offline_ms": figures[0], "online_ms": figures[1], "offline_mib": offline_mib, "online_mib": online_mib}));
             bars.push((label, figures[1]));
         }
-        for (protocol, secret_weights) in [(Protocol::Str, false), (Protocol::Sealed, false), (Protocol::Sealed, true)]
+        for (protocol, secret_weights) in
+            [(Protocol::Str, false), (Protocol::Sealed, false), (Protocol::Sealed, true), (Protocol::Checked, false)]
         {
             let name = format!("strnn {protocol}{}", if secret_weights { ", secret weights" } else { "" });
             let ours = local(options, network, Setting { protocol, secret_weights, ..USUAL }).await?;

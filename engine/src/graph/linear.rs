@@ -10,6 +10,8 @@ pub(crate) struct Linear<T> {
     map: Map<T>,
     /// They are kept apart from the map, because only one party adds a public constant.
     addends: Vec<T>,
+    /// The low bits of a ring element's result that are right.
+    exact_bits: u32,
 }
 
 /// What a kind of layer is compiled from.
@@ -45,7 +47,25 @@ impl<T: Element> Linear<T> {
         addends: Vec<T>,
         map: impl Fn(&[&[T]], &[T], usize) -> Vec<T> + Send + Sync + 'static,
     ) -> Self {
-        Self { map: Box::new(map), addends }
+        Self { map: Box::new(map), addends, exact_bits: 64 }
+    }
+
+    /// The same layer, whose kernel gets only so many low `bits` right.
+    pub(super) fn exact_in(self, bits: u32) -> Self {
+        Self { exact_bits: bits, ..self }
+    }
+
+    pub(crate) fn exact_bits(&self) -> u32 {
+        self.exact_bits
+    }
+
+    pub(crate) fn addends(&self) -> &[T] {
+        &self.addends
+    }
+
+    /// Applies the layer with other `addends` than its own.
+    pub(crate) fn apply_with(&self, threads: usize, inputs: &[&[T]], addends: &[T]) -> Vec<T> {
+        (self.map)(inputs, addends, threads)
     }
 
     pub(super) fn new(map: impl Fn(&[&[T]]) -> Vec<T> + Send + Sync + 'static) -> Self {

@@ -43,6 +43,15 @@ impl<T: Element> Conv<T> {
         Self { method, element: PhantomData }
     }
 
+    /// The low bits of a ring element's result that are right, which may be more than were asked for.
+    pub(crate) fn exact_bits(&self) -> u32 {
+        match &self.method {
+            Method::Direct(direct) => direct.multiplier.bits,
+            Method::Winograd(winograd) => winograd.exact_bits(),
+            Method::Depthwise(_) | Method::Thin(_) => 64,
+        }
+    }
+
     /// Convolves each of the `images` and adds one `bias` value per filter, on up to `threads` threads.
     pub(crate) fn apply(&self, images: &[T], bias: &[T], threads: usize) -> Vec<T> {
         let [images, bias] = [images, bias].map(bytemuck::cast_slice);

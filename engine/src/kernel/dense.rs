@@ -46,6 +46,11 @@ impl<T: Element> Dense<T> {
         }
     }
 
+    /// As [`super::Conv::exact_bits`].
+    pub(crate) fn exact_bits(&self) -> u32 {
+        self.multiplier.bits
+    }
+
     /// Multiplies each of the `rows` and adds one `bias` value per output.
     pub(crate) fn apply(&self, rows: &[T], bias: &[T]) -> Vec<T> {
         self.apply_on(1, rows, bias)

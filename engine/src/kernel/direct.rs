@@ -11,7 +11,7 @@ use super::{
 
 pub(super) struct Direct {
     staging: Staging,
-    multiplier: Multiplier,
+    pub(super) multiplier: Multiplier,
     panels: Panels,
     offsets: Offsets,
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::wire::Offer;
-use crate::format::Digest;
+use crate::{Protocol, format::Digest};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -18,6 +18,8 @@ pub(crate) struct Catalogue {
     pub(crate) is_unready: bool,
     /// Its room for the dealer service's material. A party of an earlier release does not say.
     pub(crate) stock_bytes: Option<usize>,
+    /// Whether it serves only `checked`.
+    pub(crate) requires_checked: bool,
 }
 
 /// One version of a model.
@@ -27,13 +29,22 @@ pub(crate) struct Listing {
     /// The room that one `sealed` input takes in the party's stock.
     #[serde(default)]
     pub(crate) query_bytes: usize,
+    /// The same under `checked`.
+    #[serde(default)]
+    pub(crate) checked_bytes: usize,
+    /// The largest batch under `checked`. It is 0 if that does not cover the model, or the party does not know it.
+    #[serde(default)]
+    pub(crate) checked_batch: usize,
 }
 
 impl Catalogue {
     /// The catalogue of a party of an earlier release, which has one version of each model.
     pub(crate) fn of_offers(offers: Vec<Offer>) -> Self {
         Self {
-            listings: offers.into_iter().map(|offer| Listing { offer, query_bytes: 0 }).collect(),
+            listings: offers
+                .into_iter()
+                .map(|offer| Listing { offer, query_bytes: 0, checked_bytes: 0, checked_batch: 0 })
+                .collect(),
             ..Self::default()
         }
     }
@@ -68,11 +79,21 @@ impl Catalogue {
 }
 
 impl Listing {
+    pub(crate) fn largest_batch(&self, protocol: Protocol) -> usize {
+        match protocol {
+            Protocol::Sealed => self.offer.largest_batch[0],
+            Protocol::Str => self.offer.largest_batch[1],
+            Protocol::Checked => self.checked_batch,
+        }
+    }
+
     /// Takes on each limit of `other` that is stricter.
     pub(crate) fn tighten(&mut self, other: &Self) {
         for (own, other) in self.offer.largest_batch.iter_mut().zip(other.offer.largest_batch) {
             *own = other.min(*own);
         }
         self.query_bytes = self.query_bytes.max(other.query_bytes);
+        self.checked_bytes = self.checked_bytes.max(other.checked_bytes);
+        self.checked_batch = self.checked_batch.min(other.checked_batch);
     }
 }

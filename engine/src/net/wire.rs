@@ -45,12 +45,6 @@ pub(crate) struct Offer {
     pub(crate) largest_batch: [usize; 2],
 }
 
-impl Offer {
-    pub(crate) fn largest_batch(&self, protocol: Protocol) -> usize {
-        self.largest_batch[usize::from(protocol == Protocol::Str)]
-    }
-}
-
 // Variants are sent by position, so new ones go at the end, here and in `Reply`.
 /// Opens a stream to a party or the dealer. `party` is the number that the caller takes the party to have.
 #[derive(Debug, Serialize, Deserialize)]
@@ -92,6 +86,8 @@ pub(crate) enum Reply {
     Room,
     /// A [`Catalogue`](super::Catalogue) as JSON.
     Catalogue(String),
+    /// As `Ticket`, under `checked`, with the seed of the client's masks. No party may see that.
+    CheckedTicket(Ticket, Delivery, Seed),
 }
 
 /// A manifest in the positional layout of the first release.
@@ -154,6 +150,8 @@ pub(crate) enum Refusal {
 pub(crate) const TOO_LARGE: &str = "finds the query too large";
 /// How the refusal of a model that a party does not hold begins.
 pub(crate) const OTHER_MODEL: &str = "holds a different model";
+/// The refusal of a party that has seen a parity test fail.
+pub(crate) const CHECK_FAILED: &str = "finds that the check failed: some party did not follow the protocol";
 /// The refusal of material for which a party's stock has no room now.
 pub(crate) const STOCK_FULL: &str = "is busy: its stock_mib is taken; try again";
 /// The refusal of a streamed query whose link to the dealer is down.
@@ -281,7 +279,7 @@ pub fn decode_for_fuzzing(bytes: &[u8]) {
     receive::<Reply>(&mut &bytes[..], LARGE).now_or_never();
     let first = codec::decode(bytes).and_then(FirstManifest::check).ok();
     if let Some(manifest) = first.or_else(|| serde_json::from_slice::<Manifest>(bytes).ok()) {
-        for protocol in [Protocol::Sealed, Protocol::Str] {
+        for protocol in [Protocol::Sealed, Protocol::Str, Protocol::Checked] {
             manifest.predict(protocol, 3, manifest.largest_batch(protocol));
         }
         manifest.predict_model_layers(Protocol::Sealed, 2, 1);

@@ -52,10 +52,12 @@ impl Prediction {
 impl Manifest {
     /// The cost of one query of `batch` inputs. Independent layers share rounds, and each party is dealt a seed,
     /// so this is not quite the sum of [`predict_layers`](Self::predict_layers).
+    ///
+    /// It means nothing for a model that `protocol` [does not cover](Self::check_protocol).
     pub fn predict(&self, protocol: Protocol, parties: usize, batch: usize) -> Prediction {
         let costs = self.gate_costs(protocol, parties, batch);
         let gates = self.total(&costs, 0..costs.len());
-        let total = self.guard_costs(parties, batch).into_iter().fold(gates, Prediction::then);
+        let total = self.end_costs(protocol, parties, batch).into_iter().fold(gates, Prediction::then);
         Prediction { offline_bytes: total.offline_bytes + (parties * Seed::BYTES) as u64, ..total }
     }
 
@@ -81,10 +83,10 @@ impl Manifest {
     /// The cost of each of the [`layers`](Self::layers) on its own.
     ///
     /// With secret weights or [`Reveal::Class`](crate::Reveal::Class), the first layer includes what bounds the inputs,
-    /// and the last what checks the outputs and finds the winner.
+    /// and the last what checks the outputs and finds the winner. Under `checked` they include the masks and the check.
     pub fn predict_layers(&self, protocol: Protocol, parties: usize, batch: usize) -> Vec<Prediction> {
         let mut costs = self.gate_costs(protocol, parties, batch);
-        for (layer, cost) in [0, costs.len() - 1].into_iter().zip(self.guard_costs(parties, batch)) {
+        for (layer, cost) in [0, costs.len() - 1].into_iter().zip(self.end_costs(protocol, parties, batch)) {
             costs[layer] = costs[layer].then(cost);
         }
         costs
@@ -99,8 +101,11 @@ impl Manifest {
         costs
     }
 
-    /// The cost of the guard before the first layer, and after the last.
-    fn guard_costs(&self, parties: usize, batch: usize) -> [Prediction; 2] {
+    /// The cost of a guard, or of the check, before the first layer and after the last.
+    fn end_costs(&self, protocol: Protocol, parties: usize, batch: usize) -> [Prediction; 2] {
+        if let Some(ends) = self.ends(protocol, batch) {
+            return [ends.entry_orders(), ends.exit_orders()].map(|orders| Prediction::of(&orders, parties));
+        }
         let Some(guard) = self.guard() else { return Default::default() };
         [
             Prediction { rounds: 1, ..Prediction::of(&guard.entry_orders(batch), parties) },
@@ -117,7 +122,9 @@ impl Manifest {
 
     /// Whether a query has too many corrections to deal them all before its input.
     pub(crate) fn needs_streaming(&self, protocol: Protocol, batch: usize) -> bool {
-        self.orders(protocol, batch).iter().map(Order::dealt_bytes).sum::<usize>() > MOST_DEALT_AHEAD
+        // Under `checked` a party needs much of the material again at the end, so streaming would save it nothing.
+        protocol != Protocol::Checked
+            && self.orders(protocol, batch).iter().map(Order::dealt_bytes).sum::<usize>() > MOST_DEALT_AHEAD
     }
 
     /// A rough count of one party's operations per input, in multiply-adds.
@@ -134,11 +141,19 @@ impl Manifest {
 
     /// The same, with one holder's `maps` for the layers that have secret weights.
     pub(crate) fn orders_with(&self, protocol: Protocol, batch: usize, maps: &[Option<OfflineMap>]) -> Vec<Order> {
-        let guard = self.guard();
-        let entry = guard.iter().flat_map(|guard| guard.entry_orders(batch));
+        let [entry, exit] = self.end_orders(protocol, batch);
         let map = |layer: usize| maps.get(layer).cloned().flatten();
         let gates = self.gates().flat_map(|(layer, gate)| gate.orders(protocol, layer, batch, map(layer)));
-        entry.chain(gates).chain(guard.iter().flat_map(|guard| guard.exit_orders(batch))).collect()
+        entry.into_iter().flatten().chain(gates).chain(exit.into_iter().flatten()).collect()
+    }
+
+    /// The material that comes before the first gate, and after the last, if a guard or the check needs any.
+    fn end_orders(&self, protocol: Protocol, batch: usize) -> [Option<Vec<Order>>; 2] {
+        match (self.ends(protocol, batch), self.guard()) {
+            (Some(ends), _) => [ends.entry_orders(), ends.exit_orders()].map(Some),
+            (None, Some(guard)) => [guard.entry_orders(batch), guard.exit_orders(batch)].map(Some),
+            (None, None) => [None, None],
+        }
     }
 
     /// The same orders in the sequence of their use, as a streamed query deals them: a guard's entry, the gates of each
@@ -149,8 +164,7 @@ impl Manifest {
             let orders = gate.orders(protocol, layer, batch, maps.get(layer).cloned().flatten());
             stages.entry(self.layers[layer].stage).or_default().extend(orders);
         }
-        let guard = self.guard();
-        let entry = guard.iter().map(|guard| guard.entry_orders(batch));
-        entry.chain(stages.into_values()).chain(guard.iter().map(|guard| guard.exit_orders(batch))).collect()
+        let [entry, exit] = self.end_orders(protocol, batch);
+        entry.into_iter().chain(stages.into_values()).chain(exit).collect()
     }
 }

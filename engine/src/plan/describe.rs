@@ -22,6 +22,7 @@ impl Manifest {
         description["outputs"] = (0..self.outputs.len()).map(|port| self.describe_output(port)).collect();
         description["reveal"] = self.interface.reveal.to_string().into();
         description["preprocessing"] = json!(self.interface.picture);
+        description["checked"] = self.check_protocol(crate::Protocol::Checked).is_ok().into();
         description["calibrated"] = self.calibrated.into();
         description["mixes_batch"] = self.interface.mixes_batch.into();
         for (key, ports) in [("inputs", self.interface.inputs()), ("outputs", self.interface.outputs())] {

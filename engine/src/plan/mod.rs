@@ -6,6 +6,7 @@ mod answer;
 mod assess;
 mod balance;
 mod channels;
+mod checked;
 mod choices;
 mod cost;
 mod describe;

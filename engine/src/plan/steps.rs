@@ -101,6 +101,28 @@ impl Plan {
         fixed::encode(factor, formats[node].scale - formats[input].scale)
     }
 
+    /// The low bits of a node's output that later layers read.
+    pub(crate) fn ring(&self, node: usize) -> u32 {
+        self.rings[node]
+    }
+
+    /// The bits by which the linear part of a node, with these encoded `weights`, can make a value larger. That counts
+    /// an addend as one more value.
+    pub(crate) fn gain_bits(&self, node: usize, weights: &Weights<u64>) -> u32 {
+        let size = |factor: &u64| u128::from((*factor as i64).unsigned_abs());
+        let own = &self.graph.nodes()[node];
+        let gain = if own.has_weights() {
+            let rows = weights.factors.chunks((weights.factors.len() / weights.addends.len().max(1)).max(1));
+            rows.map(|row| row.iter().map(size).sum()).max().unwrap_or(0)
+        } else if matches!(own.op.class(), Class::Linear) {
+            let factors = (0..own.inputs.len()).map(|place| size(&self.encode_factor(node, place, 1.0)));
+            factors.max().unwrap_or(1) * own.op.kind().bound(&Weights::default(), 1.0).ceil() as u128
+        } else {
+            1
+        };
+        (gain + 1).next_power_of_two().ilog2()
+    }
+
     /// The linear part of a node in the ring, from its encoded `weights` or from shares of them.
     pub(crate) fn compile(&self, node: usize, weights: Weights<u64>) -> Option<Linear<u64>> {
         let Format { scale, range, .. } = self.decisions.formats[node];

@@ -12,6 +12,7 @@ use crate::{
     },
     kernel::Axis,
     plan::tests::planned,
+    protocol::Tile,
     runtime::tests::revealing_class,
     share::Seed,
     testing::{Cluster, View, World},
@@ -45,8 +46,15 @@ fn guarded(parties: usize) -> Cluster {
 
 /// What all parties but the last receive when the client shares `word` for every pixel.
 fn view(cluster: &Cluster, protocol: Protocol, word: u64, hidden: u64) -> View {
-    let mut world = World::new(cluster.parties(), cluster.parties() - 1, [1, hidden + 2]);
-    cluster.query(&mut world, protocol, &vec![word; cluster.manifest().interface().input.size()]).view
+    view_in(World::new(cluster.parties(), cluster.parties() - 1, [1, hidden + 2]), cluster, protocol, word)
+}
+
+fn view_in(mut world: World, cluster: &Cluster, protocol: Protocol, word: u64) -> View {
+    let words = vec![word; cluster.manifest().interface().input.size()];
+    match protocol {
+        Protocol::Checked => cluster.checked_query(&mut world, &words).view,
+        _ => cluster.query(&mut world, protocol, &words).view,
+    }
 }
 
 fn white(cluster: &Cluster) -> u64 {
@@ -56,21 +64,22 @@ fn white(cluster: &Cluster) -> u64 {
 /// Whether what is opened is uniform, and the same for a black image and for one of `word`. `hidden` seeds each
 /// query's masks.
 fn hides_the_image(cluster: &Cluster, protocol: Protocol, word: u64, hidden: fn(u64) -> u64) -> bool {
-    let [black, other] = [0, 1].map(|which| {
-        Columns::sample(|sample| {
-            opened_bits(&view(cluster, protocol, which * word, hidden(2 * sample + which))).collect()
-        })
-    });
+    is_the_same_noise(|which, query| view(cluster, protocol, which * word, hidden(query)))
+}
+
+/// Whether what is opened is uniform and alike for two images. `view` gets the image's number, and the query's.
+fn is_the_same_noise(view: impl Fn(u64, u64) -> View) -> bool {
+    let [black, other] =
+        [0, 1].map(|which| Columns::sample(|sample| opened_bits(&view(which, 2 * sample + which)).collect()));
     black.is_uniform() && other.is_uniform() && black.resembles(&other)
 }
 
 /// Whether no bit of the corrections and the openings follows from another. A model has too many corrections for the
 /// test of parities, which each gate passes on its own. This one finds a mask that two layers share.
-fn repeats_nothing(cluster: &Cluster, world: impl Fn(World) -> World) -> bool {
-    let words = vec![white(cluster); cluster.manifest().interface().input.size()];
+fn repeats_nothing(cluster: &Cluster, protocol: Protocol, world: impl Fn(World) -> World) -> bool {
     let run = |sample: u64| {
-        let mut world = world(World::new(cluster.parties(), cluster.parties() - 1, [1, sample + 2]));
-        cluster.query(&mut world, Protocol::Sealed, &words).view
+        let world = world(World::new(cluster.parties(), cluster.parties() - 1, [1, sample + 2]));
+        view_in(world, cluster, protocol, white(cluster))
     };
     let views: Vec<View> = (0..64).map(run).collect();
     // Corrections are filled up to whole bytes. They do not depend on the input, so a constant bit tells nothing.
@@ -94,6 +103,36 @@ fn sealed_shows_n_minus_1_parties_the_same_noise_for_black_and_white() {
     }
 }
 
+/// What all parties but the last see under `checked`, while the first alters every opening if it `deviates`.
+fn checked_view(cluster: &Cluster, deviates: bool, word: u64, hidden: u64) -> View {
+    let alter = move |round: usize, tiles: &mut [Tile]| {
+        tiles.iter_mut().filter(|_| deviates).for_each(|tile| tile.alter(0, 1 | 1 << round));
+    };
+    let world = World::new(cluster.parties(), cluster.parties() - 1, [1, hidden + 2]);
+    view_in(world.cheating(0, alter), cluster, Protocol::Checked, word)
+}
+
+/// The test of parities takes a query for each bit of the view, so it has the smallest model with a comparison.
+#[test]
+fn checked_shows_them_the_same_noise_also_if_one_of_them_deviates() {
+    let mut sketch = Sketch::new(&[&[1, 1]]);
+    let relu = sketch.push(Relu, &[0]);
+    let cluster = Cluster::public(&planned(sketch.finish(&[relu]), &[vec![1.0]]).unwrap(), 2);
+    for deviates in [false, true] {
+        assert!(is_the_same_noise(|which, query| checked_view(&cluster, deviates, which * white(&cluster), query)));
+    }
+}
+
+#[test]
+fn no_bit_of_a_whole_checked_query_follows_from_another() {
+    for parties in [2, 3, 5] {
+        let cluster = Cluster::public(&model(), parties);
+        assert!(repeats_nothing(&cluster, Protocol::Checked, |world| world), "{parties} parties");
+        let alter = |_, tiles: &mut [Tile]| tiles.iter_mut().for_each(|tile| tile.alter(0, 1));
+        assert!(repeats_nothing(&cluster, Protocol::Checked, |world| world.cheating(0, alter)), "{parties} parties");
+    }
+}
+
 #[test]
 fn a_guard_shows_them_the_same_noise_whether_or_not_its_alarm_rings() {
     assert!(hides_the_image(&guarded(2), Protocol::Sealed, 1 << 60, |query| query));
@@ -114,8 +153,12 @@ fn the_same_test_fails_when_masks_serve_twice() {
 #[test]
 fn a_querys_corrections_and_openings_repeat_nothing_unless_layers_share_their_masks() {
     for cluster in [2, 3, 5].into_iter().flat_map(|parties| [Cluster::public(&model(), parties), guarded(parties)]) {
-        assert!(repeats_nothing(&cluster, |world| world), "{} parties", cluster.parties());
-        assert!(!repeats_nothing(&cluster, |world| world.rewinding_after(512)), "{} parties", cluster.parties());
+        assert!(repeats_nothing(&cluster, Protocol::Sealed, |world| world), "{} parties", cluster.parties());
+        assert!(
+            !repeats_nothing(&cluster, Protocol::Sealed, |world| world.rewinding_after(512)),
+            "{} parties",
+            cluster.parties()
+        );
     }
 }
 

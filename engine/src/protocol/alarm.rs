@@ -31,6 +31,14 @@ impl Coefficients {
         Self { stream: Prg::new(seed).span((positions + LANES).div_ceil(PER_VECTOR)), positions }
     }
 
+    /// The [`SUMS`] coefficients of each of so many positions from `position` on, a byte each.
+    pub(super) fn at(&self, position: usize, count: usize) -> impl Iterator<Item = [u8; SUMS]> + use<> {
+        let skipped = position % PER_VECTOR;
+        let rows = self.stream.rows(position / PER_VECTOR, (skipped + count).div_ceil(PER_VECTOR));
+        let every_second_odd = |bytes: [u8; SUMS]| std::array::from_fn(|index| bytes[index] | (index % 2) as u8);
+        bytemuck::pod_collect_to_vec(&rows).into_iter().skip(skipped).take(count).map(every_second_odd)
+    }
+
     /// The sums of `excess` under the coefficients from `position` on.
     fn weigh(&self, excess: &[u64], position: usize) -> [u64; SUMS] {
         let skipped = position % PER_VECTOR;

@@ -80,7 +80,7 @@ pub(crate) struct Gate {
 pub(crate) struct GateError(pub(super) String);
 
 impl GateError {
-    pub(super) fn new(reason: impl Into<String>) -> Self {
+    pub(crate) fn new(reason: impl Into<String>) -> Self {
         Self(reason.into())
     }
 }
@@ -182,6 +182,7 @@ impl Gate {
     pub(crate) fn orders(&self, protocol: Protocol, layer: usize, batch: usize, map: Option<OfflineMap>) -> Vec<Order> {
         let ring = self.ring(protocol);
         let (recipe, gates_per_output): (Arc<dyn Recipe>, _) = match (self.kind, protocol) {
+            (_, Protocol::Checked) => return self.checked_orders(layer, batch),
             (Kind::Weighted(inputs), _) => {
                 return vec![Order {
                     layer,
@@ -242,6 +243,7 @@ impl Gate {
         let sizes = [size, self.second_operand_size() * context.alarm.batch()];
         let operand = |index: usize| input(index).and_then(|x| check_size(x, sizes[index]).map(|()| x));
         let output = match (self.kind, protocol) {
+            (_, Protocol::Checked) => Err(GateError::new("its shares have no MACs")),
             (Kind::Weighted(inputs), _) => {
                 Weighted { inputs, outputs: self.outputs, ring, map: None }.run(context, operand(0)?, linear).await
             }
@@ -253,9 +255,10 @@ impl Gate {
             (Kind::Max(truncation, taps), _) => {
                 let windows = Shares(linear(&input(0)?.0));
                 check_size(&windows, size)?;
-                match protocol {
-                    Protocol::Sealed => sealed::max(context, truncation, ring, windows, [taps, self.outputs]).await,
-                    Protocol::Str => str::max(context, truncation, windows, [taps, self.outputs]).await,
+                if protocol == Protocol::Str {
+                    str::max(context, truncation, windows, [taps, self.outputs]).await
+                } else {
+                    sealed::max(context, truncation, ring, windows, [taps, self.outputs]).await
                 }
             }
             (Kind::Sigmoid(input), Protocol::Sealed) => {
@@ -288,7 +291,7 @@ impl Gate {
 
     fn ring(&self, protocol: Protocol) -> u32 {
         match protocol {
-            Protocol::Sealed => self.ring,
+            Protocol::Sealed | Protocol::Checked => self.ring,
             // The paper's comparison reads one bit more than the plan counts.
             Protocol::Str => 64,
         }

@@ -4,6 +4,7 @@
 
 mod alarm;
 mod arithmetic;
+pub(crate) mod checked;
 mod gate;
 mod guard;
 mod link;
@@ -35,6 +36,11 @@ pub(crate) use party::Party;
 pub(crate) use round::Traffic;
 use serde::{Deserialize, Serialize};
 pub(crate) use smooth::{Activation, Elementary, Function, Smooth};
+#[cfg(test)]
+pub(crate) use {
+    opening::{Form, Tile},
+    round::Cheat,
+};
 
 pub(crate) use self::str::{WIDEST, first_comparisons};
 use crate::Error;
@@ -54,6 +60,9 @@ pub enum Protocol {
     Sealed,
     /// The protocol of the STR paper. It shows every party the outcome of each comparison, which gives the input away.
     Str,
+    /// As private as `sealed`, and no party can make the client accept a wrong answer. It costs several times as much, and
+    /// does not cover [every model](crate::Manifest::check_protocol).
+    Checked,
 }
 
 impl fmt::Display for Protocol {
@@ -61,6 +70,7 @@ impl fmt::Display for Protocol {
         f.pad(match self {
             Self::Sealed => "sealed",
             Self::Str => "str",
+            Self::Checked => "checked",
         })
     }
 }
@@ -72,7 +82,8 @@ impl FromStr for Protocol {
         match name {
             "sealed" => Ok(Self::Sealed),
             "str" => Ok(Self::Str),
-            _ => Err(Error::InvalidSetting(format!("there is no protocol {name:?}; choose sealed or str"))),
+            "checked" => Ok(Self::Checked),
+            _ => Err(Error::InvalidSetting(format!("there is no protocol {name:?}; choose sealed or str, or checked"))),
         }
     }
 }

@@ -8,7 +8,7 @@ use super::{
     value::{Public, Raw},
 };
 use crate::{
-    kernel::{LANES, Vector, append_rows, pack, tabulate},
+    kernel::{LANES, Long, Vector, append_rows, pack, tabulate},
     share::{Wide, fixed::low_mask},
 };
 
@@ -26,6 +26,8 @@ pub(crate) enum Form {
     Bytes(usize),
     /// This many additive shares modulo 2^bits.
     Tensor(u32, usize),
+    /// An additive share modulo 2^bits, for up to 128 bits. Each row is two vectors.
+    Long(u32),
 }
 
 impl Form {
@@ -36,6 +38,7 @@ impl Form {
             Self::Bits(planes) => pack::size(planes, self.bits(gates)),
             Self::Bytes(bytes) => bytes * gates,
             Self::Tensor(bits, count) => Self::Ring(bits).size(count * gates),
+            Self::Long(bits) => Long::packed_size(gates.div_ceil(LANES), bits),
         }
     }
 
@@ -49,7 +52,11 @@ impl Form {
 
     /// The rows, or the bit planes, of a block of `gates`.
     fn vectors(self, gates: usize) -> usize {
-        if let Self::Bits(planes) = self { planes } else { gates.div_ceil(LANES) }
+        match self {
+            Self::Bits(planes) => planes,
+            Self::Long(_) => 2 * gates.div_ceil(LANES),
+            Self::Ring(_) | Self::Bytes(_) | Self::Tensor(..) => gates.div_ceil(LANES),
+        }
     }
 
     /// The number of blocks in a whole tile.
@@ -59,8 +66,8 @@ impl Form {
 }
 
 /// Some blocks of an opening in their wire form: one party's shares, and after the round the opened values.
-pub(super) struct Tile {
-    form: Form,
+pub(crate) struct Tile {
+    pub(crate) form: Form,
     gates: usize,
     pub(super) bytes: Vec<u8>,
 }
@@ -71,7 +78,10 @@ impl Tile {
         let mut bytes = Vec::with_capacity(block_sizes(gates).map(|gates| form.size(gates)).sum());
         for gates in block_sizes(gates) {
             let block = blocks.next().filter(|block| block.len() == form.vectors(gates))?;
-            pack::pack(bytemuck::cast_slice(&block), form.bits(gates), &mut bytes);
+            match form {
+                Form::Long(bits) => Long::pack(bytemuck::cast_slice(&block), bits, &mut bytes),
+                _ => pack::pack(bytemuck::cast_slice(&block), form.bits(gates), &mut bytes),
+            }
         }
         Some(Self { form, gates, bytes })
     }
@@ -92,7 +102,37 @@ impl Tile {
                 }
             }
             Form::Ring(bits) | Form::Tensor(bits, _) => pack::add(&mut self.bytes, theirs, bits),
+            Form::Long(bits) => {
+                let mut sums = Vec::with_capacity(self.bytes.len());
+                for rows in block_sizes(self.gates).map(|gates| gates.div_ceil(LANES)) {
+                    let [mine, theirs] =
+                        [&self.bytes, theirs].map(|bytes| Long::unpack(&bytes[sums.len()..], rows, bits));
+                    let sum = tabulate(
+                        rows,
+                        #[inline(always)]
+                        |row| mine[row] + theirs[row],
+                    );
+                    Long::pack(&sum, bits, &mut sums);
+                }
+                self.bytes = sums;
+            }
         }
+    }
+
+    /// Adds `error` to one share of the first block, as a party that cheats would. Planes have a word at each `place`.
+    #[cfg(test)]
+    pub(crate) fn alter(&mut self, place: usize, error: u128) {
+        let mut block = vec![Public::ZERO; self.form.vectors(self.gates.min(BLOCK))];
+        let [row, lane] = [place / LANES, place % LANES];
+        if let Form::Long(_) = self.form {
+            block[2 * row].0.0[lane] = error as u64;
+            block[2 * row + 1].0.0[lane] = (error >> 64) as u64;
+        } else {
+            block[row].0.0[lane] = error as u64;
+        }
+        let mut errors = Self::new(self.form, self.gates.min(BLOCK), [block].into_iter()).unwrap().bytes;
+        errors.resize(self.bytes.len(), 0);
+        self.absorb(&errors);
     }
 }
 
@@ -132,6 +172,14 @@ impl Opening {
         let gates = BLOCK.min(tile.gates - index * BLOCK);
         let count = form.vectors(gates);
         (pack::Rows::take(&mut &tile.bytes[index * form.size(BLOCK)..], count, form.bits(gates)), count)
+    }
+
+    /// The rows of block `index`, which were opened in so many `bits` of Z_2^128.
+    pub(super) fn unpack_long(&self, index: usize, bits: u32) -> Vec<Long> {
+        let tile = &self.tiles[index / self.form.blocks_per_tile()];
+        let index = index % self.form.blocks_per_tile();
+        let rows = BLOCK.min(tile.gates - index * BLOCK).div_ceil(LANES);
+        Long::unpack(&tile.bytes[index * self.form.size(BLOCK)..], rows, bits)
     }
 
     /// Every block.
@@ -175,6 +223,16 @@ impl Opening {
                     blocks.iter().zip(block_sizes(gates)).flat_map(move |(block, gates)| bits(block[plane].0, gates))
                 };
                 vec![Opened { layer, bits: 1, values: (0..planes).flat_map(plane).collect() }]
+            }
+            Form::Long(bits) => {
+                let rows: Vec<Long> =
+                    (0..self.gates().div_ceil(BLOCK)).flat_map(|index| self.unpack_long(index, bits)).collect();
+                let word = |low: u32| Opened {
+                    layer,
+                    bits: 64.min(bits - low),
+                    values: rows.iter().flat_map(|row| row.word_at(low).0).take(self.gates()).collect(),
+                };
+                (0..bits).step_by(64).map(word).collect()
             }
             Form::Bytes(bytes) => {
                 let bits = 8 * bytes as u32;

@@ -12,7 +12,7 @@ use super::{
     rows::{Block, Lazy, Operand},
 };
 use crate::{
-    kernel::{LANES, Vector, pack, prefetch, tabulate},
+    kernel::{LANES, Long, Vector, pack, prefetch, tabulate},
     share::{Prg, Span},
 };
 
@@ -60,6 +60,11 @@ impl Packed {
     /// Expands the next `part` of the recipe, and stays before it.
     pub(super) fn peek<T>(&self, part: impl FnOnce(&mut Source) -> T) -> T {
         self.dealt.read(&mut { self.place }, part)
+    }
+
+    /// A second reader of the same material, for the check of what the first has opened.
+    pub(super) fn for_check(&self) -> Self {
+        Self { dealt: self.dealt.clone(), place: self.place }
     }
 
     /// Moves past the next `part` of the recipe without expanding it, and returns it for later.
@@ -149,6 +154,20 @@ impl Reader<'_> {
             }
             _ => runs.iter().flat_map(|&run| self.derived(&[run], bits)).collect(),
         }
+    }
+
+    /// The shares of derived `rows` in Z_2^128. The holder's have only their low `bits`.
+    pub(super) fn derived_long(&mut self, rows: usize, bits: u32) -> Vec<Long> {
+        let Some(corrections) = self.dealt.corrections.as_deref() else {
+            return bytemuck::cast_vec(self.random(2 * rows));
+        };
+        let start = self.place.byte;
+        self.place.byte += Long::packed_size(rows, bits);
+        Long::unpack(&corrections[start..], rows, bits)
+    }
+
+    pub(super) fn key_row(&self) -> Vector {
+        self.dealt.stream.key_row()
     }
 
     /// Moves past material of this size.

@@ -21,7 +21,7 @@ use super::{
     opening::{Form, Opening, Tile},
     round::Round,
     rows::Blocks,
-    value::{BitShare, Public, Raw, Share},
+    value::{BitShare, Constants, Public, Raw, Share},
 };
 use crate::{kernel::Vector, share::Wide};
 
@@ -221,6 +221,13 @@ impl Party {
 
     fn queue(&self) -> MutexGuard<'_, Queue> {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Constants<Share> for Party {
+    #[inline(always)]
+    fn constant(&self, value: Public) -> Share {
+        Self::constant(self, value)
     }
 }
 

@@ -10,10 +10,10 @@ use super::{
     opening::Form,
     packed::Reader,
     rows::{Column, block_sizes},
-    value::{BitShare, Raw},
+    value::{BitShare, Raw, RingShare},
 };
 use crate::{
-    kernel::{LANES, Vector, pack, tabulate},
+    kernel::{LANES, Long, Vector, pack, tabulate},
     share::{Prg, Wide},
 };
 
@@ -91,6 +91,12 @@ impl Dealer {
         dealt.raw()
     }
 
+    /// As [`secret`](Self::secret), for any kind of ring share.
+    #[inline(always)]
+    pub(super) fn value(self, dealt: impl RingShare) -> Vector {
+        dealt.low_words()
+    }
+
     /// As [`secret`](Self::secret), for several rows or planes.
     pub(super) fn secrets<T: Raw>(self, dealt: &[T]) -> &[Vector] {
         bytemuck::cast_slice(dealt)
@@ -158,6 +164,55 @@ impl<'a, 'b> Source<'a, 'b> {
     ) -> Vec<BitShare> {
         let secrets = self.secrets(runs.iter().sum(), secret);
         bytemuck::cast_vec(self.share(Sharing::Xor, runs, self.rows() as u32, secrets))
+    }
+
+    /// XOR shares of so many whole `words` in each lane. Only the dealer's `secrets` are read.
+    pub(super) fn derived_words(&mut self, words: usize, secrets: Vec<Vector>) -> Vec<Vector> {
+        self.share(Sharing::Xor, &[words], 64, secrets)
+    }
+
+    /// Shares of a uniform element of Z_2^128 for each gate.
+    pub(super) fn random_long(&mut self) -> Vec<Long> {
+        bytemuck::cast_vec(self.draw(Sharing::Long, 2 * self.rows()))
+    }
+
+    /// Shares in Z_2^128 whose low `bits` add up to those of the dealer's `secrets`.
+    ///
+    /// The dealer gets their whole sum. Its other bits are not uniform, so they must never serve as a mask.
+    pub(super) fn derived_long(&mut self, bits: u32, secrets: &[Long]) -> Vec<Long> {
+        let rows = self.rows();
+        match self.role {
+            Role::Dealer { parties, holder, corrections, .. } => {
+                let others = parties.iter_mut().enumerate().filter(|(party, _)| party != holder);
+                let mut sums: Vec<Long> = bytemuck::cast_vec(Sharing::Long.sum(others.map(|(_, prg)| prg), 2 * rows));
+                let missing = tabulate(
+                    rows,
+                    #[inline(always)]
+                    |row| {
+                        let missing = (secrets[row] - sums[row]).low_bits(bits);
+                        sums[row] = sums[row] + missing;
+                        missing
+                    },
+                );
+                Long::pack(&missing, bits, corrections);
+                sums
+            }
+            Role::Party(reader) => reader.derived_long(rows, bits),
+            Role::Tally(tally) => {
+                tally.sent += Long::packed_size(rows, bits);
+                tally.held += rows * size_of::<Long>();
+                Vec::new()
+            }
+        }
+    }
+
+    /// The rows from which the keys of a query's MACs come: every party's at the dealer, and a party's own there.
+    pub(super) fn key_rows(&self) -> Vec<Vector> {
+        match &*self.role {
+            Role::Dealer { parties, .. } => parties.iter().map(Prg::key_row).collect(),
+            Role::Party(reader) => vec![reader.key_row()],
+            Role::Tally(_) => Vec::new(),
+        }
     }
 
     /// Follows `part` of a recipe, whose shares a party has no use for now and does not expand.
@@ -243,6 +298,8 @@ enum Sharing {
     Xor,
     /// Each row holds two elements of the wide ring.
     Wide,
+    /// Each two rows hold eight elements of Z_2^128.
+    Long,
 }
 
 impl Sharing {
@@ -260,6 +317,12 @@ impl Sharing {
             Self::Sum => Vector::for_each(total.len(), |row| total[row] = total[row] + share[row]),
             Self::Xor => Vector::for_each(total.len(), |row| total[row] = total[row] ^ share[row]),
             Self::Wide => wide_pairs(total, share).for_each(|(total, share)| *total = *total + *share),
+            Self::Long => long_pairs(
+                total,
+                share,
+                #[inline(always)]
+                |total, share| total + share,
+            ),
         }
     }
 
@@ -269,10 +332,23 @@ impl Sharing {
             Self::Sum => Vector::for_each(shares.len(), |row| shares[row] = secrets[row] - shares[row]),
             Self::Xor => self.add(shares, secrets),
             Self::Wide => wide_pairs(shares, secrets).for_each(|(share, secret)| *share = *secret - *share),
+            Self::Long => long_pairs(shares, secrets, |share, secret| secret - share),
         }
     }
 }
 
 fn wide_pairs<'a>(total: &'a mut [Vector], share: &'a [Vector]) -> impl Iterator<Item = (&'a mut Wide, &'a Wide)> {
     bytemuck::cast_slice_mut(total).iter_mut().zip(bytemuck::cast_slice(share))
+}
+
+/// Replaces each element of `own` with what `combine` makes of it and of the same one of `other`.
+#[inline(always)]
+fn long_pairs(own: &mut [Vector], other: &[Vector], combine: impl Fn(Long, Long) -> Long) {
+    let own: &mut [Long] = bytemuck::cast_slice_mut(own);
+    let other: &[Long] = bytemuck::cast_slice(other);
+    Vector::for_each(
+        own.len(),
+        #[inline(always)]
+        |row| own[row] = combine(own[row], other[row]),
+    );
 }

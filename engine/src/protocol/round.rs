@@ -14,7 +14,13 @@ pub(crate) struct Traffic {
     pub(crate) bytes_received: u64,
     /// Set it to an empty list to have the openings recorded.
     pub(crate) transcript: Option<Vec<Opened>>,
+    /// Makes this party a cheat: it changes its own shares of each round's last tiles before it opens them.
+    #[cfg(test)]
+    pub(crate) cheat: Option<Cheat>,
 }
+
+#[cfg(test)]
+pub(crate) type Cheat = std::sync::Arc<dyn Fn(usize, &mut [Tile]) + Send + Sync>;
 
 impl Traffic {
     /// The number of messages that all parties together send in one round.
@@ -56,6 +62,12 @@ impl Round {
         link: &mut Link,
         traffic: &mut Traffic,
     ) -> Result<Vec<Tile>, LinkError> {
+        #[cfg(test)]
+        let tiles = {
+            let mut tiles = tiles;
+            traffic.cheat.iter().for_each(|cheat| cheat(traffic.rounds as usize, &mut tiles));
+            tiles
+        };
         let (to, from) = routes(link, traffic);
         let collector = Traffic::collector(link.parties(), traffic.rounds as usize);
         traffic.rounds += 1;

@@ -251,11 +251,11 @@ impl Block for Plane {
     }
 }
 
-/// Makes `Dealt<Column>` a [`Block`] whose row is a `Dealt<Share>`, given `Dealt` and the names of its fields.
+/// Makes `Dealt<Vec<S>>` a [`Block`] whose row is a `Dealt<S>`, given `Dealt` and the names of its fields.
 macro_rules! columns {
     ($dealt:ident { $($field:ident),* }) => {
-        impl $crate::protocol::rows::Block for $dealt<$crate::protocol::rows::Column> {
-            type Row = $dealt<$crate::protocol::value::Share>;
+        impl<S: Copy> $crate::protocol::rows::Block for $dealt<Vec<S>> {
+            type Row = $dealt<S>;
 
             #[inline(always)]
             fn row(&self, row: usize) -> Self::Row {

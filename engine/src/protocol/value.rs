@@ -11,6 +11,7 @@ use std::{
 
 use bytemuck::{Pod, Zeroable};
 
+use super::recipe::{Dealer, Source};
 use crate::kernel::Vector;
 
 /// One party's additive shares of eight elements of Z_2^64.
@@ -32,6 +33,59 @@ pub(super) struct Public(pub(super) Vector);
 pub(super) trait Raw: Pod {
     fn from_raw(bits: Vector) -> Self;
     fn raw(self) -> Vector;
+}
+
+/// A kind of additive share: a bare [`Share`], or one with its MAC. A gate's algebra is written once for both.
+pub(super) trait RingShare:
+    Copy + Add<Output = Self> + Sub<Output = Self> + Shl<u32, Output = Self> + Send + 'static
+{
+    /// Shares of what `secret` gives for each row, of which the low `bits` are read. Only the dealer calls `secret`.
+    fn derive(source: &mut Source, bits: u32, secret: impl FnMut(Dealer, usize) -> Vector) -> Vec<Self>;
+
+    /// The low 64 bits of each lane. At the dealer, those are the secret.
+    fn low_words(self) -> Vector;
+
+    /// Algebra writes this as `factor * share`.
+    fn times(self, factor: Public) -> Self;
+
+    /// Algebra writes this as `mask.select(yes, no)`.
+    fn either(mask: Public, yes: Self, no: Self) -> Self;
+}
+
+/// What can turn a public value into a share of it.
+pub(super) trait Constants<S> {
+    fn constant(&self, value: Public) -> S;
+}
+
+impl RingShare for Share {
+    #[inline(always)]
+    fn derive(source: &mut Source, bits: u32, secret: impl FnMut(Dealer, usize) -> Vector) -> Vec<Self> {
+        source.derived(bits, secret)
+    }
+
+    #[inline(always)]
+    fn low_words(self) -> Vector {
+        self.0
+    }
+
+    #[inline(always)]
+    fn times(self, factor: Public) -> Self {
+        Self(factor.0 * self.0)
+    }
+
+    #[inline(always)]
+    fn either(mask: Public, yes: Self, no: Self) -> Self {
+        Self(mask.0.select(yes.0, no.0))
+    }
+}
+
+impl<S: RingShare> Mul<S> for Public {
+    type Output = S;
+
+    #[inline(always)]
+    fn mul(self, share: S) -> S {
+        share.times(self)
+    }
 }
 
 impl Share {
@@ -84,8 +138,8 @@ impl Public {
 
     /// `yes` in the lanes where `self` is all ones, and `no` in those where it is zero.
     #[inline(always)]
-    pub(super) fn select(self, yes: Share, no: Share) -> Share {
-        Share(self.0.select(yes.0, no.0))
+    pub(super) fn select<S: RingShare>(self, yes: S, no: S) -> S {
+        S::either(self, yes, no)
     }
 
     /// `yes` for the gates whose bit in this plane is set, and `no` for the others.
@@ -150,7 +204,6 @@ macro_rules! operators {
 operators! {
     Add::add(Share, Share) -> Share;
     Sub::sub(Share, Share) -> Share;
-    Mul::mul(Public, Share) -> Share;
     Shl::shl(Share, bits) -> Share;
 
     BitXor::bitxor(BitShare, BitShare) -> BitShare;

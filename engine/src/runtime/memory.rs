@@ -32,7 +32,14 @@ pub(crate) fn query_memory(plan: &Plan, protocol: Protocol, parties: usize, batc
 /// About the most bytes that a query takes besides its material.
 pub(crate) fn workspace(plan: &Plan, protocol: Protocol, batch: usize) -> usize {
     let stages = plan.manifest().stages(protocol, batch, &[]);
-    stages.iter().map(|orders| working(orders)).max().unwrap_or(0) + tensors(plan, batch)
+    let widest = stages.iter().map(|orders| working(orders)).max().unwrap_or(0);
+    if protocol != Protocol::Checked {
+        return widest + tensors(plan, batch);
+    }
+    // A party keeps a residue and some planes for each opening until the check. A value with its MAC is four words, and a
+    // linear layer holds its limbs and their sums besides.
+    let ledger: usize = stages.iter().flatten().map(|order| 2 * order.opened_bytes()).sum();
+    widest + ledger + 6 * tensors(plan, batch)
 }
 
 fn working(orders: &[Order]) -> usize {

@@ -1,5 +1,9 @@
 //! What a party runs: a model's layers compiled for the ring, and their evaluation on shares.
 
+#[cfg(test)]
+mod cheats;
+mod checked;
+mod limbs;
 mod memory;
 mod peak;
 mod program;
@@ -7,6 +11,7 @@ mod query;
 #[cfg(test)]
 pub(crate) mod tests;
 
+pub(crate) use checked::CheckedQuery;
 pub(crate) use memory::{Dealing, query_memory, workspace};
 pub use peak::PeakMemory;
 pub(crate) use program::Program;

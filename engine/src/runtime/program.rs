@@ -15,6 +15,8 @@ pub(crate) struct Program {
     pub(crate) linear: Vec<Option<Linear<u64>>>,
     /// For each node with secret factors, what the mask of its input is multiplied by.
     pub(crate) offline_maps: Vec<Option<OfflineMap>>,
+    /// The [`Plan::gain_bits`] of each node, if the weights are public.
+    pub(crate) gain_bits: Vec<u32>,
 }
 
 impl Program {
@@ -24,15 +26,18 @@ impl Program {
         // The largest layers come first, so that later ones fill the memory that compiling those has left free.
         let mut nodes: Vec<usize> = (0..weights.len()).collect();
         nodes.sort_by_key(|&node| Reverse(weights[node].size()));
+        let mut gain_bits = vec![0; weights.len()];
         for node in nodes {
-            linear[node] = plan.compile(node, encode(plan, node, &weights[node]));
+            let encoded = encode(plan, node, &weights[node]);
+            gain_bits[node] = plan.gain_bits(node, &encoded);
+            linear[node] = plan.compile(node, encoded);
         }
-        Self { linear, offline_maps: vec![None; weights.len()] }
+        Self { linear, offline_maps: vec![None; weights.len()], gain_bits }
     }
 
     /// The program of a party, or of the dealer, that holds a `share` of the weights.
     pub(crate) fn secret(plan: &Plan, share: &Share) -> Self {
-        let mut program = Self { linear: Vec::new(), offline_maps: Vec::new() };
+        let mut program = Self { linear: Vec::new(), offline_maps: Vec::new(), gain_bits: Vec::new() };
         for (node, held) in share.layers(plan).enumerate() {
             let offline = held.offline_factors.and_then(|factors| {
                 let addends = vec![0; plan.graph().nodes()[node].weight_counts[1]];

@@ -75,6 +75,11 @@ impl Prg {
         Span { counter: self.pass_over(rows), cipher: self.cipher.clone(), rows }
     }
 
+    /// A row that is no part of the stream, for secrets that last as long as the seed.
+    pub(crate) fn key_row(&self) -> Vector {
+        self.cipher.key_row()
+    }
+
     /// Moves past so many `rows`, and returns the counter at which they begin.
     fn pass_over(&mut self, rows: usize) -> u64 {
         let start = self.counter - (std::mem::take(&mut self.unread) / BLOCK_BYTES) as u64;
@@ -90,6 +95,11 @@ impl Drop for Prg {
 }
 
 impl Span {
+    /// The [`Prg::key_row`] of the generator that this is from.
+    pub(crate) fn key_row(&self) -> Vector {
+        self.cipher.key_row()
+    }
+
     /// The `count` rows from row `first` on.
     pub(crate) fn rows(&self, first: usize, count: usize) -> Vec<Vector> {
         // Rows beyond the span mask other values, so reading them would be worse than a panic.
@@ -99,6 +109,11 @@ impl Span {
 }
 
 impl Cipher {
+    fn key_row(&self) -> Vector {
+        // No stream is long enough to reach these blocks.
+        self.rows(1 << 63, 1)[0]
+    }
+
     fn rows(&self, mut counter: u64, count: usize) -> Vec<Vector> {
         if let Some(keys) = &self.vectorized {
             return keys.rows(counter, count);

@@ -40,6 +40,11 @@ impl Seed {
         Self(bytes)
     }
 
+    /// The seed that the first two of some secret `words` make up.
+    pub(crate) fn of_words(words: &[u64]) -> Self {
+        Self(bytemuck::cast([words[0], words[1]]))
+    }
+
     /// The XOR of two seeds, which nobody can guess who lacks either.
     pub(crate) fn mixed(&self, other: &Self) -> Self {
         Self(std::array::from_fn(|at| self.0[at] ^ other.0[at]))

@@ -1,10 +1,15 @@
 //! A model as its parties and its dealer hold it, and whole queries to them in a test world.
 
+use bytemuck::Zeroable;
+
 use super::{View, World};
 use crate::{
     Manifest, Model, Protocol,
-    protocol::Order,
-    runtime::Query,
+    protocol::{
+        Material, Opened, Order, Traffic,
+        checked::{Residues, accept},
+    },
+    runtime::{CheckedQuery, Query},
     share::{Seed, Shares},
 };
 
@@ -22,6 +27,23 @@ pub(crate) struct Answered {
     pub(crate) view: View,
 }
 
+/// What came of one query under `checked`.
+pub(crate) struct Replied {
+    /// Each party's reply, unless it found that the check failed.
+    pub(crate) replies: Vec<Option<Shares>>,
+    answer_masks: Shares,
+    pub(crate) view: View,
+}
+
+impl Replied {
+    /// The words that the client gets, if it accepts the replies.
+    pub(crate) fn accepted(&self) -> Option<Vec<u64>> {
+        let mut answers = accept(&self.replies.iter().cloned().collect::<Option<Vec<Shares>>>()?)?;
+        answers.subtract(&self.answer_masks);
+        Some(answers.0)
+    }
+}
+
 impl Cluster {
     /// Parties that all know the weights of `model`.
     pub(crate) fn public(model: &Model, parties: usize) -> Self {
@@ -36,6 +58,12 @@ impl Cluster {
         Self { parties: shares.parties, dealer: shares.dealer }
     }
 
+    /// The same, but `party` computes with another `model`.
+    pub(crate) fn except(mut self, party: usize, model: Model) -> Self {
+        self.parties[party] = model;
+        self
+    }
+
     pub(crate) fn parties(&self) -> usize {
         self.parties.len()
     }
@@ -47,12 +75,7 @@ impl Cluster {
     /// Runs one query on any `words` that a client may share. It also checks the predicted rounds and bytes.
     pub(crate) fn query(&self, world: &mut World, protocol: Protocol, words: &[u64]) -> Answered {
         let manifest = self.manifest();
-        let batch = words.len() / manifest.interface().input.size();
-        let held = self.parties.iter().map(|model| model.orders(protocol, batch)).collect();
-        let orders = self.dealer.orders(protocol, batch);
-        // The world holds each piece's corrections to this size.
-        let dealt = orders.iter().map(Order::dealt_bytes).sum::<usize>() + self.parties() * Seed::BYTES;
-        let (materials, corrections) = world.deal_to(held, orders, manifest.layers().len());
+        let (batch, materials, corrections) = self.deal(world, protocol, words);
         let shares = world.split(words);
         let alarm_seed = world.shared_seed();
         let (answers, mut traffic) = world.play(materials, async |(index, party), material| {
@@ -61,14 +84,53 @@ impl Cluster {
             query.execute(model, party, shares[index].clone(), 1).await.unwrap()
         });
 
-        let cost = manifest.predict(protocol, self.parties(), batch);
-        let received: u64 = traffic.iter().map(|traffic| traffic.bytes_received).sum();
-        assert_eq!((traffic[0].rounds, received, dealt as u64), (cost.rounds, cost.online_bytes, cost.offline_bytes));
+        self.check_cost(protocol, batch, &traffic);
         let answers = Shares::reconstruct(answers.into_iter().map(Result::unwrap));
         Answered {
             answers: answers.chunks(manifest.answer_size()).map(<[u64]>::to_vec).collect(),
             alarm_seed,
             view: View { corrections, opened: traffic.remove(0).transcript.unwrap() },
         }
+    }
+
+    /// Likewise under `checked`.
+    pub(crate) fn checked_query(&self, world: &mut World, words: &[u64]) -> Replied {
+        let (batch, materials, corrections) = self.deal(world, Protocol::Checked, words);
+        let masks = self.manifest().client_masks(world.dealer_seed(), batch);
+        let mut masked = masks.input;
+        masked.add(&Shares(words.to_vec()));
+        let own_seed = world.shared_seed();
+        let (replies, mut traffic) = world.play(materials, async |(index, party), material| {
+            let query = CheckedQuery { batch, material, own_seed: own_seed.clone(), zero: Residues::zeroed() };
+            query.execute(&self.parties[index], party, masked.clone(), 1).await.unwrap()
+        });
+
+        self.check_cost(Protocol::Checked, batch, &traffic);
+        let mut opened = traffic.remove(0).transcript.unwrap();
+        opened.push(Opened { layer: 0, bits: 64, values: masked.0 });
+        Replied {
+            replies: replies.into_iter().map(Result::unwrap).collect(),
+            answer_masks: masks.answer,
+            view: View { corrections, opened },
+        }
+    }
+
+    /// The number of inputs in `words`, each party's material for them, and the corrections in the world's view.
+    fn deal(&self, world: &mut World, protocol: Protocol, words: &[u64]) -> (usize, Vec<Vec<Material>>, Vec<u8>) {
+        let manifest = self.manifest();
+        let batch = words.len() / manifest.interface().input.size();
+        let held = self.parties.iter().map(|model| model.orders(protocol, batch)).collect();
+        let orders = self.dealer.orders(protocol, batch);
+        // The world holds each piece's corrections to this size.
+        let dealt = orders.iter().map(Order::dealt_bytes).sum::<usize>() + self.parties() * Seed::BYTES;
+        assert_eq!(dealt as u64, manifest.predict(protocol, self.parties(), batch).offline_bytes);
+        let (materials, corrections) = world.deal_to(held, orders, manifest.layers().len());
+        (batch, materials, corrections)
+    }
+
+    fn check_cost(&self, protocol: Protocol, batch: usize, traffic: &[Traffic]) {
+        let cost = self.manifest().predict(protocol, self.parties(), batch);
+        let received: u64 = traffic.iter().map(|traffic| traffic.bytes_received).sum();
+        assert_eq!((traffic[0].rounds, received), (cost.rounds, cost.online_bytes));
     }
 }

@@ -6,7 +6,7 @@ mod world;
 
 use std::time::Duration;
 
-pub(crate) use cluster::Cluster;
+pub(crate) use cluster::{Cluster, Replied};
 pub(crate) use network::{Message, Sender};
 use proptest::test_runner::{Config, RngSeed};
 pub(crate) use world::{View, World, play};

@@ -14,7 +14,7 @@ use super::{
     network::{self, Interceptor, Message, Sender},
 };
 use crate::{
-    protocol::{LinkError, Material, Opened, Order, Party, Piece, Traffic, pieces},
+    protocol::{Cheat, LinkError, Material, Opened, Order, Party, Piece, Tile, Traffic, pieces},
     share::{Prg, Seed, Shares},
 };
 
@@ -27,6 +27,9 @@ pub(crate) struct World {
     known: StdRng,
     hidden: StdRng,
     interceptor: Option<Interceptor>,
+    /// The party that alters its own shares, and how.
+    cheat: Option<(usize, Cheat)>,
+    dealer_seed: Seed,
     time_limit: Duration,
     rewinds_after: Option<usize>,
 }
@@ -46,6 +49,8 @@ impl World {
             known: StdRng::seed_from_u64(known),
             hidden: StdRng::seed_from_u64(hidden),
             interceptor: None,
+            cheat: None,
+            dealer_seed: Seed::public([0; 16]),
             time_limit: TIME_LIMIT,
             rewinds_after: None,
         }
@@ -54,6 +59,17 @@ impl World {
     /// Passes each message through `interceptor`: the dealer's corrections, and what the parties send each other.
     pub(crate) fn intercepting(self, interceptor: impl Fn(&mut Message) + Send + Sync + 'static) -> Self {
         Self { interceptor: Some(Arc::new(interceptor)), ..self }
+    }
+
+    /// Lets `party` alter the shares of each round before it opens them. Unlike an interceptor, it sees the same result
+    /// as its peers.
+    pub(crate) fn cheating(self, party: usize, cheat: impl Fn(usize, &mut [Tile]) + Send + Sync + 'static) -> Self {
+        Self { cheat: Some((party, Arc::new(cheat))), ..self }
+    }
+
+    /// The seed of the dealer's own generator in the last deal.
+    pub(crate) fn dealer_seed(&self) -> &Seed {
+        &self.dealer_seed
     }
 
     /// Fails the test if the parties take longer than `time_limit`.
@@ -98,7 +114,8 @@ impl World {
         orders: Vec<Order>,
         layers: usize,
     ) -> (Vec<Vec<Material>>, Vec<u8>) {
-        let mut own = Prg::new(&Seed::public(self.hidden.random()));
+        self.dealer_seed = Seed::public(self.hidden.random());
+        let mut own = Prg::new(&self.dealer_seed);
         let seed =
             |party| Seed::public(if party == self.outsider { &mut self.hidden } else { &mut self.known }.random());
         let seeds: Vec<Seed> = (0..self.parties).map(seed).collect();
@@ -153,7 +170,7 @@ impl World {
         materials: Vec<Vec<Material>>,
         part: impl AsyncFn((usize, &Party), Vec<Material>) -> T,
     ) -> (Vec<Result<T, LinkError>>, Vec<Traffic>) {
-        block_on_within(self.time_limit, play_through(self.interceptor.as_ref(), materials, part))
+        block_on_within(self.time_limit, play_through(self.interceptor.as_ref(), self.cheat.as_ref(), materials, part))
     }
 }
 
@@ -162,19 +179,21 @@ pub(crate) fn play<T>(
     materials: Vec<Vec<Material>>,
     part: impl AsyncFn((usize, &Party), Vec<Material>) -> T,
 ) -> (Vec<T>, Vec<Traffic>) {
-    let (results, traffic) = block_on(play_through(None, materials, part));
+    let (results, traffic) = block_on(play_through(None, None, materials, part));
     (results.into_iter().map(Result::unwrap).collect(), traffic)
 }
 
 async fn play_through<T>(
     interceptor: Option<&Interceptor>,
+    cheat: Option<&(usize, Cheat)>,
     materials: Vec<Vec<Material>>,
     part: impl AsyncFn((usize, &Party), Vec<Material>) -> T,
 ) -> (Vec<Result<T, LinkError>>, Vec<Traffic>) {
     let links = network::links(materials.len(), interceptor);
     let runs = links.into_iter().zip(materials).map(async |(mut link, material)| {
         let party = Party::new(link.index);
-        let mut traffic = Traffic { transcript: Some(Vec::new()), ..Traffic::default() };
+        let cheat = cheat.filter(|(party, _)| *party == link.index).map(|(_, cheat)| cheat.clone());
+        let mut traffic = Traffic { transcript: Some(Vec::new()), cheat, ..Traffic::default() };
         let work = part((link.index, &party), material);
         let result = party.drive(&mut link, &mut traffic, work).await;
         drop(link);

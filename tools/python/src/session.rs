@@ -10,7 +10,8 @@ use std::{
 
 use pyo3::{prelude::*, types::PyBytes};
 use strnn::{
-    Client, Dealer, LocalCluster, LocalOptions, Manifest, Outcome, OutputKind, Picture, QueryOptions, ServedModel,
+    Client, Dealer, LocalCluster, LocalOptions, Manifest, Outcome, OutputKind, Picture, Protocol, QueryOptions,
+    ServedModel,
 };
 use tokio::sync::{
     mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
@@ -72,7 +73,9 @@ impl Session {
         let mut options = LocalOptions::default();
         options.parties = parties;
         options.secret_weights = secret_weights;
-        Self::start(py, query_options(protocol, None)?, async move || {
+        let query = query_options(protocol, None)?;
+        options.require_checked = query.protocol == Protocol::Checked;
+        Self::start(py, query, async move || {
             let command = |index: usize| {
                 let mut command = Command::new(&launcher.0);
                 command.args(&launcher.1).args(["local-party", &index.to_string()]);
@@ -90,10 +93,13 @@ impl Session {
         protocol: &str,
         dealer: Option<&str>,
     ) -> PyResult<Self> {
-        Self::start(py, query_options(protocol, dealer)?, async move || {
+        let query = query_options(protocol, dealer)?;
+        let asked = query.protocol;
+        Self::start(py, query, async move || {
             let client = Client::open(config).await?;
             let model = client.model(name.as_deref()).await?;
             let manifest = model.manifest().clone();
+            manifest.check_protocol(client.protocol(asked)?)?;
             Ok((Parties::Remote(client, model), manifest))
         })
     }

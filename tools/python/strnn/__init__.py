@@ -29,6 +29,7 @@ from ._ort_values import IOBinding, OrtValue
 from ._session import Cost, InferenceSession, connect
 from ._tensors import NodeArg
 from .errors import (
+    CheckFailedError,
     ClosedError,
     ClusterWarning,
     DealerError,
@@ -48,6 +49,7 @@ from .errors import (
 )
 
 __all__ = [
+    "CheckFailedError",
     "ClosedError",
     "ClusterWarning",
     "Cost",

@@ -31,7 +31,7 @@ from .errors import (
     UnsupportedModelError,
 )
 
-Protocol = Literal["sealed", "str"]
+Protocol = Literal["sealed", "checked", "str"]
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,8 @@ class InferenceSession(OrtSession):
         path_or_bytes: An ONNX or `.strnn` file's path or contents.
         sess_options, providers, provider_options: onnxruntime's tuning, which has no meaning here and is ignored.
         parties: The number of party processes, 2 to 64.
-        protocol: "sealed" reveals nothing. "str" is the paper's, and lets any one party rebuild the input.
+        protocol: "sealed" reveals nothing. "checked" also raises `CheckFailedError` if a party cheats.
+            "str" is the paper's, and lets any one party rebuild the input.
         secret_weights: Whether the parties get only shares of the weights.
         calibrate, input_shape, outputs, reveal, tolerance: As for `convert`.
         labels, preprocess, resize, crop_fraction, crop_rounding, interpolation, bgr: As for `convert`.

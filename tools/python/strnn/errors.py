@@ -33,6 +33,10 @@ class PrecisionError(Error, ArithmeticError):
     """The model's fixed point is too coarse for this input, so the result was withheld."""
 
 
+class CheckFailedError(Error):
+    """Under "checked", some party did not follow the protocol. The check cannot tell which, and nothing is returned."""
+
+
 class InvalidSettingError(Error, ValueError):
     """An argument or a config cannot be used."""
 

@@ -62,6 +62,8 @@ impl Classify {
         drop(asking);
         warn(client);
         let mut options = self.protocol.options();
+        options.protocol = client.protocol(options.protocol)?;
+        model.manifest().check_protocol(options.protocol)?;
         options.dealer = match self.dealer {
             None => Dealer::Automatic,
             Some(DealerName::Client) => Dealer::Client,

@@ -7,14 +7,21 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use strnn::internal::serve_files;
+use strnn::{Protocol, internal::serve_files};
 use tokio::net::TcpListener;
 
 use super::{
     local::{ClusterFlags, start},
     serve::termination,
 };
-use crate::{input::write_atomically, model::Conversion, page::Site, terminal};
+use crate::{input::write_atomically, model::Conversion, page::Site, preparation::one_of, terminal};
+
+#[derive(Args)]
+struct PageProtocol {
+    /// Under `checked` the page accepts no answer that a party has changed
+    #[arg(long, default_value = "sealed", value_parser = one_of::<Protocol>(&["sealed", "checked"]))]
+    protocol: Protocol,
+}
 
 #[derive(Args)]
 pub(crate) struct Demo {
@@ -26,6 +33,8 @@ pub(crate) struct Demo {
     port: u16,
     #[command(flatten)]
     cluster: ClusterFlags,
+    #[command(flatten)]
+    protocol: PageProtocol,
     #[command(flatten)]
     conversion: Conversion,
 }
@@ -45,13 +54,13 @@ impl Demo {
             listener.with_context(|| format!("cannot listen on port {}; choose another with --port", self.port))?;
         let port = listener.local_addr()?.port();
         let stop = termination()?;
-        let mut options = self.cluster.options();
+        let mut options = self.cluster.options(self.protocol.protocol);
         options.page_origins = ["127.0.0.1", "localhost"].map(|host| format!("http://{host}:{port}")).into();
         let mut cluster =
             start(&models.iter().map(|(name, model)| (&name[..], model)).collect::<Vec<_>>(), &options).await?;
         drop(models);
         let (dealer, parties) = cluster.api_urls().split_last().context("the cluster offers no HTTP API")?;
-        let site = Site::new(parties, dealer)?;
+        let site = Site::new(parties, dealer, self.protocol.protocol)?;
         let policy = format!("{}; frame-ancestors 'none'", site.policy);
         writeln!(stdout(), "{}/", options.page_origins[0])?;
         terminal::note("open that address in a browser; Ctrl-C ends the demo");
@@ -76,6 +85,8 @@ pub(crate) struct Page {
     /// The dealer service's HTTP API
     #[arg(long, value_name = "URL")]
     dealer: String,
+    #[command(flatten)]
+    protocol: PageProtocol,
     /// Replace files that exist
     #[arg(long)]
     force: bool,
@@ -84,7 +95,7 @@ pub(crate) struct Page {
 impl Page {
     pub(super) fn run(self) -> Result<()> {
         ensure!(self.party.len() >= 2, "a cluster has at least two parties; give each one's URL");
-        let site = Site::new(&self.party, &self.dealer)?;
+        let site = Site::new(&self.party, &self.dealer, self.protocol.protocol)?;
         for path in site.files.iter().map(|(name, _)| self.folder.join(name)) {
             ensure!(
                 self.force || !path.exists(),

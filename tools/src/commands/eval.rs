@@ -60,7 +60,7 @@ impl Eval {
             model.manifest().largest_batch(options.protocol),
             self.limit.map_or(usize::MAX, usize::from),
         )?;
-        let mut cluster = start(&[("model", &model)], &self.cluster.options()).await?;
+        let mut cluster = start(&[("model", &model)], &self.cluster.options(options.protocol)).await?;
         let mut tally = Tally::default();
         let progress = batches
             .classify(

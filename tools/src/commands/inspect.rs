@@ -33,6 +33,7 @@ impl Inspect {
     pub(super) fn run(self) -> Result<()> {
         let Some(path) = &self.model else { return self.list_operators() };
         let model = self.conversion.load(path, &[])?;
+        model.manifest().check_protocol(self.protocol.protocol)?;
         let memory = model.predict_memory(self.protocol.protocol, self.parties.parties);
         if self.json {
             let mut description = describe(model.manifest(), self.protocol.protocol, self.parties.parties);

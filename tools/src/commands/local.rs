@@ -8,8 +8,8 @@ use crate::{preparation::one_of, progress, terminal};
 
 #[derive(Args)]
 pub(super) struct ProtocolFlag {
-    /// `sealed` reveals nothing; `str` is the paper's, and lets any one party rebuild the input
-    #[arg(long, default_value = "sealed", value_parser = one_of::<Protocol>(&["sealed", "str"]))]
+    /// `sealed` reveals nothing; `checked` also catches a party that cheats; `str` is the paper's, and lets any one party rebuild the input
+    #[arg(long, default_value = "sealed", value_parser = one_of::<Protocol>(&["sealed", "str", "checked"]))]
     pub(super) protocol: Protocol,
 }
 
@@ -53,8 +53,10 @@ impl PartiesFlag {
 }
 
 impl ClusterFlags {
-    pub(super) fn options(&self) -> LocalOptions {
+    /// The options of a cluster that will be asked under `protocol`.
+    pub(super) fn options(&self, protocol: Protocol) -> LocalOptions {
         let mut options = self.size.options();
+        options.require_checked = protocol == Protocol::Checked;
         options.secret_weights = self.secret_weights;
         options
     }

@@ -41,7 +41,7 @@ impl Run {
         let mut report = Report::new(&self.destination, &outputs, &self.inputs)?;
         let batches = Batches::open(&self.inputs, &manifest, manifest.largest_batch(options.protocol), usize::MAX)?;
         let mut transcript = self.transcript.as_deref().map(Transcript::new).transpose()?;
-        let mut local = self.cluster.options();
+        let mut local = self.cluster.options(options.protocol);
         local.transcript = transcript.is_some();
         let mut cluster = start(&[("model", &model)], &local).await?;
         drop(model);

@@ -6,8 +6,12 @@ fn matches_onnxruntime(number: usize, party_counts: &[usize]) {
     let scratch = Scratch::new();
     let (output, expected) = (scratch.path("out.npy"), fixture(&format!("networks/network{number}.npy")));
     for model in [network(number), scratch.calibrated(number)] {
-        for protocol in ["sealed", "str"] {
-            for parties in party_counts.iter().map(usize::to_string) {
+        for protocol in ["sealed", "str", "checked"] {
+            for parties in party_counts
+                .iter()
+                .filter(|&&parties| protocol != "checked" || [2, 5].contains(&parties))
+                .map(usize::to_string)
+            {
                 strnn!("run", model, inputs_for(number), "-o", output, "--parties", parties, "--protocol", protocol)
                     .text();
                 assert_close(&output, &expected, 1e-3, &format!("{model:?}, {protocol}, {parties} parties"));
@@ -51,6 +55,17 @@ fn the_links_count_what_was_predicted_and_stay_in_budget() {
 }
 
 #[test]
+fn checked_stays_in_its_budget() {
+    let scratch = Scratch::new();
+    let model = scratch.calibrated(3);
+    let predicted = &strnn!("inspect", model, "--protocol", "checked").json()["cost"];
+    let counted = &strnn!("run", model, seven(), "--protocol", "checked").json()["cost"];
+    for (key, most) in [("offline_bytes", 40_000_000), ("online_bytes", 4_500_000), ("rounds", 28)] {
+        assert!(counted[key] == predicted[key] && counted[key].as_u64().unwrap() <= most, "{counted}");
+    }
+}
+
+#[test]
 fn a_batch_shares_its_rounds() {
     let scratch = Scratch::new();
     let run = strnn!("run", scratch.calibrated(2), repository("datasets/samples")).json();
@@ -75,6 +90,8 @@ fn every_instruction_set_serves_the_same_query() {
     for level in ["portable", "avx2"] {
         let report = strnn!("run", model, inputs_for(2), "-o", output).env("STRNN_SIMD", level).json();
         assert_eq!(report["simd"], if has_avx2 { level } else { "portable" });
+        assert_close(&output, &fixture("networks/network2.npy"), 1e-3, level);
+        strnn!("run", model, inputs_for(2), "-o", output, "--protocol", "checked").env("STRNN_SIMD", level).text();
         assert_close(&output, &fixture("networks/network2.npy"), 1e-3, level);
         let again = scratch.path("again.strnn");
         strnn!("convert", network(2), "-o", again, "--calibrate", inputs_for(2)).env("STRNN_SIMD", level).text();

@@ -5,8 +5,9 @@ import json
 import numpy as np
 import onnx
 import pytest
-from models import parse
 from PIL import Image
+
+from models import parse
 
 FILTERS = {"nearest": Image.NEAREST, "bilinear": Image.BILINEAR, "bicubic": Image.BICUBIC, "lanczos": Image.LANCZOS}
 

@@ -61,6 +61,8 @@ impl LinearKind for Conv {
         let x = inputs[0];
         let geometry = Geometry { channels: x[1], plane: [x[2], x[3]], window, filters, groups };
         let kernel = kernel::Conv::new(geometry, &weights.factors, ring);
+        let bits = kernel.exact_bits();
         Linear::with_addends(weights.addends, move |inputs, addends, threads| kernel.apply(inputs[0], addends, threads))
+            .exact_in(bits)
     }
 }

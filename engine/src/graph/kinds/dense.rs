@@ -38,8 +38,10 @@ impl LinearKind for Dense {
     fn compile<T: Element>(&self, operands: Operands<T>) -> Linear<T> {
         let Operands { weights, ring, .. } = operands;
         let kernel = kernel::Dense::in_ring(self.outputs, &weights.factors, ring);
+        let bits = kernel.exact_bits();
         Linear::with_addends(weights.addends, move |inputs, addends, threads| {
             kernel.apply_on(threads, inputs[0], addends)
         })
+        .exact_in(bits)
     }
 }

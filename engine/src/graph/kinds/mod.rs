@@ -188,6 +188,6 @@ mod prelude {
         protocol::{self, Gate, Truncation},
     };
 
-    /// The most bits that both protocols can compare.
+    /// The most bits that all protocols can compare.
     pub(super) const WIDEST_COMPARISON: i32 = protocol::WIDEST as i32;
 }

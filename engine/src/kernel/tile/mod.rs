@@ -63,7 +63,7 @@ pub(super) struct Multiplier {
     pub(super) level: Level,
     pub(super) format: Format,
     /// A ring element's result is a signed number of this many bits.
-    bits: u32,
+    pub(super) bits: u32,
 }
 
 impl Multiplier {

@@ -44,6 +44,10 @@ impl Winograd {
         is_plain && is_large && is_deep && ring + LOST_BITS <= 64
     }
 
+    pub(super) fn exact_bits(&self) -> u32 {
+        self.multiplier.bits - LOST_BITS
+    }
+
     pub(super) fn new(geometry: Geometry, level: Level, weights: &[u64], ring: u32) -> Self {
         let format = Format::of(weights, GROWTH, ring);
         let [rows, columns] = geometry.output_plane().map(|length| length.div_ceil(4));

@@ -15,7 +15,7 @@ use crate::{
         packed::{Packed, expanded},
         recipe::{Dealer, Expansion, Recipe, Source},
         rows::{self, Block, Blocks, Column, Operand, Watched, columns},
-        value::{Public, Share},
+        value::{Public, RingShare, Share},
     },
     share::Shares,
 };
@@ -44,10 +44,10 @@ pub(in crate::protocol) struct SecretMask {
 }
 
 /// The truncated input after its opening, as v = `public` + `private`, where `private` = `wrap` · r_top − r.
-pub(in crate::protocol) struct Lifted {
+pub(in crate::protocol) struct Lifted<S = Share> {
     pub(in crate::protocol) public: Public,
     pub(in crate::protocol) wrap: Public,
-    pub(in crate::protocol) private: Share,
+    pub(in crate::protocol) private: S,
 }
 
 impl Lift {
@@ -159,7 +159,7 @@ impl Lift {
 
     /// Splits v into its terms, given the opened `c`.
     #[inline(always)]
-    pub(in crate::protocol) fn lifted(&self, mask: Mask, c: Public) -> Lifted {
+    pub(in crate::protocol) fn lifted<S: RingShare>(&self, mask: Mask<S>, c: Public) -> Lifted<S> {
         let width = self.input.width;
         let wrap = (!c).bit(width - 1) << width;
         Lifted { public: c.low(width) - self.offset(), wrap, private: wrap * mask.top - mask.r(width) }
@@ -187,9 +187,14 @@ impl Lift {
 
     /// One row of the mask that [`deal_mask`](Self::deal_mask) gave the dealer.
     #[inline(always)]
-    pub(in crate::protocol) fn secret(&self, dealer: Dealer, mask: &Mask<Column>, row: usize) -> SecretMask {
+    pub(in crate::protocol) fn secret<S: RingShare>(
+        &self,
+        dealer: Dealer,
+        mask: &Mask<Vec<S>>,
+        row: usize,
+    ) -> SecretMask {
         let mask = mask.row(row);
-        SecretMask { r: dealer.secret(mask.r(self.input.width)), top: dealer.secret(mask.top) }
+        SecretMask { r: dealer.value(mask.r(self.input.width)), top: dealer.value(mask.top) }
     }
 
     pub(in crate::protocol) fn form(&self) -> Form {
@@ -220,9 +225,16 @@ impl Mask<Column> {
     }
 }
 
-impl Mask {
+impl<S: RingShare> Mask<Vec<S>> {
+    /// The mask whose shares of `r` have no bits above it, so that a `zero` can stand for those.
+    pub(in crate::protocol) fn exact(r: Vec<S>, top: Vec<S>, zero: S) -> Self {
+        Self { high: vec![zero; r.len()], random: r, top }
+    }
+}
+
+impl<S: RingShare> Mask<S> {
     #[inline(always)]
-    fn r(&self, width: u32) -> Share {
+    pub(in crate::protocol) fn r(&self, width: u32) -> S {
         self.random + (self.high << width)
     }
 }

@@ -1,4 +1,4 @@
-//! The gates that need no comparison. They open only uniform values, so both protocols use them as they are.
+//! The gates that need no comparison. They open only uniform values, so `sealed` and `str` use them as they are.
 
 mod lift;
 mod matmul;

@@ -12,24 +12,24 @@ use super::{Lift, Lifted, Mask};
 use crate::{
     kernel::Vector,
     protocol::{
-        Context, GateError, Party, Truncation,
+        Context, GateError, Truncation,
         opening::Form,
         packed::{Packed, expanded},
         recipe::{Expansion, Recipe, Source},
         rows::{self, Column, Watched, columns},
-        value::Share,
+        value::{Constants, RingShare, Share},
     },
     share::Shares,
 };
 
 #[derive(PartialEq)]
 pub(in crate::protocol) struct Product {
-    pub(super) left: Lift,
-    pub(super) right: Lift,
+    pub(in crate::protocol) left: Lift,
+    pub(in crate::protocol) right: Lift,
 }
 
 /// The dealt products of the two masks and their top bits: r·r', t·r', r·t' and t·t'.
-pub(super) struct Products<T = Share> {
+pub(in crate::protocol) struct Products<T = Share> {
     masks: T,
     top_mask: T,
     mask_top: T,
@@ -62,7 +62,8 @@ impl Product {
         // Only the alarm needs the factors themselves.
         left.watched(context, x, a, &e)?;
         right.watched(context, y, b, &f)?;
-        let products = expanded(&rest, |source| self.deal_products(source, &Mask::default(), &Mask::default()));
+        let products =
+            expanded(&rest, |source| self.deal_products::<Share>(source, &Mask::default(), &Mask::default()));
         Ok(rows::map(
             x.len(),
             (a, b, products, &e, &f),
@@ -72,29 +73,36 @@ impl Product {
     }
 
     /// Deals the products of the masks `a` and `b`, which only the dealer needs.
-    pub(super) fn deal_products(&self, source: &mut Source, a: &Mask<Column>, b: &Mask<Column>) -> Products<Column> {
+    pub(in crate::protocol) fn deal_products<S: RingShare>(
+        &self,
+        source: &mut Source,
+        a: &Mask<Vec<S>>,
+        b: &Mask<Vec<S>>,
+    ) -> Products<Vec<S>> {
         let Self { left, right } = self;
         let ring = left.ring.min(right.ring);
         let above = |bits: u32| ring.saturating_sub(bits);
         Products {
-            masks: source.derived(ring, |dealer, row| left.secret(dealer, a, row).r * right.secret(dealer, b, row).r),
-            top_mask: source.derived(above(left.input.width), |dealer, row| {
+            masks: S::derive(source, ring, |dealer, row| {
+                left.secret(dealer, a, row).r * right.secret(dealer, b, row).r
+            }),
+            top_mask: S::derive(source, above(left.input.width), |dealer, row| {
                 left.secret(dealer, a, row).top * right.secret(dealer, b, row).r
             }),
-            mask_top: source.derived(above(right.input.width), |dealer, row| {
+            mask_top: S::derive(source, above(right.input.width), |dealer, row| {
                 left.secret(dealer, a, row).r * right.secret(dealer, b, row).top
             }),
-            tops: source.derived(above(left.input.width + right.input.width), |dealer, row| {
+            tops: S::derive(source, above(left.input.width + right.input.width), |dealer, row| {
                 left.secret(dealer, a, row).top * right.secret(dealer, b, row).top
             }),
         }
     }
 }
 
-impl Products {
+impl<S: RingShare> Products<S> {
     /// Computes shares of `x`·`y`.
     #[inline(always)]
-    pub(super) fn multiply(self, party: &Party, x: Lifted, y: Lifted) -> Share {
+    pub(in crate::protocol) fn multiply(self, party: &impl Constants<S>, x: Lifted<S>, y: Lifted<S>) -> S {
         let Self { masks, top_mask, mask_top, tops } = self;
         let privates = masks + x.wrap * y.wrap * tops - x.wrap * top_mask - y.wrap * mask_top;
         x.public * (party.constant(y.public) + y.private) + y.public * x.private + privates
@@ -119,10 +127,10 @@ impl Recipe for Product {
 
 /// The product of a value with itself, which needs only one opening and one mask.
 #[derive(PartialEq)]
-pub(in crate::protocol) struct Square(Lift);
+pub(in crate::protocol) struct Square(pub(in crate::protocol) Lift);
 
 /// The dealt terms of P².
-struct Squares<T = Share> {
+pub(in crate::protocol) struct Squares<T = Share> {
     mask_squared: T,
     /// The coefficient of W, which is t·(2^w − 2r).
     cross: T,
@@ -144,27 +152,43 @@ impl Square {
             alarm.watch(x.len(), self.0.input)?,
             (x, expanded(&blocks, |source| self.deal_block(source)), &c),
             #[inline(always)]
-            |(x, (mask, Squares { mask_squared, cross }), c)| {
-                let Lifted { public, wrap, private } = self.0.lifted(mask, c);
-                let v = party.constant(public) + private;
-                let square = public * (v + private) + mask_squared + wrap * cross;
-                Watched { result: square, excess: x.truncate(self.0.input.shift) - v }
+            |(x, (mask, squares), c)| {
+                let v = self.0.lifted(mask, c);
+                let excess = x.truncate(self.0.input.shift) - party.constant(v.public) - v.private;
+                Watched { result: squares.square(party, v), excess }
             },
         ))
     }
 
     fn deal_block(&self, source: &mut Source) -> SquareBlock {
-        let Lift { input: Truncation { width, .. }, ring } = self.0;
         let mask = self.0.deal_mask(source);
-        let mask_squared = source.derived(ring, |dealer, row| {
-            let secret = self.0.secret(dealer, &mask, row);
+        let squares = self.deal_squares(source, &mask);
+        (mask, squares)
+    }
+
+    pub(in crate::protocol) fn deal_squares<S: RingShare>(
+        &self,
+        source: &mut Source,
+        mask: &Mask<Vec<S>>,
+    ) -> Squares<Vec<S>> {
+        let Lift { input: Truncation { width, .. }, ring } = self.0;
+        let mask_squared = S::derive(source, ring, |dealer, row| {
+            let secret = self.0.secret(dealer, mask, row);
             secret.r * secret.r
         });
-        let cross = source.derived(ring - width, |dealer, row| {
-            let secret = self.0.secret(dealer, &mask, row);
+        let cross = S::derive(source, ring - width, |dealer, row| {
+            let secret = self.0.secret(dealer, mask, row);
             secret.top * (Vector::splat(1 << width) - (secret.r << 1))
         });
-        (mask, Squares { mask_squared, cross })
+        Squares { mask_squared, cross }
+    }
+}
+
+impl<S: RingShare> Squares<S> {
+    /// Computes shares of `v`².
+    #[inline(always)]
+    pub(in crate::protocol) fn square(self, party: &impl Constants<S>, v: Lifted<S>) -> S {
+        v.public * (party.constant(v.public) + v.private + v.private) + self.mask_squared + v.wrap * self.cross
     }
 }
 

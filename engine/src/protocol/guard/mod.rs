@@ -9,7 +9,7 @@
 //! 4. [`Distance`] and [`Sign`] turn those sums into one shared bit, which says that all are zero.
 //! 5. [`Select`] multiplies the output by that bit.
 //!
-//! That takes seven rounds. The search for a [winner](Winner) runs beside steps 2 to 4. Both protocols use these gates.
+//! That takes seven rounds. The search for a [winner](Winner) runs beside steps 2 to 4. `sealed` and `str` use these gates.
 
 mod distance;
 mod select;

@@ -7,7 +7,10 @@
 //!
 //! Each round merges [groups](super::group) of chunks, and a last one opens the result under a pad.
 
-use super::group::{Comparison, Group, MOST_PER_GROUP};
+use super::{
+    group::{Comparison, Group, MOST_PER_GROUP},
+    terms::Terms,
+};
 use crate::{
     kernel::{Vector, bit_planes, tabulate},
     protocol::{
@@ -26,7 +29,7 @@ const ENTRIES: usize = (1 << CHUNK_BITS) - 1;
 /// The circuit for one width: the groups that each round merges, from the low end up.
 #[derive(PartialEq)]
 pub(in crate::protocol) struct Borrow {
-    bits: usize,
+    pub(in crate::protocol) bits: usize,
     /// The number of entries in each chunk's code. The top chunk may be short.
     codes: Vec<usize>,
     levels: Vec<Vec<Group>>,
@@ -60,18 +63,59 @@ impl Borrow {
     /// Deals the material of one block for the mask `r`, in the sequence in which [`run`](Self::run) expands it.
     /// Returns the pad of the result.
     pub(in crate::protocol) fn deal(&self, source: &mut Source, r: &[Share]) -> Vec<BitShare> {
+        self.deal_each(source, r, |_| {})
+    }
+
+    /// As [`deal`](Self::deal), and it shows `each` all the planes in turn.
+    #[inline(always)]
+    pub(in crate::protocol) fn deal_each(
+        &self,
+        source: &mut Source,
+        r: &[Share],
+        mut each: impl FnMut(&[BitShare]),
+    ) -> Vec<BitShare> {
         let pad = source.random_bits(1);
+        each(&pad);
         let planes = source.dealer_only(|dealer, _| self.planes(dealer.secrets(r)));
-        self.deal_codes(source, &planes);
+        each(&self.deal_codes(source, &planes));
         for group in self.levels.iter().flatten() {
             let pads = group.deal_pads(source);
-            group.deal_products(source, &pads);
+            each(&pads);
+            each(&group.deal_products(source, &pads));
         }
         pad
     }
 
+    /// The number of planes that are dealt for a block.
+    pub(in crate::protocol) fn dealt_planes(&self) -> usize {
+        1 + self.codes.iter().sum::<usize>() + self.levels.iter().flatten().map(Group::dealt_planes).sum::<usize>()
+    }
+
+    /// Each plane that a block has opened, in terms of the dealt planes. `c` are the [`planes`](Self::planes) of its
+    /// public values, and `opened` has its planes of each round.
+    pub(in crate::protocol) fn terms(&self, c: &[Vector], opened: &[Vec<Public>]) -> Vec<Terms> {
+        let mut next = 1;
+        let mut chunks = Vec::new();
+        for (c, &entries) in c.chunks(CHUNK_BITS).zip(&self.codes) {
+            chunks.push(chunk_terms(bytemuck::cast_slice(c), next, entries));
+            next += entries;
+        }
+        let mut planes = Vec::new();
+        for (groups, opened) in self.levels.iter().zip(opened) {
+            let mut opened = &opened[..];
+            let mut unmerged = std::mem::take(&mut chunks).into_iter();
+            for group in groups {
+                let opened = opened.split_off(..group.opened()).unwrap_or_default();
+                chunks.push(group.terms(unmerged.by_ref().take(group.chunks).collect(), next, opened, &mut planes));
+                next += group.dealt_planes();
+            }
+        }
+        planes.push(chunks.swap_remove(0).greater.plus(!Public::ZERO, 0));
+        planes
+    }
+
     /// The bit planes of a block's `rows`, filled up with zeros to whole chunks.
-    fn planes(&self, rows: &[Vector]) -> Vec<Vector> {
+    pub(in crate::protocol) fn planes(&self, rows: &[Vector]) -> Vec<Vector> {
         let mut planes = bit_planes(rows, self.bits as u32);
         planes.resize(self.codes.len() * CHUNK_BITS, Vector::ZERO);
         planes
@@ -104,14 +148,26 @@ impl Borrow {
     }
 
     /// Likewise for so many `gates`, where `c` gives the public values of each block.
-    ///
-    /// Between rounds it keeps only the result's pad and whether the top chunk of each group is greater.
     pub(in crate::protocol) async fn run_on(
         &self,
         party: &Party,
         blocks: &mut [Packed],
         gates: usize,
         c: impl Fn(usize) -> Vec<Public>,
+    ) -> Result<Opening, GateError> {
+        self.run_showing(party, blocks, gates, c, drop).await
+    }
+
+    /// Likewise, and it hands the openings of the `earlier` rounds over when it is done with them.
+    ///
+    /// Between rounds it keeps only the result's pad and whether the top chunk of each group is greater.
+    pub(in crate::protocol) async fn run_showing(
+        &self,
+        party: &Party,
+        blocks: &mut [Packed],
+        gates: usize,
+        c: impl Fn(usize) -> Vec<Public>,
+        mut earlier: impl FnMut(Opening),
     ) -> Result<Opening, GateError> {
         let ones = party.constant_bits(!Public::ZERO);
         let mut pads = Vec::with_capacity(blocks.len());
@@ -133,7 +189,8 @@ impl Borrow {
                 let chunks = blocks[index].expand(|source| merge(groups, source, tops_of_block, &opened, &ones));
                 self.contribute(level + 1, &blocks[index], &chunks, &pads[index], &mut tops)
             };
-            opened = party.open_blocks(self.form(level + 1), gates, next).await?;
+            let latest = party.open_blocks(self.form(level + 1), gates, next).await?;
+            earlier(std::mem::replace(&mut opened, latest));
         }
         Ok(opened)
     }
@@ -209,6 +266,19 @@ fn look_up(codes: &[BitShare], c: &[Vector], ones: &BitShare) -> Vec<Comparison>
         #[inline(always)]
         |chunk| Comparison { greater: entries[2 * chunk], equal: entries[2 * chunk] ^ entries[2 * chunk + 1] },
     )
+}
+
+/// What [`look_up`] gives for one chunk of `c`, whose code is so many dealt `entries` from `first` on.
+fn chunk_terms(c: &[Public], first: usize, entries: usize) -> Comparison<Terms> {
+    let is = |value: usize| {
+        let bit = |(bit, &plane): (usize, &Public)| if value >> bit & 1 == 1 { plane } else { !plane };
+        c.iter().enumerate().map(bit).fold(!Public::ZERO, |all, plane| all & plane)
+    };
+    let is: Vec<Public> = (0..=entries).map(is).collect();
+    let mut chunk = Comparison { greater: Terms::constant(Public::ZERO), equal: Terms::constant(is[0]) };
+    chunk.greater.terms.extend((0..entries).map(|k| (is[k], first + k)));
+    chunk.equal.terms.extend((0..entries).map(|k| (is[k] ^ is[k + 1], first + k)));
+    chunk
 }
 
 /// For each gate, the one of four `options` that its two public bits name.

@@ -3,6 +3,7 @@
 //! Each factor is opened under a one-bit pad, and the products are linear in the dealt products of the pads. That is a
 //! Beaver triple for more than two factors.
 
+use super::terms::Terms;
 use crate::{
     kernel::Vector,
     protocol::{
@@ -31,9 +32,9 @@ pub(super) struct Group {
 
 /// Shares of how a run of r's bits compares with c's.
 #[derive(Clone, Copy)]
-pub(super) struct Comparison {
-    pub(super) greater: BitShare,
-    pub(super) equal: BitShare,
+pub(super) struct Comparison<T = BitShare> {
+    pub(super) greater: T,
+    pub(super) equal: T,
 }
 
 impl Group {
@@ -57,6 +58,11 @@ impl Group {
     /// The number of planes that it opens.
     pub(super) fn opened(&self) -> usize {
         self.tail() + self.heads.len()
+    }
+
+    /// The number of its pads and products.
+    pub(super) fn dealt_planes(&self) -> usize {
+        self.opened() + self.products.len()
     }
 
     /// Deals the pads of the tail bits, then those of the heads.
@@ -143,6 +149,46 @@ impl Group {
                     *sum = *sum ^ (publics[whole ^ subset] & (*with_head ^ (opened[at] & *tail_share(subset))));
                 },
             );
+        }
+        merged
+    }
+
+    /// What [`pad`](Self::pad) and [`merge`](Self::merge) compute, as formulas. The group's dealt planes begin at `first`.
+    /// It adds the planes that were `opened` to `planes`, and returns the merged comparison.
+    pub(super) fn terms(
+        &self,
+        comparisons: Vec<Comparison<Terms>>,
+        first: usize,
+        opened: &[Public],
+        planes: &mut Vec<Terms>,
+    ) -> Comparison<Terms> {
+        let ones = !Public::ZERO;
+        let (mut greater, mut equal): (Vec<Terms>, Vec<Terms>) =
+            comparisons.into_iter().rev().map(|chunk| (chunk.greater, chunk.equal)).unzip();
+        let mut merged = Comparison { greater: greater.remove(0), equal: Terms::constant(Public::ZERO) };
+        let lowest_equal = equal.pop();
+        let factors = equal.into_iter().chain(greater).chain(lowest_equal).take(self.opened());
+        planes.extend(factors.zip(first..).map(|(factor, pad)| factor.plus(ones, pad)));
+
+        let mut publics = vec![ones];
+        for &bit in &opened[..self.tail()] {
+            publics.extend(publics.clone().into_iter().map(|product| product & bit));
+        }
+        let tail_products = first + self.opened();
+        let mut head_products = tail_products + self.runs[0];
+        for (head, tail) in self.heads.iter().enumerate() {
+            let at = self.tail() + head;
+            let whole = (1 << tail) - 1;
+            let sum = if head < self.tail() { &mut merged.greater } else { &mut merged.equal };
+            sum.terms.push((publics[whole], first + at));
+            sum.constant = sum.constant ^ (publics[whole] & opened[at]);
+            for subset in 1..=whole {
+                let bit = subset.ilog2() as usize;
+                let of_tail = if subset.is_power_of_two() { first + bit } else { tail_products + subset - bit - 2 };
+                let public = publics[whole ^ subset];
+                sum.terms.extend([(public, head_products + subset - 1), (public & opened[at], of_tail)]);
+            }
+            head_products += whole;
         }
         merged
     }

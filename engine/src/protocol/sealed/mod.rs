@@ -6,9 +6,11 @@ mod max;
 mod relu;
 mod sigmoid;
 mod sign;
+mod terms;
 
 pub(super) use borrow::Borrow;
 pub(super) use max::{max, max_levels, max_relu};
-pub(super) use relu::Relu;
+pub(super) use relu::{Relu, Selection};
 pub(super) use sigmoid::Sigmoid;
 pub(super) use sign::Sign;
+pub(super) use terms::Terms;

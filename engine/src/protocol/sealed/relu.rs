@@ -13,34 +13,33 @@ use std::any::Any;
 
 use super::borrow::Borrow;
 use crate::{
+    kernel::Vector,
     protocol::{
-        Context, GateError, Party, Truncation,
+        Context, GateError, Truncation,
         opening::Form,
         packed::{Packed, expanded},
-        recipe::{Expansion, Recipe, Source},
+        recipe::{Dealer, Expansion, Recipe, Source},
         rows::{self, Column, Lazy, Plane, Watched, columns},
-        value::{BitShare, Public, Share},
+        value::{BitShare, Constants, Public, RingShare, Share},
     },
     share::Shares,
 };
 
 #[derive(PartialEq)]
 pub(in crate::protocol) struct Relu {
-    input: Truncation,
-    ring: u32,
-    borrow: Borrow,
+    pub(in crate::protocol) input: Truncation,
+    pub(in crate::protocol) ring: u32,
+    pub(in crate::protocol) borrow: Borrow,
 }
 
-/// The dealt ring values that select the result after step 3. They go with a uniform element, whose low w bits are r.
-struct Selection<T = Share> {
-    /// Shifted up by L bits, it cancels the bits of that element above r_low.
-    high: T,
-    top: T,
+/// The dealt ring values that select the result after step 3, besides r_low.
+pub(in crate::protocol) struct Selection<T = Share> {
+    pub(in crate::protocol) top: T,
     rho: T,
     rho_low: T,
     rho_top: T,
 }
-columns!(Selection { high, top, rho, rho_low, rho_top });
+columns!(Selection { top, rho, rho_low, rho_top });
 
 impl Relu {
     pub(in crate::protocol) fn new(input: Truncation, ring: u32) -> Self {
@@ -67,44 +66,65 @@ impl Relu {
 
         let padded = self.borrow.run(party, &mut blocks, &c).await?;
 
-        let selections = expanded(&blocks, |source| self.deal_selection(source, &[], &[]));
+        let selections = expanded(&blocks, |source| self.deal_rest(source, &[], &[]));
         let padded = Lazy(|index| Plane(padded.unpack_block(index)[0]));
         Ok(rows::map_watched(
             alarm.watch(gates, self.input)?,
             (x, random, selections, &c, padded),
             #[inline(always)]
-            move |(x, random, selection, c, padded_borrow)| {
-                let (relu, v) = selection.select(party, width, random, c.low(width), padded_borrow);
+            move |(x, random, (high, selection), c, padded_borrow)| {
+                let r_low = random + (high << (width - 1));
+                let (relu, v) = selection.select(party, width, r_low, c.low(width), padded_borrow);
                 Watched { result: relu, excess: x.truncate(shift) - v }
             },
         ))
     }
 
     /// Deals the ring values that follow the comparison's material. Only the dealer needs the mask and the pad.
-    fn deal_selection(&self, source: &mut Source, random: &[Share], pad: &[BitShare]) -> Selection<Column> {
+    ///
+    /// The mask is the low w bits of a `random` element. The first column, shifted up by L bits, cancels all but r_low.
+    fn deal_rest(&self, source: &mut Source, random: &[Share], pad: &[BitShare]) -> (Column, Selection<Column>) {
+        let low = self.input.width - 1;
+        let high = source.derived(self.ring - low, |dealer, row| -(dealer.secret(random[row]) >> low));
+        (high, self.deal_selection(source, |dealer, row| dealer.secret(random[row]), pad))
+    }
+
+    /// `r` gives the dealer the mask of each row, with anything above its w bits.
+    #[inline(always)]
+    pub(in crate::protocol) fn deal_selection<S: RingShare>(
+        &self,
+        source: &mut Source,
+        r: impl Fn(Dealer, usize) -> Vector,
+        pad: &[BitShare],
+    ) -> Selection<Vec<S>> {
         let ring = self.ring;
         let low = self.input.width - 1;
-        let high = source.derived(ring - low, |dealer, row| -(dealer.secret(random[row]) >> low));
-        let top = source.derived(ring - low, |dealer, row| dealer.secret(random[row]).bit(low));
-        let rho = source.derived(ring, |dealer, row| dealer.secret(pad[0]).bit(row as u32) ^ dealer.secret(top[row]));
-        let rho_low =
-            source.derived(ring, |dealer, row| -dealer.secret(rho[row]) & dealer.secret(random[row]).low(low));
-        let rho_top = source.derived(ring - low, |dealer, row| dealer.secret(rho[row]) & dealer.secret(top[row]));
-        Selection { high, top, rho, rho_low, rho_top }
+        let top = S::derive(source, ring - low, |dealer, row| r(dealer, row).bit(low));
+        let rho = S::derive(source, ring, |dealer, row| dealer.secret(pad[0]).bit(row as u32) ^ dealer.value(top[row]));
+        let rho_low = S::derive(source, ring, |dealer, row| -dealer.value(rho[row]) & r(dealer, row).low(low));
+        let rho_top = S::derive(source, ring - low, |dealer, row| dealer.value(rho[row]) & dealer.value(top[row]));
+        Selection { top, rho, rho_low, rho_top }
     }
 }
 
-impl Selection {
+impl<S: RingShare> Selection<S> {
     /// Computes shares of ReLU(v) and of v from what steps 1 and 3 opened.
     #[inline(always)]
-    fn select(self, party: &Party, width: u32, random: Share, c: Public, padded_borrow: Public) -> (Share, Share) {
-        let Self { high, top, rho, rho_low, rho_top } = self;
+    pub(in crate::protocol) fn select(
+        self,
+        party: &impl Constants<S>,
+        width: u32,
+        r_low: S,
+        c: Public,
+        padded_borrow: Public,
+    ) -> (S, S) {
+        let Self { top, rho, rho_low, rho_top } = self;
         let low = width - 1;
         let c_top = -(c >> low);
         let not_delta = c_top ^ -padded_borrow;
         let k = c_top.select(party.constant(Public::splat(1)) - top, top);
         let rho_k = c_top.select(rho - rho_top, rho_top);
-        let u = party.constant(c.low(low)) - random + ((k - high) << low);
+        let u = party.constant(c.low(low)) - r_low + (k << low);
         let rho_u = c.low(low) * rho - rho_low + (rho_k << low);
         let relu = not_delta.select(rho_u, u - rho_u);
         let v = u - (not_delta.select(k - rho_k, rho_k) << width);
@@ -116,7 +136,7 @@ impl Recipe for Relu {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
         let random = source.random();
         let pad = self.borrow.deal(source, &random);
-        Box::new(self.deal_selection(source, &random, &pad))
+        Box::new(self.deal_rest(source, &random, &pad))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {

@@ -18,7 +18,7 @@ use crate::{
         packed::expanded,
         recipe::{Expansion, Recipe, Source},
         rows::{self, Block, Column},
-        value::{Public, Share},
+        value::{Constants, Public, RingShare, Share},
     },
     share::{Shares, fixed},
 };
@@ -29,10 +29,10 @@ const PERIOD_BITS: u32 = 5;
 const DEALT_SCALE: i32 = 21;
 
 #[derive(PartialEq)]
-pub(in crate::protocol) struct Sigmoid(Lift);
+pub(in crate::protocol) struct Sigmoid(pub(in crate::protocol) Lift);
 
 /// The dealt terms of one block: b_k·sin and b_k·cos of the mask's k-th multiple, for each k in turn.
-struct Terms([Column; 2 * HARMONICS]);
+pub(in crate::protocol) struct Terms<S = Share>([Vec<S>; 2 * HARMONICS]);
 
 type SigmoidBlock = (Mask<Column>, Terms);
 
@@ -46,17 +46,17 @@ impl Sigmoid {
         let c = self.0.open_packed(&context.party, &blocks, x).await?;
         let v = self.0.watched(context, x, expanded(&blocks, |source| self.0.deal_mask(source)), &c)?;
         let terms = expanded(&blocks, |source| self.deal_block(source).1);
-        let half = context.party.constant(Public::splat(1 << (SIGMOID_SCALE - 1)));
-        let slope = SIGMOID_SCALE - (self.0.input.width - SIGMOID_INTEGER_BITS) - PERIOD_BITS;
-        Ok(rows::map(x.len(), (&v, &c, terms), |(v, c, terms)| half + (v << slope) + self.series(c, &terms)))
+        Ok(rows::map(x.len(), (&v, &c, terms), |(v, c, terms)| self.of(&context.party, v, c, &terms)))
     }
 
-    /// Adds up the sines, each as sin(c − r) = sin c · cos r − cos c · sin r.
-    fn series(&self, c: Public, terms: &[Share]) -> Share {
+    /// Computes shares of σ(v). Each sine is sin(c − r) = sin c · cos r − cos c · sin r.
+    pub(in crate::protocol) fn of<S: RingShare>(&self, party: &impl Constants<S>, v: S, c: Public, terms: &[S]) -> S {
+        let half = party.constant(Public::splat(1 << (SIGMOID_SCALE - 1)));
+        let slope = SIGMOID_SCALE - (self.0.input.width - SIGMOID_INTEGER_BITS) - PERIOD_BITS;
         let encode = |wave: f64| fixed::encode(wave, SIGMOID_SCALE as i32 - DEALT_SCALE);
         let waves = self.harmonics(c.0).map(|waves| Public(Vector(waves.map(encode))));
         let sines = waves.chunks(2).zip(terms.chunks(2)).map(|(c, r)| c[0] * r[1] - c[1] * r[0]);
-        sines.fold(Share::ZERO, |sum, sine| sum + sine)
+        sines.fold(half + (v << slope), |sum, sine| sum + sine)
     }
 
     /// The sine and cosine of each multiple of each lane's phase. `libm` gives every party the same bits.
@@ -76,17 +76,21 @@ impl Sigmoid {
     }
 
     fn deal_block(&self, source: &mut Source) -> SigmoidBlock {
-        let rows = source.rows();
         let mask = self.0.deal_mask(source);
-        let waves: Vec<_> = source.dealer_only(|dealer, _| {
-            (0..rows).map(|row| self.harmonics(self.0.secret(dealer, &mask, row).r)).collect()
-        });
+        let terms = self.deal_terms(source, &mask);
+        (mask, terms)
+    }
+
+    pub(in crate::protocol) fn deal_terms<S: RingShare>(&self, source: &mut Source, mask: &Mask<Vec<S>>) -> Terms<S> {
+        let rows = source.rows();
+        let waves: Vec<_> = source
+            .dealer_only(|dealer, _| (0..rows).map(|row| self.harmonics(self.0.secret(dealer, mask, row).r)).collect());
         let terms = std::array::from_fn(|term| {
             let amplitude = PI / 16.0 / (PI * PI * (term / 2 + 1) as f64 / 16.0).sinh();
             let encode = |wave: f64| fixed::encode(amplitude * wave, DEALT_SCALE);
-            source.derived(self.0.ring, |_, row| Vector(waves[row][term].map(encode)))
+            S::derive(source, self.0.ring, |_, row| Vector(waves[row][term].map(encode)))
         });
-        (mask, Terms(terms))
+        Terms(terms)
     }
 }
 
@@ -104,8 +108,8 @@ impl Recipe for Sigmoid {
     }
 }
 
-impl Block for Terms {
-    type Row = [Share; 2 * HARMONICS];
+impl<S: Copy> Block for Terms<S> {
+    type Row = [S; 2 * HARMONICS];
 
     #[inline(always)]
     fn row(&self, row: usize) -> Self::Row {

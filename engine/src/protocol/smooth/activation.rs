@@ -136,7 +136,7 @@ impl Smooth {
         Ok(())
     }
 
-    pub(super) fn series(&self) -> Series {
+    pub(in crate::protocol) fn series(&self) -> Series {
         Series {
             table: self.activation.table(self.output_scale),
             input_scale: self.input_scale,
@@ -151,7 +151,7 @@ impl Smooth {
 
     /// The inputs at which the series begins, and at which a tail follows it. The gate may switch one compared unit
     /// below each.
-    pub(super) fn ends(&self) -> Vec<u64> {
+    pub(in crate::protocol) fn ends(&self) -> Vec<u64> {
         let [low, high] = self.activation.table(self.output_scale).valid;
         let ends = [Some(low + power(-(COMPARED_SCALE as i32))), self.activation.tail().map(|_| high)];
         ends.into_iter().flatten().map(|end| encode(end, self.input_scale as i32)).collect()

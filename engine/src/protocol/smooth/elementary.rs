@@ -20,6 +20,7 @@ use crate::{
         opening::Form,
         recipe::{Expansion, Recipe, Source},
         sealed::Sign,
+        value::Share,
     },
     share::Shares,
 };
@@ -117,7 +118,7 @@ impl OfMantissa {
 impl Recipe for OfMantissa {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
         let mask = self.lift.deal_mask(source);
-        Box::new(self.series.deal(source, mask.random()))
+        Box::new(self.series.deal::<Share>(source, mask.random()))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {

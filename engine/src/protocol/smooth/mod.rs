@@ -1,4 +1,4 @@
-//! The gates of smooth functions, which all rest on one Fourier series. Both protocols use them.
+//! The gates of smooth functions, which all rest on one Fourier series. Every protocol uses them.
 
 mod activation;
 mod elementary;

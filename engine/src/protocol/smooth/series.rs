@@ -12,12 +12,12 @@ use crate::{
     kernel::{LANES, Vector, tabulate},
     protocol::{
         Party, Truncation,
-        arithmetic::Lift,
+        arithmetic::{Lift, Lifted},
         opening::Opening,
         packed::Packed,
         recipe::Source,
-        rows::{self, Block, Column, Lazy},
-        value::{Public, Share},
+        rows::{self, Block, Lazy},
+        value::{Constants, Public, RingShare, Share},
     },
     share::{Shares, fixed},
 };
@@ -44,7 +44,7 @@ pub(super) struct Table {
 
 /// A table in fixed point.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Series {
+pub(in crate::protocol) struct Series {
     pub(super) table: &'static Table,
     /// The fraction bits of the argument.
     pub(super) input_scale: u32,
@@ -53,7 +53,15 @@ pub(super) struct Series {
 }
 
 /// The dealt cosine and sine of the mask, for each wave in turn.
-pub(super) struct Terms(Vec<[Column; 2]>);
+pub(in crate::protocol) struct Terms<S = Share>(Vec<[Vec<S>; 2]>);
+
+/// A series with its constants worked out.
+pub(in crate::protocol) struct Evaluator {
+    series: Series,
+    constant: Public,
+    slope: Public,
+    shifts: Vec<u32>,
+}
 
 impl Series {
     /// The truncation that takes a result to `precision` fraction bits. A result cannot overflow, so it has no guard.
@@ -90,7 +98,7 @@ impl Series {
     }
 
     /// Deals the terms for a lift's `mask`, which only the dealer needs.
-    pub(super) fn deal(&self, source: &mut Source, mask: &[Share]) -> Terms {
+    pub(in crate::protocol) fn deal<S: RingShare>(&self, source: &mut Source, mask: &[Share]) -> Terms<S> {
         let mut phasors: Vec<[Phasor; 2]> = source.dealer_only(|dealer, _| {
             tabulate(
                 mask.len(),
@@ -102,12 +110,14 @@ impl Series {
         let deal_wave = |wave: &[f64; 2]| {
             let scale = self.dealt_scale(wave);
             let bits = ring - self.shift(wave);
-            let cos = source.derived(
+            let cos = S::derive(
+                source,
                 bits,
                 #[inline(always)]
                 |_, row| phasor::encode(phasors[row][0].cos, scale),
             );
-            let sin = source.derived(
+            let sin = S::derive(
+                source,
                 bits,
                 #[inline(always)]
                 |_, row| {
@@ -124,30 +134,26 @@ impl Series {
     /// Computes shares of the series from the `c` that `lift` opened. Each of the `blocks` begins with the lift's mask and
     /// then the terms. The shares are ready for the [`output`](Self::output) truncation.
     pub(super) fn evaluate(&self, party: &Party, lift: &Lift, blocks: &[Packed], c: &Opening) -> Shares {
-        let constant = party.constant(Public::splat(fixed::encode(self.table.constant, self.scale() as i32)));
-        let slope = Public::splat(self.table.slope as u64) << (self.scale() - self.input_scale - SLOPE_BITS);
-        let shifts: Vec<u32> = self.table.waves.iter().map(|wave| self.shift(wave)).collect();
+        let evaluator = self.evaluator();
         let block = |index: usize| {
-            let (mask, Terms(terms)) = blocks[index].peek(|source| (lift.deal_mask(source), self.deal(source, &[])));
+            let (mask, terms) = blocks[index].peek(|source| (lift.deal_mask(source), self.deal(source, &[])));
             let c = c.unpack_block(index);
             tabulate(
                 c.len(),
                 #[inline(always)]
-                |row| {
-                    let v = lift.lifted(mask.row(row), c[row]);
-                    let mut sum = constant + slope * (party.constant(v.public) + v.private);
-                    let [mut phasor, step] = self.phasors(v.public.0);
-                    for ((&[a, b], [cos, sin]), &shift) in self.table.waves.iter().zip(&terms).zip(&shifts) {
-                        let with_cos = Public(phasor::encode(phasor.wave(a, b), self.precision));
-                        let with_sin = Public(phasor::encode(phasor.wave(b, -a), self.precision));
-                        sum = sum + ((with_cos * cos[row] + with_sin * sin[row]) << shift);
-                        phasor = phasor.turned(&step);
-                    }
-                    sum
-                },
+                |row| evaluator.at(party, lift.lifted(mask.row(row), c[row]), &terms, row),
             )
         };
         rows::map(c.gates(), Lazy(block), |sum| sum)
+    }
+
+    pub(in crate::protocol) fn evaluator(&self) -> Evaluator {
+        Evaluator {
+            series: *self,
+            constant: Public::splat(fixed::encode(self.table.constant, self.scale() as i32)),
+            slope: Public::splat(self.table.slope as u64) << (self.scale() - self.input_scale - SLOPE_BITS),
+            shifts: self.table.waves.iter().map(|wave| self.shift(wave)).collect(),
+        }
     }
 
     /// The series of plain `arguments`, without the rounding of its terms.
@@ -172,5 +178,28 @@ impl Series {
         let mut values = rows.into_flattened();
         values.truncate(arguments.len());
         values
+    }
+}
+
+impl Evaluator {
+    /// Computes shares of the series of `v`, with one `row` of the dealt `terms`.
+    #[inline(always)]
+    pub(in crate::protocol) fn at<S: RingShare>(
+        &self,
+        party: &impl Constants<S>,
+        v: Lifted<S>,
+        terms: &Terms<S>,
+        row: usize,
+    ) -> S {
+        let Series { table, precision, .. } = self.series;
+        let mut sum = party.constant(self.constant) + self.slope * (party.constant(v.public) + v.private);
+        let [mut phasor, step] = self.series.phasors(v.public.0);
+        for ((&[a, b], [cos, sin]), &shift) in table.waves.iter().zip(&terms.0).zip(&self.shifts) {
+            let with_cos = Public(phasor::encode(phasor.wave(a, b), precision));
+            let with_sin = Public(phasor::encode(phasor.wave(b, -a), precision));
+            sum = sum + ((with_cos * cos[row] + with_sin * sin[row]) << shift);
+            phasor = phasor.turned(&step);
+        }
+        sum
     }
 }

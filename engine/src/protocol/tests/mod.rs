@@ -113,8 +113,8 @@ fn bits_read(gate: Gate, protocol: Protocol) -> u32 {
     let truncated = gate.truncations().iter().map(|input| input.bits_read()).max().unwrap_or(0);
     match (protocol, gate.kind) {
         (Protocol::Str, _) => 64,
-        (Protocol::Sealed, Kind::Max(..) | Kind::Weighted(_)) => truncated.max(gate.ring),
-        (Protocol::Sealed, _) => truncated,
+        (_, Kind::Max(..) | Kind::Weighted(_)) => truncated.max(gate.ring),
+        _ => truncated,
     }
 }
 

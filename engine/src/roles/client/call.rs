@@ -67,6 +67,7 @@ impl Callee {
             Reply::Refused(Refusal::Other(why)) if why == wire::DEALER_GAVE_UP => {
                 Failure::Effect(self.failed(why, false).into())
             }
+            Reply::Refused(Refusal::Other(why)) if why == wire::CHECK_FAILED => Failure::Cause(Error::CheckFailed),
             Reply::Refused(Refusal::Other(why)) => self.failed(why, false),
             Reply::Refused(Refusal::Later(why)) => self.failed(why, true),
             Reply::Refused(Refusal::Lost(peer)) => Self::Party(peer)

@@ -7,6 +7,36 @@ use crate::{
     setting::Setting,
 };
 
+/// How far all parties bear out a choice that party 0 has led. Under `checked`, no one party may choose the model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Agreement {
+    /// Some party has this version under another name, or has another default.
+    Partial,
+    /// Every party serves it as the model that was asked for.
+    Named,
+    /// Besides, no party has a newer one.
+    Newest,
+}
+
+impl Agreement {
+    fn of(parties: &[Catalogue], chosen: &Listing, was_named: bool) -> Self {
+        let name = chosen.offer.name.as_str();
+        let of_party = |party: &Catalogue| {
+            let is_default = party.default.as_deref().map_or(party.names() == [name], |default| default == name);
+            let mut versions = party.listings.iter().filter(|listing| listing.offer.name == name);
+            match versions
+                .position(|listing| listing.offer.digest == chosen.offer.digest)
+                .filter(|_| was_named || is_default)
+            {
+                None => Self::Partial,
+                Some(0) => Self::Newest,
+                Some(_) => Self::Named,
+            }
+        };
+        parties.iter().map(of_party).min().unwrap_or(Self::Partial)
+    }
+}
+
 impl Client {
     /// Fetches the manifest of the model called `name`, and checks that all parties agree on it.
     ///
@@ -18,9 +48,14 @@ impl Client {
         let groups = self.groups.all().len();
         let fetch = async |group: &Group| {
             let parties = group.catalogues().await?;
-            let is_held = |preferred: &&Listing| Catalogue::shared(&parties, &preferred.offer.digest).is_some();
-            let listing = preferred.as_ref().filter(is_held).cloned().map_or_else(|| choose(&parties, name), Ok)?;
-            Ok(ServedModel { manifest: group.manifest(listing.offer.digest).await?, listing, groups })
+            let tightened = |mut preferred: Listing| {
+                preferred.tighten(&Catalogue::shared(&parties, &preferred.offer.digest)?);
+                Some(preferred)
+            };
+            let listing = preferred.clone().and_then(tightened).map_or_else(|| choose(&parties, name), Ok)?;
+            // Parties that know checked are of no earlier release, so none may pose as one.
+            let manifest = group.manifest(listing.offer.digest, listing.checked_batch == 0).await?;
+            Ok(ServedModel { manifest, agreement: Agreement::of(&parties, &listing, name.is_some()), listing, groups })
         };
         self.groups.try_each(preferred.as_ref().map(|listing| listing.offer.digest), fetch).await
     }

@@ -20,8 +20,9 @@ use crate::{
     format::Digest,
     net::{
         Catalogue, Endpoint, Member,
-        wire::{self, Delivery, Reply, Request, Ticket},
+        wire::{self, Reply, Request, Ticket},
     },
+    roles::dealer::Sale,
     setting::Setting,
 };
 
@@ -129,8 +130,9 @@ impl Group {
         self.ask_one(line, &Request::Models, take).await
     }
 
-    /// The manifest that every party gives for `model`.
-    pub(in crate::roles) async fn manifest(&self, model: Digest) -> Result<Arc<Manifest>> {
+    /// The manifest that every party gives for `model`. The first release's form has no estimate of the error, and is
+    /// taken only if the group `may_be_old`.
+    pub(in crate::roles) async fn manifest(&self, model: Digest, may_be_old: bool) -> Result<Arc<Manifest>> {
         let take = |reply| match reply {
             Reply::Description(json) => Some(serde_json::from_str(&json).map_err(|cause| cause.to_string())),
             Reply::Manifest(manifest) => Some(manifest.check()),
@@ -138,7 +140,7 @@ impl Group {
         };
         let replies = match self.ask(&Request::Describe(model), take).await {
             // A party of the first release does not know that request.
-            Err(Error::Party { reason, .. }) if reason.contains("malformed") => {
+            Err(Error::Party { reason, .. }) if may_be_old && reason.contains("malformed") => {
                 self.ask(&Request::Manifest(model), take).await?
             }
             replies => replies?,
@@ -159,7 +161,7 @@ impl Group {
     }
 
     /// A ticket from the dealer service.
-    pub(super) async fn ticket(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<(Ticket, Delivery)> {
+    pub(super) async fn ticket(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<Sale> {
         let absent = || {
             Error::InvalidSetting(format!(
                 "the config names no dealer for this group; add one, or use {}",
@@ -170,14 +172,20 @@ impl Group {
         let counted = || udp_bytes(std::slice::from_ref(&connection));
         let udp_before = counted();
         let mut stream = Callee::Dealer.open(&connection, &Request::Ticket { model, protocol, batch }).await?;
-        let take = |reply| if let Reply::Ticket(ticket, delivery) = reply { Some((ticket, delivery)) } else { None };
-        let (ticket, mut delivery) = Callee::Dealer.reply(&mut stream.receive, wire::SMALL, take).await?;
+        let take = |reply| match reply {
+            Reply::Ticket(ticket, delivery) => Some(Sale { ticket, delivery, masks: None }),
+            Reply::CheckedTicket(ticket, delivery, seed) => Some(Sale { ticket, delivery, masks: Some(seed) }),
+            _ => None,
+        };
+        let Sale { ticket, mut delivery, masks } = Callee::Dealer.reply(&mut stream.receive, wire::SMALL, take).await?;
         // Above all, the dealer must not choose the protocol.
-        if ticket != (Ticket { id: ticket.id, model, protocol, batch, parties: self.parties() }) {
+        if ticket != (Ticket { id: ticket.id, model, protocol, batch, parties: self.parties() })
+            || masks.is_some() != (protocol == Protocol::Checked)
+        {
             return Err(Callee::Dealer.failed("dealt for another query or group; check its config", false).into());
         }
         delivery.udp_bytes = delivery.udp_bytes.saturating_add(counted() - udp_before);
-        Ok((ticket, delivery))
+        Ok(Sale { ticket, delivery, masks })
     }
 
     /// Ends every connection of this group's socket.

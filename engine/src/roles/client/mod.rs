@@ -15,9 +15,10 @@ use std::{
     sync::{Arc, Mutex},
 };
 
+use choice::Agreement;
 pub use cost::Cost;
 use failover::{Groups, is_other_model};
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use group::Group;
 pub(super) use query::QUERY_LIMIT;
 
@@ -26,6 +27,7 @@ use crate::{
     Error, Manifest, Protocol, Result,
     format::Digest,
     net::{Endpoint, Identity, Listing, lock},
+    setting::Setting,
 };
 
 /// Connections to one or more groups of parties. It never holds a model's weights.
@@ -34,6 +36,7 @@ use crate::{
 /// running; links that have lapsed are made anew.
 pub struct Client {
     groups: Groups,
+    requires_checked: bool,
     /// The version that now stands for each one that the parties have retired.
     successors: Mutex<HashMap<Digest, ServedModel>>,
 }
@@ -42,6 +45,7 @@ pub struct Client {
 #[derive(Clone, Debug)]
 pub struct ServedModel {
     listing: Listing,
+    agreement: Agreement,
     manifest: Arc<Manifest>,
     groups: usize,
 }
@@ -68,7 +72,25 @@ impl ServedModel {
     }
 
     fn largest_batch(&self, protocol: Protocol) -> usize {
-        self.listing.offer.largest_batch(protocol).clamp(1, self.manifest.largest_batch(protocol))
+        self.listing.largest_batch(protocol).clamp(1, self.manifest.largest_batch(protocol))
+    }
+
+    /// Fails before anything of a query is sent, unless the parties can serve this model under `protocol`.
+    fn check_protocol(&self, protocol: Protocol) -> Result<()> {
+        self.manifest.check_protocol(protocol)?;
+        let why = match protocol {
+            Protocol::Checked if self.listing.checked_batch == 0 => {
+                "some party runs a release without the protocol checked; upgrade every party".into()
+            }
+            Protocol::Checked if self.agreement == Agreement::Partial => format!(
+                "the parties do not all serve this model as {:?}, and under checked no one party may choose it; \
+                 name it with {}, and give its file the same name at every party",
+                self.name(),
+                Setting::ModelName
+            ),
+            _ => return Ok(()),
+        };
+        Err(Error::InvalidSetting(why))
     }
 }
 
@@ -133,19 +155,32 @@ impl Client {
             }
             groups.push(Group::new(endpoint.clone(), parties).with_dealer(dealer));
         }
-        let client = Self::new(groups);
+        let client = Self { requires_checked: config.require_checked, ..Self::new(groups) };
         // Configs of earlier releases may share keys on purpose, and must go on working.
         doubts.iter().for_each(|doubt| client.groups.warnings.add(doubt.to_string()));
         Ok(client)
     }
 
     pub(super) fn new(groups: Vec<Group>) -> Self {
-        Self { groups: Groups::new(groups), successors: Mutex::default() }
+        Self { groups: Groups::new(groups), requires_checked: false, successors: Mutex::default() }
     }
 
     /// The number of parties in the first group.
     pub fn parties(&self) -> usize {
         self.groups.all()[0].group.parties()
+    }
+
+    /// The protocol that a query uses if its options say `asked`.
+    ///
+    /// If the config has `require_checked`, `sealed` becomes `checked`, and `str` is an error.
+    pub fn protocol(&self, asked: Protocol) -> Result<Protocol> {
+        match (self.requires_checked, asked) {
+            (false, _) => Ok(asked),
+            (true, Protocol::Str) => {
+                Err(Error::InvalidSetting("the config has require_checked, so str cannot be used".into()))
+            }
+            (true, _) => Ok(Protocol::Checked),
+        }
     }
 
     /// What has gone wrong since the last call of this without failing a query, such as a group that is passed over.
@@ -159,7 +194,8 @@ impl Client {
     ///
     /// The inputs are spread over the groups. A query that fails is split afresh and tried at another, and a busy
     /// group is tried again for a few seconds. An input that [`Manifest::check_input`] refuses fails the call before
-    /// anything is sent.
+    /// anything is sent. Under `checked`, a query that fails after its input was sent is never tried again, and fails the
+    /// whole call. That includes [`Error::CheckFailed`].
     ///
     /// If the operators have replaced `model` by a version with the same inputs, outputs, labels and preprocessing,
     /// that one answers. [`Outcome::digest`] says which did.
@@ -170,13 +206,20 @@ impl Client {
         options: &QueryOptions,
     ) -> Result<Outcome> {
         let inputs: Vec<&[f64]> = inputs.iter().map(AsRef::as_ref).collect();
+        let options = &QueryOptions { protocol: self.protocol(options.protocol)?, ..options.clone() };
         let digest = model.listing.offer.digest;
-        let known = lock(&self.successors).get(&digest).cloned();
+        // A party that cheats must not be able to move a client back to an older version.
+        let may_succeed =
+            |successor: &ServedModel| options.protocol != Protocol::Checked || successor.agreement == Agreement::Newest;
+        model.check_protocol(options.protocol)?;
+        let known = lock(&self.successors).get(&digest).cloned().filter(may_succeed);
         let refusal = match self.infer_with(known.as_ref().unwrap_or(model), &inputs, options).await {
             Err(refusal) if is_other_model(&refusal) => refusal,
             outcome => return outcome,
         };
-        let Ok(successor) = self.model(Some(model.name())).await else { return Err(refusal) };
+        let refused = known.as_ref().unwrap_or(model).digest();
+        let successor = self.model(Some(model.name())).await.ok().filter(may_succeed);
+        let Some(successor) = successor.filter(|successor| successor.digest() != refused) else { return Err(refusal) };
         if successor.manifest.interface() != model.manifest.interface() {
             return Err(Error::party(
                 0,
@@ -192,6 +235,11 @@ impl Client {
     }
 
     async fn infer_with(&self, model: &ServedModel, inputs: &[&[f64]], options: &QueryOptions) -> Result<Outcome> {
+        model.check_protocol(options.protocol)?;
+        if options.protocol == Protocol::Checked && model.agreement == Agreement::Named {
+            let name = model.name();
+            self.groups.warnings.add(format!("some party has a newer version of the model {name:?} than the one that answers; unless the operators are swapping it now, another party is holding it back"));
+        }
         inputs.iter().try_for_each(|input| model.manifest.check_input(input))?;
         if !query::client_deals(&model.manifest, options.dealer)? {
             self.groups.require_dealer().await;
@@ -199,10 +247,10 @@ impl Client {
         let digest = Some(model.listing.offer.digest);
         let groups = self.groups.all().len();
         let size = inputs.len().div_ceil(groups).clamp(1, model.largest_batch(options.protocol));
-        let queries = inputs
-            .chunks(size)
-            .map(|batch| self.groups.try_each(digest, move |group| query::run(group, model, batch, options)));
-        let answers: Vec<(Vec<u64>, Cost)> =
+        let queries = inputs.chunks(size).map(|batch| {
+            self.groups.try_each(digest, move |group| query::run(group, model, batch, options)).map(Result::flatten)
+        });
+        let answers: Vec<query::Answers> =
             stream::iter(queries.collect::<Vec<_>>()).buffered(groups).try_collect().await?;
         // Alarms are read only now, so that no traffic depends on them.
         let mut outcome = Outcome { outputs: Vec::new(), cost: Cost::default(), digest: model.digest() };

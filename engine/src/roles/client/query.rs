@@ -7,16 +7,18 @@ use quinn::Connection;
 
 use super::{
     Cost, Dealer, QueryOptions, ServedModel,
-    call::{Callee, all_ready, gather, open_all, udp_bytes},
+    call::{Callee, Failure, all_ready, gather, open_all, udp_bytes},
+    failover::is_other_model,
     group::Group,
 };
 use crate::{
-    Error, Manifest, Result,
+    Error, Manifest, Protocol, Result,
     net::{
         Stream,
-        wire::{self, Delivery, Reply, Request, Ticket},
+        wire::{self, Counts, Delivery, Reply, Request, Ticket},
     },
-    roles::dealer::{Lines, Supplied, Supply},
+    protocol::checked::{TRAILER_WORDS, accept},
+    roles::dealer::{Lines, Sale, Supplied, Supply},
     setting::Setting,
     share::Shares,
 };
@@ -24,7 +26,10 @@ use crate::{
 /// The longest that one query may take, whatever the parties allow.
 pub(in crate::roles) const QUERY_LIMIT: Duration = Duration::from_secs(3600);
 
-/// The reconstructed answers of `batch`, one after another.
+/// The reconstructed answers of a query's inputs, one after another.
+pub(super) type Answers = (Vec<u64>, Cost);
+
+/// The answers of `batch`. The outer error may be cured by another try, and the inner one must not be tried again.
 ///
 /// The box keeps it from being compiled again in each crate that awaits it.
 #[inline(never)]
@@ -33,13 +38,29 @@ pub(super) fn run<'a>(
     model: &'a ServedModel,
     batch: &'a [&'a [f64]],
     options: &'a QueryOptions,
-) -> BoxFuture<'a, Result<(Vec<u64>, Cost)>> {
+) -> BoxFuture<'a, Result<Result<Answers>>> {
     let late = |_| {
         Error::system("finish the query")(format!("the parties took over {QUERY_LIMIT:?}; send fewer inputs at a time"))
     };
-    Box::pin(
-        async move { tokio::time::timeout(QUERY_LIMIT, attempt(group, model, batch, options)).await.map_err(late)? },
-    )
+    Box::pin(async move {
+        let mut has_sent = false;
+        let outcome = tokio::time::timeout(QUERY_LIMIT, attempt(group, model, batch, options, &mut has_sent)).await;
+        match outcome.map_err(late).flatten() {
+            Err(error) if has_sent && options.protocol == Protocol::Checked => Ok(Err(as_final(error))),
+            outcome => outcome.map(Ok),
+        }
+    })
+}
+
+/// A party that sees its cheat fail could pose as busy or as holding another model, to hide that and to try again.
+fn as_final(error: Error) -> Error {
+    let is_other_model = is_other_model(&error);
+    match error {
+        Error::Party { index, .. } if is_other_model => Error::party(index, "gave up the query; see its log"),
+        Error::Party { index, reason, .. } => Error::party(index, reason),
+        Error::Dealer { reason, .. } => Error::Dealer { reason, temporary: false },
+        other => other,
+    }
 }
 
 async fn attempt(
@@ -47,42 +68,47 @@ async fn attempt(
     model: &ServedModel,
     batch: &[&[f64]],
     options: &QueryOptions,
-) -> Result<(Vec<u64>, Cost)> {
+    has_sent: &mut bool,
+) -> Result<Answers> {
     let manifest = &model.manifest;
     let digest = model.listing.offer.digest;
     let parties = group.parties();
     let connections = group.connections().await?;
     let udp_before = udp_bytes(&connections);
     let start = Instant::now();
-    let (mut streams, delivery, streaming) = if client_deals(manifest, options.dealer)? {
+    let (mut streams, delivery, masks, streaming) = if client_deals(manifest, options.dealer)? {
         let supply = Supply { manifest, mask: None, model: digest, protocol: options.protocol, batch: batch.len() };
         let request = |ticket: &Ticket, party, seed| Request::Query { ticket: ticket.clone(), party, seed: Some(seed) };
-        let Supplied { ticket, payload_bytes, lines } = supply.either_way(&connections, request).await?;
+        let Supplied { ticket, payload_bytes, lines, masks } = supply.either_way(&connections, request).await?;
         let delivery = Delivery { payload_bytes, udp_bytes: 0 };
         match lines {
-            Lines::Dealt(streams) => (streams, delivery, None),
-            Lines::Streaming(streaming) => (claim(&connections, &ticket).await?, delivery, Some(streaming)),
+            Lines::Dealt(streams) => (streams, delivery, masks, None),
+            Lines::Streaming(streaming) => (claim(&connections, &ticket).await?, delivery, masks, Some(streaming)),
         }
     } else {
-        let (ticket, delivery) = group.ticket(digest, options.protocol, batch.len()).await?;
-        (claim(&connections, &ticket).await?, delivery, None)
+        let Sale { ticket, delivery, masks } = group.ticket(digest, options.protocol, batch.len()).await?;
+        (claim(&connections, &ticket).await?, delivery, masks, None)
     };
     let offline_time = start.elapsed();
 
     let secrets: Vec<u64> = batch.iter().flat_map(|input| manifest.encode(input)).collect();
-    let shares = Shares::split(&secrets, parties)?;
-    let answer_size = batch.len() * manifest.answer_size();
+    let masks = masks.map(|seed| manifest.client_masks(&seed, batch.len()));
+    let shares = match &masks {
+        Some(masks) => {
+            let mut masked = masks.input.clone();
+            masked.add(&Shares(secrets.clone()));
+            vec![masked; parties]
+        }
+        None => Shares::split(&secrets, parties)?,
+    };
+    let is_checked = masks.is_some();
+    let answer_size = batch.len() * manifest.answer_size() + if is_checked { TRAILER_WORDS } else { 0 };
+    *has_sent = true;
     let mut calls = Vec::new();
-    for (party, (Stream { send, receive }, share)) in streams.iter_mut().zip(shares).enumerate() {
+    for (party, (stream, share)) in streams.iter_mut().zip(shares).enumerate() {
         calls.push(async move {
-            let party = Callee::Party(party);
-            let take = |reply| if let Reply::Answer(counts) = reply { Some(counts) } else { None };
-            send.write_all(bytemuck::cast_slice(&zeroize::Zeroizing::new(share.0))).await.ok();
-            let counts = party.reply(receive, wire::SMALL, take).await?;
-            Ok((
-                counts,
-                Shares(wire::receive_words(receive, answer_size).await.map_err(|cause| party.broke_off(&cause))?),
-            ))
+            let answer = exchange(Callee::Party(party), stream, share, answer_size).await;
+            if is_checked { answer.map_err(verdict_first) } else { answer }
         });
     }
     let keep_dealing = async {
@@ -98,7 +124,14 @@ async fn attempt(
         never = keep_dealing => never,
     };
     let (counts, answers): (Vec<_>, Vec<_>) = replies.into_iter().unzip();
-    let answers = Shares::reconstruct(answers);
+    let answers = match masks {
+        Some(masks) => {
+            let mut answers = accept(&answers).ok_or(Error::CheckFailed)?;
+            answers.subtract(&masks.answer);
+            answers.0
+        }
+        None => Shares::reconstruct(answers),
+    };
 
     let mut cost = Cost {
         offline_time,
@@ -110,6 +143,28 @@ async fn attempt(
     };
     cost.add_counts(&counts);
     Ok((answers, cost))
+}
+
+/// Sends a party its `share` of the input, and reads its answer of so many `words`.
+async fn exchange(
+    party: Callee,
+    stream: &mut Stream,
+    share: Shares,
+    words: usize,
+) -> Result<(Counts, Shares), Failure> {
+    let take = |reply| if let Reply::Answer(counts) = reply { Some(counts) } else { None };
+    stream.send.write_all(bytemuck::cast_slice(&zeroize::Zeroizing::new(share.0))).await.ok();
+    let counts = party.reply(&mut stream.receive, wire::SMALL, take).await?;
+    let answer = wire::receive_words(&mut stream.receive, words).await.map_err(|cause| party.broke_off(&cause))?;
+    Ok((counts, Shares(answer)))
+}
+
+/// Lets a report of a failed check come before any other failure, which may be the cheat's excuse.
+fn verdict_first(failure: Failure) -> Failure {
+    match failure.into() {
+        Error::CheckFailed => Failure::Cause(Error::CheckFailed),
+        other => Failure::Effect(other),
+    }
 }
 
 /// Whether the client deals, and not the dealer service.

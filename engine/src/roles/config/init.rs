@@ -162,6 +162,8 @@ index = {index}
 dealer = "{dealer}.crt"
 # The paper's protocol lets this party rebuild its clients' images. They must ask for it too.
 allow_str = false
+# Serve only the protocol checked, under which no party can make a client accept a wrong answer.
+# require_checked = true
 # Take material only from the dealer service, never from a client.
 # allow_client_dealing = false
 # The model for clients that name none, if there are several.
@@ -226,6 +228,8 @@ version = {VERSION}
 # Paths are relative to this file. Without a key the client makes a new one each time, which suits
 # parties whose clients are "anyone".
 key = "client.key"
+# Use the protocol checked for every query, so that no party can make this client accept a wrong answer.
+# require_checked = true
 
 # Repeat this and all below it for each further group of parties, with the paths of that group's own
 # certificates. Batches are spread over the groups, and one that fails is passed over.

@@ -40,6 +40,8 @@ pub(super) struct PartyConfig {
     pub(super) dealer: Option<PathBuf>,
     #[serde(default)]
     pub(super) allow_str: bool,
+    #[serde(default)]
+    pub(super) require_checked: bool,
     pub(super) allow_client_dealing: Option<bool>,
     pub(super) default_model: Option<String>,
     pub(super) quota: Option<QuotaConfig>,
@@ -66,6 +68,9 @@ pub(super) struct DealerConfig {
 #[serde(deny_unknown_fields)]
 pub(super) struct ClientConfig {
     pub(super) key: Option<PathBuf>,
+    /// Whether every query uses `checked`.
+    #[serde(default)]
+    pub(super) require_checked: bool,
     /// Whether several groups are meant to have the same keys.
     #[serde(default)]
     pub(super) shared_certificates: bool,

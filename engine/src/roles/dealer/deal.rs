@@ -25,12 +25,14 @@ pub(in crate::roles) struct Deal {
     seeds: Vec<Seed>,
     parties: Vec<Prg>,
     own: Prg,
+    own_seed: Seed,
 }
 
 impl Deal {
     pub(in crate::roles) fn new(parties: usize) -> Result<Self> {
         let seeds: Vec<Seed> = (0..parties).map(|_| Seed::fresh()).collect::<Result<_>>()?;
-        Ok(Self { parties: seeds.iter().map(Prg::new).collect(), seeds, own: Prg::new(&Seed::fresh()?) })
+        let own_seed = Seed::fresh()?;
+        Ok(Self { parties: seeds.iter().map(Prg::new).collect(), seeds, own: Prg::new(&own_seed), own_seed })
     }
 
     pub(in crate::roles) fn seed(&self, party: usize) -> Seed {
@@ -65,18 +67,18 @@ impl Deal {
 }
 
 /// Opens a stream to each party with the `request` for its number and seed, and deals `orders`.
-/// Once all are ready, it returns the streams.
+/// Once all are ready, it returns the streams, and the seed of the dealer's own generator.
 pub(in crate::roles) async fn deal(
     connections: &[Connection],
     orders: Vec<Order>,
     is_heavy: bool,
     request: impl Fn(usize, Seed) -> Request,
-) -> Result<Vec<Stream>> {
+) -> Result<(Vec<Stream>, Seed)> {
     let deal = Deal::new(connections.len())?;
     let mut streams = open_all(connections, |party| request(party, deal.seed(party))).await?;
     let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();
-    try_join(deal.send(orders, is_heavy, sends).map(Ok), all_ready(receives)).await?;
-    Ok(streams)
+    let (deal, ()) = try_join(deal.send(orders, is_heavy, sends).map(Ok), all_ready(receives)).await?;
+    Ok((streams, deal.own_seed))
 }
 
 /// A streamed query whose parties have their seeds, and will ask for their corrections stage by stage.

@@ -12,4 +12,5 @@ pub(super) use deal::Deal;
 #[cfg(test)]
 pub(super) use deal::{Streaming, deal};
 pub use deployed::{run_dealer, serve_dealer};
+pub(super) use stocked::Sale;
 pub(super) use supply::{Lines, Supplied, Supply};

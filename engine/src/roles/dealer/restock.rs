@@ -54,9 +54,13 @@ impl Service {
         // One model that the parties refuse must not keep the others out of stock.
         let mut outcome = Ok(());
         let mut wanted: Vec<Wanted> = Vec::new();
-        for Listing { offer, query_bytes } in current {
+        let requires_checked = parties.iter().any(|party| party.requires_checked);
+        let protocol = if requires_checked { Protocol::Checked } else { Protocol::Sealed };
+        for Listing { offer, query_bytes, checked_bytes, .. } in current {
+            let query_bytes = if requires_checked { checked_bytes } else { query_bytes };
             match self.manifest(offer.digest).await {
-                Ok(manifest) if manifest.needs_streaming(Protocol::Sealed, 1) => {}
+                Ok(manifest) if manifest.needs_streaming(protocol, 1) || manifest.check_protocol(protocol).is_err() => {
+                }
                 Ok(_) if wanted.iter().any(|other| other.model == offer.digest) => {}
                 Ok(_) => wanted.push(Wanted { model: offer.digest, query_bytes, count: 0 }),
                 Err(error) => outcome = Err(error),
@@ -66,15 +70,16 @@ impl Service {
         share_room(&mut wanted, room, self.settings().limits.stock.into());
         for (model, shelf) in &mut self.shelves().by_model {
             let own = wanted.iter().find(|wanted| wanted.model == *model);
+            shelf.ready.retain(|stocked| stocked.sale.ticket.protocol == protocol);
             shelf.ready.truncate(own.map_or(0, |wanted| wanted.count));
             shelf.query_bytes =
                 own.map(|wanted| wanted.query_bytes).filter(|&bytes| bytes > 0).unwrap_or(shelf.query_bytes);
         }
-        outcome.and(self.fill(wanted, room).await)
+        outcome.and(self.fill(wanted, protocol, room).await)
     }
 
     /// Deals for whichever model has least in stock, until each has its count or the parties have no room.
-    async fn fill(&self, mut wanted: Vec<Wanted>, room: usize) -> Result<()> {
+    async fn fill(&self, mut wanted: Vec<Wanted>, protocol: Protocol, room: usize) -> Result<()> {
         let mut outcome = Ok(());
         // Steady queries empty the stock as fast as it fills, and a change of models must be noticed even so.
         for _ in 0..wanted.iter().map(|wanted| wanted.count).sum() {
@@ -86,7 +91,7 @@ impl Service {
                 short.min_by_key(|own| shelves.count(&own.model)).map(|own| own.model)
             };
             let Some(model) = next.filter(|_| self.awaiting_room.used() == 0) else { break };
-            match async { self.deal(&*self.manifest(model).await?, model, Protocol::Sealed, 1, false).await }.await {
+            match async { self.deal(&*self.manifest(model).await?, model, protocol, 1, false).await }.await {
                 Ok(stocked) => {
                     self.shelves().by_model.get_mut(&model).map_or((), |shelf| shelf.ready.push_back(stocked))
                 }

@@ -22,7 +22,7 @@ use tokio::{
 use super::{
     Supply,
     shelves::{Shelf, Shelves},
-    stocked::{Stocked, TICKET_LIFE},
+    stocked::{Sale, Stocked, TICKET_LIFE},
     supply::says,
 };
 use crate::{
@@ -31,7 +31,7 @@ use crate::{
     format::Digest,
     net::{
         Admit, Capacity, Certificate, Endpoint, Identity, Member, Stream, attend, dismiss, http, lock,
-        wire::{self, Delivery, Refusal, Reply, Request, Ticket},
+        wire::{self, Refusal, Reply, Request},
     },
     roles::{
         client::group::Group,
@@ -154,10 +154,23 @@ impl Service {
     }
 
     async fn api(self: Arc<Self>, request: http::Request) -> Result<http::Response, Rejection> {
-        let (version, model) = web::posted_to(&request, "tickets").ok_or(Rejection::not_found("route"))?;
+        let (protocol, version, model) = match web::posted_to(&request, "checked-tickets") {
+            Some((version @ Version::V2, model)) => (Protocol::Checked, version, model),
+            _ => {
+                let (version, model) = web::posted_to(&request, "tickets").ok_or(Rejection::not_found("route"))?;
+                (Protocol::Sealed, version, model)
+            }
+        };
         web::body(request, 0).await?;
-        let (ticket, delivery) = self.sell(model, Protocol::Sealed, 1, Some(version)).await?;
-        Ok(web::json(StatusCode::OK, &json!({"id": hex::encode(ticket.id), "dealt_bytes": delivery.payload_bytes})))
+        let Sale { ticket, delivery, masks } = self.sell(model, protocol, 1, Some(version)).await?;
+        let mut reply = json!({"id": hex::encode(ticket.id), "dealt_bytes": delivery.payload_bytes});
+        // Browsers cannot run our generator, so they get the masks and not their seed.
+        if let Some(seed) = masks {
+            let masks = self.manifest(model).await.map_err(relay)?.client_masks(&seed, 1);
+            reply["input_masks"] = hex::encode(bytemuck::cast_slice::<u64, u8>(&masks.input.0)).into();
+            reply["answer_masks"] = hex::encode(bytemuck::cast_slice::<u64, u8>(&masks.answer.0)).into();
+        }
+        Ok(web::json(StatusCode::OK, &reply))
     }
 
     /// Serves a client for as long as the settings list it.
@@ -174,8 +187,12 @@ impl Service {
                     Err(refusal) => Err(refusal),
                 };
                 match sold {
-                    Ok((ticket, delivery)) => {
-                        drop(wire::send(&mut stream.send, &Reply::Ticket(ticket, delivery)).await)
+                    Ok(Sale { ticket, delivery, masks }) => {
+                        let reply = match masks {
+                            Some(seed) => Reply::CheckedTicket(ticket, delivery, seed),
+                            None => Reply::Ticket(ticket, delivery),
+                        };
+                        wire::send(&mut stream.send, &reply).await.ok();
                     }
                     Err(refusal) => stream.refuse(refusal).await,
                 }
@@ -195,7 +212,7 @@ impl Service {
         protocol: Protocol,
         batch: usize,
         api: Option<Version>,
-    ) -> Result<(Ticket, Delivery), Refusal> {
+    ) -> Result<Sale, Refusal> {
         let start = Instant::now();
         let sale = async {
             let busy = |why: &str| Refusal::Later(format!("is {why}; try again"));
@@ -204,17 +221,20 @@ impl Service {
             }
             let manifest = self.manifest(model).await.map_err(relay)?;
             api.map_or(Ok(()), |version| version.check_serves(&manifest))?;
+            manifest.check_protocol(protocol).map_err(relay)?;
             require!((1..=manifest.largest_batch(protocol)).contains(&batch), "finds a batch of {batch} too large");
             let _place = self.dealing.take(1, self.settings().limits.queries.into()).ok_or_else(|| busy("busy"))?;
-            let may_be_stocked = (protocol, batch) == (Protocol::Sealed, 1);
-            let (stocked, bytes) = self.shelves().by_model.get_mut(&model).map_or((None, 0), |shelf| {
-                (shelf.ready.pop_front_if(|_| may_be_stocked), shelf.query_bytes.saturating_mul(batch))
-            });
+            let fits =
+                |stocked: &mut Stocked| (stocked.sale.ticket.protocol, stocked.sale.ticket.batch) == (protocol, batch);
+            let (stocked, bytes) =
+                self.shelves().by_model.get_mut(&model).map_or((None, 0), |shelf| {
+                    (shelf.ready.pop_front_if(fits), shelf.query_bytes.saturating_mul(batch))
+                });
             let stocked = match stocked {
                 Some(stocked) => stocked,
                 None => self.deal_now(&manifest, model, protocol, batch, bytes).await.map_err(relay)?,
             };
-            let sold = (stocked.ticket.clone(), stocked.delivery);
+            let sold = stocked.sale.clone();
             self.see_through(stocked, bytes);
             Ok(sold)
         };
@@ -268,7 +288,7 @@ impl Service {
             return Ok(shelf.manifest.clone());
         }
         let parties = self.parties();
-        let manifest = parties.manifest(model).await?;
+        let manifest = parties.manifest(model, true).await?;
         // This guess holds until a party says how much room a query takes.
         let query_bytes = manifest.predict(Protocol::Sealed, parties.parties(), 1).offline_bytes as usize;
         let shelf = Shelf { manifest, query_bytes, ready: VecDeque::new() };

@@ -25,7 +25,7 @@ pub(super) struct Shelf {
     pub(super) manifest: Arc<Manifest>,
     /// The room that one input takes at a party.
     pub(super) query_bytes: usize,
-    /// For one input under `sealed`.
+    /// For one input each, under `checked` if the parties require that, and otherwise under `sealed`.
     pub(super) ready: VecDeque<Stocked>,
 }
 

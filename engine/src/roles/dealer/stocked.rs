@@ -11,15 +11,24 @@ use crate::{
     Error, Result,
     net::wire::{self, Delivery, Request, Ticket},
     roles::client::{QUERY_LIMIT, call::udp_bytes},
+    share::Seed,
 };
 
 /// How long a client has to use its ticket.
 pub(super) const TICKET_LIFE: Duration = Duration::from_secs(30);
 
+/// What the one client gets that buys some material.
+#[derive(Clone)]
+pub(in crate::roles) struct Sale {
+    pub(in crate::roles) ticket: Ticket,
+    pub(in crate::roles) delivery: Delivery,
+    /// Under `checked`, the seed of the client's masks.
+    pub(in crate::roles) masks: Option<Seed>,
+}
+
 /// Material at the parties. They keep it as long as the `lines` are open, and end them when it is spent.
 pub(super) struct Stocked {
-    pub(super) ticket: Ticket,
-    pub(super) delivery: Delivery,
+    pub(super) sale: Sale,
     connections: Vec<Connection>,
     lines: Lines,
 }
@@ -35,7 +44,7 @@ impl Stocked {
             true => supply.either_way(&connections, request).await,
             false => supply.ahead(&connections, request).await,
         };
-        let Supplied { ticket, payload_bytes, lines } = supplied.map_err(|error| match error {
+        let Supplied { ticket, payload_bytes, lines, masks } = supplied.map_err(|error| match error {
             // A party of the first release does not know the request for a guarded model.
             Error::Party { index, .. } if says(&error, "malformed") => {
                 Error::party(index, "runs an earlier release, which cannot guard this model; upgrade it")
@@ -43,7 +52,7 @@ impl Stocked {
             error => error,
         })?;
         let delivery = Delivery { payload_bytes, udp_bytes: udp_bytes(&connections) - udp_before };
-        Ok(Self { ticket, delivery, connections, lines })
+        Ok(Self { sale: Sale { ticket, delivery, masks }, connections, lines })
     }
 
     pub(super) fn is_intact(&self) -> bool {

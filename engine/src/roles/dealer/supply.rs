@@ -30,6 +30,8 @@ pub(in crate::roles) struct Supplied {
     /// All the bytes that are dealt, seeds included, whether or not they have been yet.
     pub(in crate::roles) payload_bytes: u64,
     pub(in crate::roles) lines: Lines,
+    /// Under `checked`, the seed of the client's masks.
+    pub(in crate::roles) masks: Option<Seed>,
 }
 
 /// The dealer's streams to the parties.
@@ -50,7 +52,7 @@ impl Supply<'_> {
         let refusal = match self.manifest.needs_streaming(self.protocol, self.batch) {
             true => None,
             false => match self.ahead(connections, &request).await {
-                Err(refusal) if says(&refusal, wire::TOO_LARGE) => Some(refusal),
+                Err(refusal) if says(&refusal, wire::TOO_LARGE) && self.protocol != Protocol::Checked => Some(refusal),
                 outcome => return outcome,
             },
         };
@@ -72,8 +74,10 @@ impl Supply<'_> {
         let ticket = Ticket::new(self.model, protocol, batch, connections.len())?;
         let orders = mask.map_or_else(|| manifest.orders(protocol, batch), |mask| mask.orders(protocol, batch));
         let is_heavy = has_heavy_material(manifest, batch);
-        let streams = deal(connections, orders, is_heavy, |party, seed| request(&ticket, party, seed)).await?;
-        Ok(self.supplied(ticket, Lines::Dealt(streams)))
+        let (streams, own_seed) =
+            deal(connections, orders, is_heavy, |party, seed| request(&ticket, party, seed)).await?;
+        let masks = (protocol == Protocol::Checked).then_some(own_seed);
+        Ok(Supplied { masks, ..self.supplied(ticket, Lines::Dealt(streams)) })
     }
 
     async fn streamed(&self, connections: &[Connection]) -> Result<Supplied> {
@@ -86,7 +90,7 @@ impl Supply<'_> {
 
     fn supplied(&self, ticket: Ticket, lines: Lines) -> Supplied {
         let payload_bytes = self.manifest.predict(self.protocol, ticket.parties, self.batch).offline_bytes;
-        Supplied { ticket, payload_bytes, lines }
+        Supplied { ticket, payload_bytes, lines, masks: None }
     }
 }
 

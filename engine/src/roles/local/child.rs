@@ -69,6 +69,7 @@ pub fn run_local_party() -> Result<()> {
         let settings = Settings {
             dealer: roster.dealer.map(|dealer| dealer.certificate),
             allows_str: true,
+            requires_checked: roster.requires_checked,
             limits: Limits { memory_mib: u32::MAX, stock_mib: u32::MAX, query_seconds: u32::MAX, ..Limits::default() },
             transcript: kept,
             ..Settings::new(identity, members, clients)

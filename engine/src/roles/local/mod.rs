@@ -26,7 +26,7 @@ use super::{
     client::{call::Callee, group::Group},
 };
 use crate::{
-    Error, Model, Opened, Result,
+    Error, Model, Opened, Protocol, Result,
     net::{Certificate, Endpoint, Identity, Member, wire},
     protocol::check_party_count,
 };
@@ -47,6 +47,7 @@ struct Roster {
     client: Certificate,
     records: bool,
     page_origins: Vec<String>,
+    requires_checked: bool,
     /// Each one's name and size.
     models: Vec<(String, usize)>,
 }
@@ -63,11 +64,13 @@ pub struct LocalOptions {
     pub secret_weights: bool,
     /// The origins of a web page. If there are any, a dealer service runs too, and all offer the HTTP API.
     pub page_origins: Vec<String>,
+    /// Whether the parties serve only `checked`, which a web page then uses.
+    pub require_checked: bool,
 }
 
 impl Default for LocalOptions {
     fn default() -> Self {
-        Self { parties: 2, transcript: false, secret_weights: false, page_origins: Vec::new() }
+        Self { parties: 2, transcript: false, secret_weights: false, page_origins: Vec::new(), require_checked: false }
     }
 }
 
@@ -102,6 +105,14 @@ impl LocalCluster {
         let parties = options.parties;
         check_party_count(parties)?;
         let (first, _) = models.first().ok_or(Error::InvalidSetting("a cluster needs a model".into()))?;
+        if options.require_checked {
+            models.iter().try_for_each(|(_, model)| model.manifest().check_protocol(Protocol::Checked))?;
+            if options.secret_weights {
+                return Err(Error::Unsupported(
+                    "the protocol checked does not cover secret weights; use sealed for this model".into(),
+                ));
+            }
+        }
         let files = files_by_member(models, options)?;
         let role = |index| if index < parties { Callee::Party(index) } else { Callee::Dealer };
         let is_guarded = options.secret_weights || models.iter().any(|(_, model)| model.manifest().is_guarded());
@@ -124,6 +135,7 @@ impl LocalCluster {
                 client: identity.certificate.clone(),
                 records: options.transcript && index == 0,
                 page_origins: options.page_origins.clone(),
+                requires_checked: options.require_checked,
                 models: files.iter().map(|(name, file)| (name.clone(), size(file))).collect(),
             });
             let question: Vec<Bytes> =

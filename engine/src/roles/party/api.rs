@@ -30,7 +30,10 @@ const BROWSER: [u8; 32] = [0; 32];
 impl Server {
     pub(in crate::roles) async fn api(self: Arc<Self>, request: Request) -> Result<Response, Rejection> {
         if let Some((version, id)) = web::posted_to(&request, "queries") {
-            return self.web_query(version, id, request).await;
+            return self.web_query(version, Protocol::Sealed, id, request).await;
+        }
+        if let Some((version @ Version::V2, id)) = web::posted_to(&request, "checked-queries") {
+            return self.web_query(version, Protocol::Checked, id, request).await;
         }
         let version = web::asks_for_models(&request).ok_or(Rejection::not_found("route"))?;
         let models = self.current_versions().into_iter().filter_map(|current| {
@@ -42,12 +45,19 @@ impl Server {
         let mut list =
             json!({"party": self.mesh.index(), "parties": self.mesh.parties(), "models": models.collect::<Value>()});
         if matches!(version, Version::V2) {
+            list["require_checked"] = self.settings().requires_checked.into();
             list["default"] = json!(self.settings().default_model);
         }
         Ok(web::json(StatusCode::OK, &list))
     }
 
-    async fn web_query(&self, version: Version, id: QueryId, request: Request) -> Result<Response, Rejection> {
+    async fn web_query(
+        &self,
+        version: Version,
+        protocol: Protocol,
+        id: QueryId,
+        request: Request,
+    ) -> Result<Response, Rejection> {
         let refused = |refusal: Refusal| {
             self.note_refused("web", &refusal);
             Rejection::from(refusal)
@@ -55,9 +65,10 @@ impl Server {
         let start = Instant::now();
         let (ticket, dealt) = self.claim(id).map_err(refused)?;
         // A browser cannot see what the dealer chose, so it must not be able to choose `str`.
-        if (ticket.protocol, ticket.batch) != (Protocol::Sealed, 1) {
+        if (ticket.protocol, ticket.batch) != (protocol, 1) {
             return Err(refused(
-                "serves only one sealed input over HTTP; get the ticket from the dealer's HTTP API".into(),
+                format!("serves only one {protocol} input over HTTP here; get the ticket from the dealer's HTTP API")
+                    .into(),
             ));
         }
         let model = &self.version(&ticket.model)?.model;

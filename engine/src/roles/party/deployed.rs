@@ -6,7 +6,7 @@ use tokio::time::timeout;
 
 use super::{Server, Settings};
 use crate::{
-    Error, Model, Result,
+    Error, Model, Protocol, Result,
     net::Endpoint,
     roles::{
         config::{ConfigFile, Fixed, PartyConfig},
@@ -93,6 +93,10 @@ impl Setup {
                 file.invalid(format!("default_model is {default:?}, and the models are {names:?}; name one of those"))
             );
         }
+        for (name, model) in models.iter().filter(|_| config.require_checked) {
+            let uncovered = |why| file.invalid(format!("require_checked is on, and {name:?} cannot be served: {why}"));
+            model.manifest().check_protocol(Protocol::Checked).map_err(uncovered)?;
+        }
         let guard = config.web.as_ref().map(|web| file.guard(web)).transpose()?;
         let fixed = Fixed {
             listen: config.listen,
@@ -131,6 +135,7 @@ fn settings(file: &ConfigFile, config: &PartyConfig) -> Result<Settings> {
         dealer,
         default_model: config.default_model.clone(),
         allows_str: config.allow_str,
+        requires_checked: config.require_checked,
         allows_client_dealing,
         quota: config.quota,
         limits: config.limits,

@@ -22,14 +22,17 @@ use crate::{
         Certificate, Joined, Stream, from_caller,
         wire::{self, Counts, Refusal, Reply, Ticket},
     },
-    protocol::{LinkError, Party, Traffic},
+    protocol::{LinkError, Party, Traffic, checked::Residues},
     roles::aside::INLINE_WORK,
-    runtime::{Query, QueryError},
+    runtime::{CheckedQuery, Query, QueryError},
+    setting::Setting,
     share::{Seed, Shares},
 };
 
 /// About the most by which parties on one network drift apart in a round.
 const SPIN: Duration = Duration::from_millis(1);
+/// About how many times as much a party computes under `checked`.
+const CHECKED_EFFORT: u64 = 6;
 
 impl Server {
     /// Serves a client's stream. With a `seed`, the client deals.
@@ -96,8 +99,16 @@ impl Server {
             is_allowed,
             "does not allow the protocol str, which reveals the input; use sealed, or have every operator set allow_str"
         );
+        require!(
+            ticket.protocol == Protocol::Checked || !self.settings().requires_checked,
+            "serves only the protocol checked; use {}",
+            Setting::Checked
+        );
         let version = self.version(&ticket.model)?;
-        let largest = version.listing.offer.largest_batch(ticket.protocol);
+        let largest = version.listing.largest_batch(ticket.protocol);
+        if largest == 0 {
+            version.model.manifest().check_protocol(ticket.protocol).map_err(|why| format!("finds that {why}"))?;
+        }
         require!(
             (1..=largest).contains(&ticket.batch),
             "finds a batch of {} too large; send 1 to {largest}",
@@ -114,12 +125,10 @@ impl Server {
         dealt: Dealt,
         input: Shares,
     ) -> Result<(Shares, Counts), Refusal> {
-        // A sharing of zero, so that the dealer cannot tell this party's share of the answer from the masks.
-        let mut answer =
-            Shares(joined.zero_shares(batch * model.manifest().answer_size(), u64::wrapping_add, u64::wrapping_sub));
         let traffic =
             Traffic { transcript: self.settings().transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
-        let is_light = model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
+        let effort = if dealt.protocol == Protocol::Checked { CHECKED_EFFORT } else { 1 };
+        let is_light = effort * model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
         joined.link.spin = if is_light { SPIN } else { Duration::ZERO };
         let computing = compute(
             model.clone(),
@@ -130,12 +139,10 @@ impl Server {
             input,
             (self.cores / self.admission.active().max(1)).max(1),
         );
-        let (shares, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
+        let (answer, traffic, udp_bytes) = if is_light { computing.await } else { on_own_thread(computing).await? }?;
         if let (Some(kept), Some(opened)) = (&self.settings().transcript, traffic.transcript) {
             kept.lock().unwrap_or_else(std::sync::PoisonError::into_inner).extend(opened);
         }
-        answer.add(&shares);
-        model.manifest().round_outputs(&mut answer);
         Ok((answer, Counts { rounds: traffic.rounds, payload_bytes: traffic.bytes_received, udp_bytes }))
     }
 }
@@ -151,18 +158,31 @@ async fn compute(
 ) -> Result<(Shares, Traffic, u64), Refusal> {
     let Dealt { protocol, material, incoming, memory: _memory, place: _place, receipt: _receipt } = dealt;
     let party = Party::new(joined.link.index);
+    if protocol == Protocol::Checked {
+        let zero = joined.zero_shares(1, Residues::plus, Residues::minus)[0];
+        let query = CheckedQuery { batch, material, own_seed: joined.alarm_seed.clone(), zero };
+        let outcome = party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await;
+        let reply = outcome.map_err(blame)?.map_err(|failure| failure.to_string())?.ok_or(wire::CHECK_FAILED)?;
+        return Ok((reply, traffic, joined.udp_bytes()));
+    }
     let query = Query::new(&model, protocol, batch, material, &joined.alarm_seed);
     let (query, source) = match incoming {
         Some(Incoming { stages, source }) => (query.streamed(stages), source),
         None => (query, Source::default()),
     };
-    match party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await {
-        Ok(Ok(shares)) => Ok((shares, traffic, joined.udp_bytes() + source.udp_bytes())),
-        Ok(Err(QueryError::Gate(failure))) => Err(failure.to_string().into()),
-        Ok(Err(QueryError::Starved)) => Err(source.refusal()),
-        Err(LinkError { peer, cause }) if cause.kind() == ErrorKind::NotConnected => Err(Refusal::Lost(peer)),
-        Err(LinkError { peer, .. }) => Err(Refusal::Abandoned(peer)),
-    }
+    let outcome = party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await;
+    let mut answer = outcome.map_err(blame)?.map_err(|failure| match failure {
+        QueryError::Gate(failure) => failure.to_string().into(),
+        QueryError::Starved => source.refusal(),
+    })?;
+    // A sharing of zero, so that the dealer cannot tell this party's share of the answer from the masks.
+    answer.add(&Shares(joined.zero_shares(answer.len(), u64::wrapping_add, u64::wrapping_sub)));
+    model.manifest().round_outputs(&mut answer);
+    Ok((answer, traffic, joined.udp_bytes() + source.udp_bytes()))
+}
+
+fn blame(LinkError { peer, cause }: LinkError) -> Refusal {
+    if cause.kind() == ErrorKind::NotConnected { Refusal::Lost(peer) } else { Refusal::Abandoned(peer) }
 }
 
 /// Runs `work` where it cannot keep the links from answering. Dropping this stops it at its next round.

@@ -5,6 +5,8 @@ use tokio::{sync::mpsc, time::sleep};
 
 use super::{Server, admission::Pool};
 use crate::{
+    Protocol,
+    error::require,
     net::{
         CALLER_LIMIT, Stream, from_caller,
         wire::{self, Refusal, Reply, Ticket},
@@ -52,6 +54,8 @@ impl Server {
     ) -> Result<(), Refusal> {
         self.admission.check_open()?;
         let model = &self.check(&ticket, party)?;
+        // Under checked, only the dealer service may leave material that another caller can claim.
+        require!(ticket.protocol != Protocol::Checked, "streams no query under the protocol checked");
         // A client's stream counts as its query from the start, so that it cannot open them without end.
         let place = match dealer {
             Some(_) => None,

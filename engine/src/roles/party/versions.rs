@@ -40,9 +40,12 @@ impl Version {
             let fitting = settings.limits.memory_bytes() / memory(protocol).max(1);
             model.manifest().largest_batch(protocol).min(settings.limits.batch.into()).min(fitting.max(1))
         };
+        let is_covered = model.manifest().check_protocol(Protocol::Checked).is_ok();
+        let [checked_bytes, checked_batch] =
+            if is_covered { [memory(Protocol::Checked), largest_batch(Protocol::Checked)] } else { [0; 2] };
         let largest_batch = [Protocol::Sealed, Protocol::Str].map(largest_batch);
         let offer = Offer { name: name.into(), digest: model.digest(), largest_batch };
-        let listing = Listing { offer, query_bytes: memory(Protocol::Sealed) };
+        let listing = Listing { offer, query_bytes: memory(Protocol::Sealed), checked_bytes, checked_batch };
         Self { model, listing, outdated_at: None }
     }
 
@@ -124,6 +127,7 @@ impl Server {
             default: settings.default_model.clone(),
             active: self.admission.active(),
             is_unready: self.admission.is_closed() || self.mesh.peers_connected() + 1 < self.mesh.parties(),
+            requires_checked: settings.requires_checked,
             stock_bytes: Some(settings.limits.stock_bytes()),
         }
     }

@@ -27,7 +27,7 @@ use crate::{
         CALLER_LIMIT,
         http::{self, Reception, Request, Response},
         lock,
-        wire::Refusal,
+        wire::{CHECK_FAILED, Refusal},
     },
     setting::{Caller, reword},
 };
@@ -133,6 +133,7 @@ impl From<Refusal> for Rejection {
     fn from(refusal: Refusal) -> Self {
         match refusal {
             Refusal::Later(why) => Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", why).retry_after(BUSY_PAUSE),
+            Refusal::Other(why) if why == CHECK_FAILED => Self::new(StatusCode::BAD_GATEWAY, "check_failed", why),
             Refusal::Other(why) => Self::new(StatusCode::BAD_REQUEST, "refused", why),
             Refusal::Lost(peer) => {
                 Self { party: Some(peer), ..Self::new(StatusCode::BAD_GATEWAY, "party_down", "cannot be reached") }

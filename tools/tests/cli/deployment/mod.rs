@@ -1,5 +1,6 @@
 //! Long-running parties and the dealer service, each a real process.
 
+mod checked;
 mod failures;
 mod groups;
 mod http;

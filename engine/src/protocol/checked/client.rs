@@ -1,0 +1,40 @@
+//! The client's part: it masks the input, and believes an answer only if the parties' proofs agree.
+
+use bytemuck::Zeroable;
+
+use super::{Ends, Proof, Residues};
+use crate::{
+    kernel::{LANES, Vector},
+    share::{Prg, Seed, Shares},
+};
+
+/// The words that follow the masked answer in a party's reply.
+pub(crate) const TRAILER_WORDS: usize = size_of::<Proof>() / size_of::<u64>();
+
+/// The masks of one query's input and answer. Only the dealer and the client know them.
+pub(crate) struct ClientMasks {
+    pub(crate) input: Shares,
+    pub(crate) answer: Shares,
+}
+
+impl ClientMasks {
+    /// The masks that the dealer draws from its own generator, which has this `seed`.
+    pub(crate) fn new(seed: &Seed, ends: Ends) -> Self {
+        let mut generator = Prg::new(seed);
+        let mut draw = |words: usize| Shares(Vector::values(&generator.rows(words.div_ceil(LANES)), words).to_vec());
+        Self { input: draw(ends.input), answer: draw(ends.answer) }
+    }
+}
+
+/// The masked answer, if all `replies` hold the same one and the same hash, and their residues add up to zero.
+pub(crate) fn accept(replies: &[Shares]) -> Option<Shares> {
+    let read = |reply: &Shares| {
+        let (answer, trailer) = reply.0.split_at(reply.len().checked_sub(TRAILER_WORDS)?);
+        Some((answer.to_vec(), bytemuck::pod_read_unaligned::<Proof>(bytemuck::cast_slice(trailer))))
+    };
+    let mut replies = replies.iter().map(read).collect::<Option<Vec<_>>>()?;
+    let (first, Proof { hash, .. }) = replies.first()?;
+    let agree = replies.iter().all(|(answer, proof)| answer == first && proof.hash == *hash);
+    let residues = replies.iter().fold(Residues::zeroed(), |sum, (_, proof)| sum.plus(proof.residues));
+    (agree && residues == Residues::zeroed()).then(|| Shares(replies.swap_remove(0).0))
+}

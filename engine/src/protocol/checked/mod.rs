@@ -1,0 +1,48 @@
+//! `checked`: the gates of `sealed` on shares with MACs, so that no party can make the client accept a wrong answer.
+//!
+//! Ring values are SPDZ2k shares (Cramer, Damgård, Escudero, Scholl and Xing, 2018), and the bits of a comparison have
+//! one MAC for each word. Every opening goes into a [ledger], which is [verified](verify) once, after the last layer.
+//! `docs/security.md` gives the whole protocol and the argument.
+
+mod alarm;
+mod client;
+mod comparison;
+mod gates;
+mod ledger;
+mod products;
+mod relu;
+mod session;
+mod share;
+mod smooth;
+mod tensor;
+mod truncation;
+mod verify;
+
+pub(crate) use client::{ClientMasks, TRAILER_WORDS, accept};
+pub(crate) use session::{Ends, Session};
+pub(crate) use tensor::Tensor;
+pub(crate) use verify::{Proof, Residues};
+
+/// The spare bits of a ring value, and the number of parity tests. A cheat passes with a probability near 2^−s.
+const SECURITY: u32 = 40;
+
+/// The bits in which a value must be shared if so many `read` bits of it are opened.
+pub(crate) fn opened_bits(read: u32) -> u32 {
+    read + security()
+}
+
+#[cfg(not(test))]
+fn security() -> u32 {
+    SECURITY
+}
+
+#[cfg(test)]
+thread_local! {
+    /// A test lowers s here, to see cheats pass.
+    pub(crate) static TEST_SECURITY: std::cell::Cell<u32> = const { std::cell::Cell::new(SECURITY) };
+}
+
+#[cfg(test)]
+fn security() -> u32 {
+    TEST_SECURITY.get()
+}

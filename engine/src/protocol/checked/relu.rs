@@ -1,0 +1,118 @@
+//! ReLU and the maximum, with the algebra of [`sealed::Relu`].
+
+use std::any::Any;
+
+use super::{comparison, gates::Context, share::Authenticated, tensor::Tensor, truncation::Truncator};
+use crate::protocol::{
+    GateError,
+    opening::Form,
+    packed::Packed,
+    recipe::{Dealer, Expansion, Recipe, Source},
+    rows::Block,
+    sealed::{self, Selection},
+    value::{BitShare, RingShare, Share},
+};
+
+#[derive(PartialEq)]
+pub(super) struct Relu(pub(super) sealed::Relu);
+
+impl Relu {
+    pub(super) async fn run(&self, context: &mut Context<'_>, x: &Tensor) -> Result<Tensor, GateError> {
+        let sealed::Relu { input, borrow, .. } = &self.0;
+        let truncator = Truncator::new(*input);
+        let holder = context.holder;
+        let mut blocks = context.material.take_packed(self, x.len())?;
+        let blindings: Vec<Packed> =
+            blocks.iter_mut().map(|block| block.split_off(|source| truncator.deal(source))).collect();
+        let circuit = comparison::split_off(borrow, &mut blocks);
+
+        let opened = truncator.open(&context.party, &holder, &blindings, x).await?;
+        let opened = &context.ledger.enter(&holder, opened);
+        let c = |index: usize| opened[index].iter().map(|&opened| truncator.shifted(opened)).collect();
+        let compared = comparison::run(borrow, &context.party, circuit, x.len(), c).await?;
+        let padded = &context.ledger.enter_comparison(compared);
+
+        Ok(context.map_watched(x.len(), [*input], |index| {
+            let x = x.block(index);
+            let (blinding, _) = blindings[index].peek(|source| truncator.deal(source));
+            let (r_low, selection) = blocks[index].peek(|source| self.deal_rest(source, &[], &[]));
+            #[inline(always)]
+            move |row| {
+                let opened = opened[index][row];
+                let selection = selection.row(row);
+                let r = r_low[row] + (selection.top << (input.width - 1));
+                let (relu, v) = selection.select(
+                    &holder,
+                    input.width,
+                    r_low[row],
+                    truncator.shifted(opened),
+                    padded[index].row(row),
+                );
+                (relu, [truncator.excess(&holder, x[row], blinding.row(row), opened, v + r)])
+            }
+        }))
+    }
+
+    /// Deals r_low and the selection. Only the dealer needs the mask `r` and the `pad` of the comparison.
+    fn deal_rest(
+        &self,
+        source: &mut Source,
+        r: &[Share],
+        pad: &[BitShare],
+    ) -> (Vec<Authenticated>, Selection<Vec<Authenticated>>) {
+        let r = |dealer: Dealer, row: usize| dealer.secret(r[row]);
+        let r_low =
+            Authenticated::derive(source, self.0.ring, |dealer, row| r(dealer, row).low(self.0.input.width - 1));
+        (r_low, self.0.deal_selection(source, r, pad))
+    }
+}
+
+impl Recipe for Relu {
+    fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
+        let (_, r) = Truncator::new(self.0.input).deal(source);
+        let pad = comparison::deal(&self.0.borrow, source, &r).pad;
+        Box::new(self.deal_rest(source, &r, &pad))
+    }
+
+    fn rounds(&self) -> Vec<Vec<Form>> {
+        [Truncator::new(self.0.input).form()].into_iter().chain(self.0.borrow.rounds()).map(|form| vec![form]).collect()
+    }
+
+    fn expansion(&self) -> Expansion {
+        Expansion::ByBlock
+    }
+}
+
+/// Finds the largest tap of each of `windows` by the knock-out of [`sealed::max`]. They lie as `[input][tap][output]`.
+pub(super) async fn max(
+    relu: &Relu,
+    context: &mut Context<'_>,
+    mut windows: Tensor,
+    [mut taps, outputs]: [usize; 2],
+) -> Result<Tensor, GateError> {
+    for matches in sealed::max_levels(taps) {
+        let size = taps * outputs;
+        let paired = matches * outputs;
+        let part = |start: usize| {
+            windows.moved(|plane| plane.chunks(size).flat_map(|own| &own[start..][..paired]).copied().collect())
+        };
+        let seconds = part(paired);
+        let differences = part(0).zip(
+            &seconds,
+            #[inline(always)]
+            |first, second| first - second,
+        );
+        let winners = relu.run(context, &differences).await?.zip(
+            &seconds,
+            #[inline(always)]
+            |lead, second| second + (lead << relu.0.input.shift),
+        );
+        // An odd tap follows the winners.
+        for (plane, winners) in windows.0.iter_mut().zip(&winners.0) {
+            let inputs = winners.chunks(paired).zip(plane.chunks(size));
+            *plane = inputs.flat_map(|(winners, own)| [winners, &own[2 * paired..]]).collect::<Vec<_>>().concat();
+        }
+        taps -= matches;
+    }
+    Ok(windows)
+}
