@@ -177,7 +177,15 @@ impl Group {
             Reply::CheckedTicket(ticket, delivery, seed) => Some(Sale { ticket, delivery, masks: Some(seed) }),
             _ => None,
         };
-        let Sale { ticket, mut delivery, masks } = Callee::Dealer.reply(&mut stream.receive, wire::SMALL, take).await?;
+        let sale = Callee::Dealer.reply(&mut stream.receive, wire::SMALL, take).await.map_err(Error::from);
+        let Sale { ticket, mut delivery, masks } = match sale {
+            Err(Error::Dealer { reason, .. }) if protocol == Protocol::Checked && reason.contains("malformed") => {
+                return Err(Callee::Dealer
+                    .failed("runs a release without the protocol checked; upgrade it", false)
+                    .into());
+            }
+            sale => sale?,
+        };
         // Above all, the dealer must not choose the protocol.
         if ticket != (Ticket { id: ticket.id, model, protocol, batch, parties: self.parties() })
             || masks.is_some() != (protocol == Protocol::Checked)
