@@ -125,7 +125,7 @@ fn no_one_party_chooses_the_model() {
     cluster.install(1, "other", &other);
     let cluster = cluster.started();
     let mut classify = cluster.classify("client");
-    assert_eq!(classify.args(["--model", "digits", "--protocol", "checked"]).arg(seven()).exits(1).0, "");
+    classify.args(["--model", "digits", "--protocol", "checked"]).arg(seven()).fails_with(&["no one party may choose"]);
 }
 
 #[test]
