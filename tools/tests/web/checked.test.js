@@ -53,7 +53,7 @@ test("a party that poses as busy gets no second try, and cannot hide another's v
 });
 
 test("a page for checked falls back to nothing weaker", async () => {
-  const { page } = await open(await demo("--protocol", "checked", "--parties", "3"));
+  const { page } = await open(await demo(network, "--protocol", "checked", "--parties", "3"));
   assert.equal(await upload(page, sample("three")), "3");
   await page.route("**/v2/**", async (route) => route.fulfill({ response: await route.fetch({ url: route.request().url().replace("/v2/", "/v0/") }) }));
   await page.reload();

@@ -33,7 +33,9 @@ export function background(...words) {
 }
 
 export async function demo(...words) {
-  const [line] = await once(background("demo", "--port", "0", ...words).stdout, "data");
+  const { stdout } = background("demo", "--port", "0", ...words);
+  const [line] = await Promise.race([once(stdout, "data"), once(stdout, "end")]);
+  if (!line) throw new Error("the demo ended before it printed its address");
   return line.toString().trim();
 }
 
