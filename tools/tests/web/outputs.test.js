@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 
-import { demo, open, repository, sample, upload } from "./support.js";
+import { demo, open, repository, sample, strnn, upload } from "./support.js";
 
 const fixture = (name) => repository(`tools/tests/fixtures/web/${name}`);
 const rows = (page, within) => page.locator(`${within} li`).allTextContents();
@@ -45,8 +45,16 @@ test("the shared tensor is Pillow's, and a picture comes back in the right colou
 });
 
 test("a model that reveals only the class shows no percentages", async () => {
-  const { page } = await open(await demo(repository("models/network1.onnx"), "--reveal", "class"));
+  const digits = repository("tools/tests/fixtures/networks/digits.npy");
+  const { page } = await open(await demo(repository("models/network1.onnx"), "--reveal", "class", "--calibrate", digits));
   assert.match(await page.textContent("#about"), /reveals only the class/);
   assert.equal(await upload(page, sample("seven")), "7");
   assert.doesNotMatch(await page.textContent("#answer"), /%/);
+});
+
+test("without calibration, the page withholds a coarse model's class as the command does", async () => {
+  const model = repository("models/network1.onnx");
+  assert.throws(() => strnn("run", model, sample("seven"), "--reveal", "class"), /--calibrate/);
+  const { page } = await open(await demo(model, "--reveal", "class"));
+  assert.match(await upload(page, sample("seven")), /too coarse for this input/);
 });
