@@ -13,9 +13,9 @@ use crate::{
     kernel::Axis,
     plan::tests::planned,
     protocol::Tile,
-    runtime::tests::revealing_class,
+    runtime::tests::{Cluster, revealing_class},
     share::Seed,
-    testing::{Cluster, View, World},
+    testing::{View, World},
 };
 
 /// Conv, MaxPool, ReLU, Square and Sigmoid on a 3×3 image.

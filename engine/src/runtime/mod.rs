@@ -1,7 +1,5 @@
 //! What a party runs: a model's layers compiled for the ring, and their evaluation on shares.
 
-#[cfg(test)]
-mod cheats;
 mod checked;
 mod limbs;
 mod memory;

@@ -1,12 +1,10 @@
-//! What the tests of several modules share.
+//! What the tests of several modules share. Nothing here knows of a model.
 
-mod cluster;
 mod network;
 mod world;
 
 use std::time::Duration;
 
-pub(crate) use cluster::{Cluster, Replied};
 pub(crate) use network::{Message, Sender};
 use proptest::test_runner::{Config, RngSeed};
 pub(crate) use world::{View, World, play};

@@ -17,8 +17,9 @@ use crate::{
     plan::tests::{inputs, planned},
     protocol::{SUMS, Truncation},
     roles::dealer::Deal,
+    runtime::tests::Cluster,
     share::{Prg, Seed, Shares},
-    testing::{Cluster, World, block_on},
+    testing::{World, block_on},
 };
 
 const PIXELS: usize = 3;

@@ -2,7 +2,6 @@
 
 use bytemuck::Zeroable;
 
-use super::{View, World};
 use crate::{
     Manifest, Model, Protocol,
     protocol::{
@@ -11,6 +10,7 @@ use crate::{
     },
     runtime::{CheckedQuery, Query},
     share::{Seed, Shares},
+    testing::{View, World},
 };
 
 pub(crate) struct Cluster {
@@ -56,6 +56,11 @@ impl Cluster {
         let seeds = (0..parties).map(|party| Seed::public([party as u8; 16]));
         let shares = model.split_with(seeds.collect(), [0; 16]).unwrap();
         Self { parties: shares.parties, dealer: shares.dealer }
+    }
+
+    /// Parties and a dealer that hold the share files of one split.
+    pub(super) fn of_shares(parties: Vec<Model>, dealer: Model) -> Self {
+        Self { parties, dealer }
     }
 
     /// The same, but `party` computes with another `model`.

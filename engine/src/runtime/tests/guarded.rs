@@ -2,8 +2,9 @@
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
+use super::{Cluster, encode, revealing_class};
 use crate::{
-    Error, Interface, Model, Protocol, Reveal,
+    Error, Model, Protocol,
     graph::{
         Network, Weights,
         kinds::{Affine, Dense, MaxPool, Relu},
@@ -13,26 +14,11 @@ use crate::{
         Plan, Softmax, simplify,
         tests::{error, inputs, planned},
     },
-    testing::{Cluster, World},
+    testing::World,
 };
 
 fn query(cluster: &Cluster, protocol: Protocol, words: &[u64], seed: u64) -> Vec<Vec<u64>> {
     cluster.query(&mut World::new(cluster.parties(), 0, [seed, !seed]), protocol, words).answers
-}
-
-fn encode(cluster: &Cluster, inputs: &[Vec<f64>]) -> Vec<u64> {
-    inputs.iter().flat_map(|input| cluster.manifest().encode(input)).collect()
-}
-
-/// `model` with the same plan, but revealing only the class, along the axis of `softmax` if there is one.
-pub(crate) fn revealing_class(model: &Model, softmax: Option<Softmax>) -> Result<Model, String> {
-    let mut decisions = model.plan().decisions().clone();
-    let outputs = decisions.interface.outputs().to_vec();
-    let softmaxes = vec![softmax; outputs.len()];
-    decisions.interface = Interface::new(decisions.interface.inputs().to_vec(), outputs, softmaxes);
-    decisions.interface.reveal = Reveal::Class;
-    let plan = Plan::new(model.plan().graph().clone(), decisions, None)?;
-    Ok(Model::whole(plan, model.network().unwrap()))
 }
 
 /// A model of six inputs in the given `shape`, from what `build` adds to them.

@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use rand::{SeedableRng, rngs::StdRng};
 
+use super::{Cluster, cluster::Replied, encode, revealing_class};
 use crate::{
     Error, Model, Protocol,
     graph::{
@@ -20,7 +21,7 @@ use crate::{
         Activation, Form, SUMS, Tile, Traffic,
         checked::{TEST_SECURITY, TRAILER_WORDS, opened_bits},
     },
-    testing::{Cluster, Replied, Sender, World},
+    testing::{Sender, World},
 };
 
 /// The words of a trailer that hold the hash.
@@ -47,10 +48,6 @@ fn network(nudge: f64) -> Network {
 
 fn model() -> Model {
     planned(network(0.0), &inputs(8, 16, 1)).unwrap()
-}
-
-fn encode(cluster: &Cluster, inputs: &[Vec<f64>]) -> Vec<u64> {
-    inputs.iter().flat_map(|input| cluster.manifest().encode(input)).collect()
 }
 
 fn world(cluster: &Cluster, seed: u64) -> World {
@@ -298,5 +295,5 @@ fn with_few_spare_bits_cheats_pass_at_the_stated_rate_whatever_the_input() {
 fn what_is_not_covered_is_refused_by_name() {
     let refusal = |model: &Model| model.manifest().check_protocol(Protocol::Checked).unwrap_err().to_string();
     assert!(refusal(&model().split_weights(2).unwrap().dealer).contains("secret weights"));
-    assert!(refusal(&super::tests::revealing_class(&model(), None).unwrap()).contains("reveals only the class"));
+    assert!(refusal(&revealing_class(&model(), None).unwrap()).contains("reveals only the class"));
 }
