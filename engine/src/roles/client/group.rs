@@ -160,15 +160,29 @@ impl Group {
         }
     }
 
-    /// A ticket from the dealer service.
-    pub(super) async fn ticket(&self, model: Digest, protocol: Protocol, batch: usize) -> Result<Sale> {
+    /// A ticket from the dealer service. `need` says why no other dealer will do, if that is so.
+    pub(super) async fn ticket(
+        &self,
+        model: Digest,
+        protocol: Protocol,
+        batch: usize,
+        need: Option<&str>,
+    ) -> Result<Sale> {
         let absent = || {
-            Error::InvalidSetting(format!(
-                "the config names no dealer for this group; add one, or use {}",
-                Setting::DealerClient
-            ))
+            Error::InvalidSetting(match need {
+                Some(need) => format!("the config names no dealer for this group; add one, as {need}"),
+                None => format!("the config names no dealer for this group; add one, or use {}", Setting::DealerClient),
+            })
         };
-        let connection = self.dealer.as_ref().ok_or_else(absent)?.connection(&self.endpoint).await?;
+        let dealer = self.dealer.as_ref().ok_or_else(absent)?;
+        let connection = dealer.connection(&self.endpoint).await.map_err(|failure| {
+            match (self.with_fingerprint(failure.into()), need) {
+                (Error::Dealer { reason, temporary }, Some(need)) => {
+                    Error::Dealer { reason: format!("{reason}. It is needed because {need}"), temporary }
+                }
+                (error, _) => error,
+            }
+        })?;
         let counted = || udp_bytes(std::slice::from_ref(&connection));
         let udp_before = counted();
         let mut stream = Callee::Dealer.open(&connection, &Request::Ticket { model, protocol, batch }).await?;

@@ -86,7 +86,8 @@ async fn attempt(
             Lines::Streaming(streaming) => (claim(&connections, &ticket).await?, delivery, masks, Some(streaming)),
         }
     } else {
-        let Sale { ticket, delivery, masks } = group.ticket(digest, options.protocol, batch.len()).await?;
+        let Sale { ticket, delivery, masks } =
+            group.ticket(digest, options.protocol, batch.len(), need_for_service(manifest)).await?;
         (claim(&connections, &ticket).await?, delivery, masks, None)
     };
     let offline_time = start.elapsed();
@@ -167,23 +168,21 @@ fn verdict_first(failure: Failure) -> Failure {
     }
 }
 
+/// Why only the dealer service may deal for a model, if that is so.
+fn need_for_service(manifest: &Manifest) -> Option<&'static str> {
+    manifest.is_guarded().then(|| match manifest.has_secret_weights() {
+        true => "this model's weights are secret, so the parties take no material from a client",
+        false => "this model reveals only the class, so the parties take no material from a client",
+    })
+}
+
 /// Whether the client deals, and not the dealer service.
 pub(super) fn client_deals(manifest: &Manifest, dealer: Dealer) -> Result<bool> {
-    Ok(match (dealer, manifest.is_guarded()) {
-        (Dealer::Client, true) => {
-            let why = if manifest.has_secret_weights() {
-                "this model's weights are secret"
-            } else {
-                "this model reveals only the class"
-            };
-            return Err(Error::InvalidSetting(format!(
-                "{why}, so the parties take no material from a client; use {}",
-                Setting::DealerService
-            )));
-        }
-        (Dealer::Service, _) | (Dealer::Automatic, true) => false,
-        (Dealer::Client | Dealer::Automatic, false) => true,
-    })
+    match (dealer, need_for_service(manifest)) {
+        (Dealer::Client, Some(need)) => Err(Error::InvalidSetting(format!("{need}; use {}", Setting::DealerService))),
+        (Dealer::Service, _) | (Dealer::Automatic, Some(_)) => Ok(false),
+        (Dealer::Client | Dealer::Automatic, None) => Ok(true),
+    }
 }
 
 /// Opens the query whose material the parties already expect under `ticket`, and waits until they are ready.
