@@ -38,6 +38,7 @@ struct Arguments {
 /// Runs the command for the `strnn` binary or the Python package. It is no part of the stable interface.
 #[doc(hidden)]
 pub fn main(arguments: Vec<OsString>, launcher: Vec<OsString>) -> u8 {
+    commands::outlive_early_hangups(&arguments);
     LAUNCHER.set(launcher).ok();
     let Err(error) = Arguments::parse_from(arguments).command.run() else { return 0 };
     if let Some(usage::Usage(why)) = error.downcast_ref() {

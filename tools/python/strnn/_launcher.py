@@ -9,6 +9,9 @@ ARGUMENTS = ["-I", "-S", os.path.abspath(__file__)]
 
 
 def main() -> int:
+    # SIGHUP asks these commands for a reload, and must not end them while the engine is being loaded.
+    if sys.argv[1:2] in (["party"], ["dealer"]) and hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     if __package__:
         from . import _engine
     else:

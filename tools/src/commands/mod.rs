@@ -15,6 +15,7 @@ mod serve;
 
 use anyhow::Result;
 use clap::Subcommand;
+pub(crate) use serve::outlive_early_hangups;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {

@@ -1,6 +1,6 @@
 //! `strnn party` and `strnn dealer`
 
-use std::path::PathBuf;
+use std::{ffi::OsString, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, ValueEnum};
@@ -96,6 +96,20 @@ fn group_number(name: &str) -> Result<usize, &'static str> {
 }
 
 type Reloads = tokio::sync::mpsc::Receiver<Result<NamedModels, String>>;
+
+/// Keeps SIGHUP from ending a party or a dealer that is still reading its `arguments`.
+///
+/// Such a signal needs no reload, as the member has read none of its files yet.
+pub(crate) fn outlive_early_hangups(arguments: &[OsString]) {
+    #[cfg(unix)]
+    if arguments.get(1).is_some_and(|command| command == "party" || command == "dealer")
+        && let Ok(runtime) = tokio::runtime::Builder::new_current_thread().enable_io().build()
+    {
+        // Tokio keeps a signal's handler for the life of the process.
+        let _entered = runtime.enter();
+        tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup()).ok();
+    }
+}
 
 /// Calls `load` on another thread at each SIGHUP, and passes on what it gives.
 #[cfg(unix)]

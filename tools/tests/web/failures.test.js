@@ -2,11 +2,13 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import { request as httpsRequest } from "node:https";
 import { join } from "node:path";
+import { json } from "node:stream/consumers";
 import { test } from "node:test";
 
 import { Cluster } from "../../web/cluster.js";
-import { demo, deploy, folder, open, outcome, repository, sample, upload } from "./support.js";
+import { demo, deploy, folder, open, outcome, repository, sample, until, upload } from "./support.js";
 
 const models = () => [repository("models/network2.onnx")];
 
@@ -27,8 +29,16 @@ test("a party that is down is named, and a retry works once it is back", async (
 });
 
 test("a busy cluster says so, and every try has new shares", async () => {
-  const edit = (config, member) => (member === 1 ? config.replace("queries = 64", "queries = 0") : config);
-  const { page, requests } = await open((await deploy("busy", 18320, { models, edit })).origin);
+  const edit = (config, member) => (member === 1 ? config.replace("queries = 64", "queries = 1") : config);
+  const { origin, urls } = await deploy("busy", 18320, { models, edit });
+  const { page, requests } = await open(origin);
+  // A query whose share never comes holds party 1's only place.
+  const call = (method, url) => httpsRequest(url, { method, rejectUnauthorized: false });
+  const ask = async (method, url) => json((await once(call(method, url).end(), "response"))[0]);
+  const listed = await ask("GET", `${urls[1]}/v2/models`);
+  const ticket = await ask("POST", `${urls[2]}/v2/tickets/${listed.models[0].digest}`);
+  call("POST", `${urls[1]}/v2/queries/${ticket.id}`).on("error", () => {}).flushHeaders();
+  await until(async () => (await (await fetch("http://127.0.0.1:18321/metrics")).text()).includes("strnn_queries_active 1"));
   assert.match(await upload(page, sample("seven")), /cluster is busy/);
   const shares = requests.map((request) => request.postDataBuffer()?.toString("hex")).filter(Boolean);
   assert.deepEqual([shares.length, new Set(shares).size], [8, 8]);

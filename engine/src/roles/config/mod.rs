@@ -3,6 +3,7 @@
 mod init;
 mod keys;
 mod web;
+mod zeros;
 
 use std::{
     collections::HashSet,

@@ -30,6 +30,12 @@ pub(in crate::roles) struct WebConfig {
     connections_per_address: Option<NonZeroU16>,
 }
 
+impl WebConfig {
+    pub(super) fn requests_per_minute(&self) -> u32 {
+        self.requests_per_minute.unwrap_or(REQUESTS_PER_MINUTE)
+    }
+}
+
 impl ConfigFile<'_> {
     pub(in crate::roles) fn guard(&self, config: &WebConfig) -> Result<Guard> {
         let read = |path: &PathBuf| files::read(&self.path(path), MAX_BYTES).map(Zeroizing::new);
@@ -66,7 +72,7 @@ impl ConfigFile<'_> {
             let unusable = || self.invalid("web.token_file must hold one word of printable ASCII on each line");
             parse_tokens(&read(path)?).ok_or_else(unusable)
         });
-        let per_minute = config.requests_per_minute.unwrap_or(REQUESTS_PER_MINUTE);
+        let per_minute = config.requests_per_minute();
         let connections_per_address =
             config.connections_per_address.map_or(CONNECTIONS_PER_ADDRESS, |most| most.get().into());
         Ok(Guard::new(

@@ -71,6 +71,7 @@ async fn read(
     held: Vec<Arc<Model>>,
 ) -> Result<(Fixed, Settings, Option<Guard>)> {
     let config: DealerConfig = file.read("dealer")?;
+    config.check_limits().map_err(|why| file.invalid(why))?;
     let identity = file.identity(&config.key)?;
     let members = file.parties(&config.parties, Some(&identity.certificate))?;
     let clients = file.clients(&config.clients)?;

@@ -1,6 +1,6 @@
 //! Keeps material ready at the parties, and shares their room for it fairly among the models.
 
-use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+use std::time::Duration;
 
 use tokio::time::timeout;
 
@@ -15,6 +15,7 @@ use crate::{
 const RESTOCK_PAUSE: Duration = Duration::from_millis(500);
 /// Each query in stock holds one of the 1,024 streams of a link.
 const MOST_STOCK: usize = 384;
+pub(super) const UNREACHED: &str = "it does not reach every party";
 
 /// A model to keep in stock.
 struct Wanted {
@@ -41,12 +42,11 @@ impl Service {
     }
 
     async fn restock(&self) -> Result<()> {
-        let parties = self.parties().catalogues().await;
-        self.reaches_parties.store(parties.is_ok(), Relaxed);
-        let parties = parties?;
+        let parties = self.parties().catalogues().await.inspect_err(|_| *lock(&self.obstacle) = Some(UNREACHED))?;
         let current: Vec<Listing> =
             parties[0].names().into_iter().filter_map(|name| Catalogue::newest_shared(&parties, name)).collect();
-        self.has_shared_model.store(!current.is_empty(), Relaxed);
+        let obstacle = self.find_obstacle(&current).await;
+        *lock(&self.obstacle) = obstacle;
         let is_held = |model: &Digest| parties.iter().any(|party| party.find(model).is_some());
         self.shelves().by_model.retain(|model, _| is_held(model));
         lock(&self.replaced_masks).retain(|mask| is_held(&mask.digest()));
@@ -76,6 +76,20 @@ impl Service {
                 own.map(|wanted| wanted.query_bytes).filter(|&bytes| bytes > 0).unwrap_or(shelf.query_bytes);
         }
         outcome.and(self.fill(wanted, protocol, room).await)
+    }
+
+    /// Why the dealer can deal for none of the `shared` models, if that is so.
+    async fn find_obstacle(&self, shared: &[Listing]) -> Option<&'static str> {
+        let mut obstacle = "the parties share no model";
+        for Listing { offer, .. } in shared {
+            let has_mask = self.held_masks().iter().any(|mask| mask.digest() == offer.digest);
+            obstacle = match self.manifest(offer.digest).await {
+                Ok(manifest) if has_mask || !manifest.has_secret_weights() => return None,
+                Ok(_) => "it lacks the .dealer.strnn file of the parties' model",
+                Err(_) => "it cannot use the manifest of the parties' model",
+            };
+        }
+        Some(obstacle)
     }
 
     /// Deals for whichever model has least in stock, until each has its count or the parties have no room.

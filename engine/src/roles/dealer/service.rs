@@ -21,6 +21,7 @@ use tokio::{
 
 use super::{
     Supply,
+    restock::UNREACHED,
     shelves::{Shelf, Shelves},
     stocked::{Sale, Stocked, TICKET_LIFE},
     supply::says,
@@ -72,8 +73,8 @@ pub(in crate::roles) struct Service {
     pub(super) awaiting_room: Capacity,
     tickets: Capacity,
     visitors: Capacity,
-    pub(super) reaches_parties: AtomicBool,
-    pub(super) has_shared_model: AtomicBool,
+    /// Why the last look at the parties found nothing to deal for.
+    pub(super) obstacle: Mutex<Option<&'static str>>,
     stopping: AtomicBool,
     counters: Counters,
 }
@@ -93,8 +94,7 @@ impl Service {
             awaiting_room: Capacity::default(),
             tickets: Capacity::default(),
             visitors: Capacity::default(),
-            reaches_parties: AtomicBool::new(false),
-            has_shared_model: AtomicBool::new(false),
+            obstacle: Mutex::new(Some(UNREACHED)),
             stopping: AtomicBool::new(false),
             counters: Counters::default(),
         }))
@@ -331,13 +331,7 @@ fn relay(error: Error) -> Refusal {
 
 impl Monitored for Service {
     fn unreadiness(&self) -> Option<&'static str> {
-        if self.stopping.load(Relaxed) {
-            Some("it is shutting down")
-        } else if !self.reaches_parties.load(Relaxed) {
-            Some("it does not reach every party")
-        } else {
-            (!self.has_shared_model.load(Relaxed)).then_some("the parties share no model")
-        }
+        if self.stopping.load(Relaxed) { Some("it is shutting down") } else { *lock(&self.obstacle) }
     }
 
     fn counters(&self) -> &Counters {

@@ -83,6 +83,7 @@ impl Setup {
     /// `held` are the models that the party serves already.
     async fn read(file: &ConfigFile<'_>, models: NamedModels, held: Vec<Arc<Model>>) -> Result<Self> {
         let config: PartyConfig = file.read("party")?;
+        config.check_limits().map_err(|why| file.invalid(why))?;
         let settings = settings(file, &config)?;
         let names: Vec<&String> = models.iter().map(|(name, _)| name).collect();
         if let Some(twice) = (1..names.len()).find(|&at| names[..at].contains(&names[at])) {

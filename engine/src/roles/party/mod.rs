@@ -82,6 +82,11 @@ impl Settings {
         callers
     }
 
+    /// Whether a client can get an answer without the dealer service. It needs a connection and memory for that.
+    fn lets_clients_deal(&self) -> bool {
+        self.allows_client_dealing && self.limits.memory_mib > 0 && self.limits.connections > 0
+    }
+
     fn is_dealer(&self, caller: &Certificate) -> bool {
         self.dealer.as_ref() == Some(caller)
     }
@@ -97,6 +102,8 @@ pub(super) struct Server {
     quota: Quota,
     stock: Stock,
     visitors: Capacity,
+    /// The connections from the dealer service, which keeps one up while it runs.
+    dealer_links: Capacity,
     counters: Counters,
     /// This party's part of the machine, which parties on loopback share.
     cores: usize,
@@ -122,6 +129,7 @@ impl Server {
             quota: Quota::default(),
             stock: Stock::default(),
             visitors: Capacity::default(),
+            dealer_links: Capacity::default(),
             counters: Counters::default(),
             cores: std::thread::available_parallelism().map_or(1, usize::from) / neighbours.max(1),
             settings: watch::Sender::new(settings.clone()),
@@ -169,6 +177,7 @@ impl Server {
         };
         let place = self.visitors.take(1, self.settings().limits.connections.into());
         let dealer = is_dealer.then(|| connection.clone());
+        let _counted = is_dealer.then(|| self.dealer_links.count_one());
         let server = self.clone();
         let own_caller = caller.clone();
         let respond = move |request, mut stream: Stream| {
@@ -255,12 +264,21 @@ impl Server {
 
 impl Monitored for Server {
     fn unreadiness(&self) -> Option<&'static str> {
+        let settings = self.settings();
+        let shared = self.shared_versions();
+        let needs_dealer = |version: &Version| !settings.lets_clients_deal() || version.model.manifest().is_guarded();
         if self.admission.is_closed() {
             Some("it is shutting down")
         } else if !self.mesh.is_whole() {
             Some("it does not reach every other party")
+        } else if shared.is_empty() {
+            Some("the parties share no model")
+        } else if self.dealer_links.used() > 0 || !shared.iter().all(needs_dealer) {
+            None
+        } else if settings.dealer.is_some() {
+            Some("every query needs the dealer service, which is not connected")
         } else {
-            self.shared_versions().is_empty().then_some("the parties share no model")
+            Some("every query needs the dealer service, and the config names none")
         }
     }
 

@@ -8,6 +8,7 @@ mod http_limits;
 mod intruders;
 mod policy;
 mod ports;
+mod readiness;
 mod reloads;
 mod reveal;
 mod secret_weights;
