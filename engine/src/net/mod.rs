@@ -7,6 +7,7 @@ mod dial;
 mod endpoint;
 pub(crate) mod http;
 mod identity;
+pub(crate) mod legacy;
 mod mesh;
 mod socket;
 mod tls;

@@ -18,11 +18,11 @@ use rustls::{
     version::TLS13,
 };
 
-use super::{Certificate, Identity};
+use super::{Certificate, Identity, legacy};
 use crate::{Error, Result};
 
-/// The version of everything that is sent: ends that differ in it do not finish a handshake.
-const WIRE_VERSION: &[u8] = b"strnn/1";
+/// The versions of everything that is sent, the preferred one first. Ends that share none do not finish a handshake.
+const WIRE_VERSIONS: [&[u8]; 2] = [b"strnn/2", legacy::WIRE_VERSION];
 
 /// The TLS alert `access_denied`, with which a caller ends all handshakes but the first that one dial has started.
 pub(super) const LOST_THE_RACE: u8 = 49;
@@ -55,7 +55,7 @@ pub(super) fn client(identity: &Identity, server: &Certificate, shown: Shown) ->
         rustls::ClientConfig::builder_with_provider(verifier.provider.clone()).with_protocol_versions(&[&TLS13]);
     let builder = builder.map_err(unusable)?.dangerous().with_custom_certificate_verifier(verifier);
     let mut config = builder.with_client_auth_cert(identity.chain(), identity.key()).map_err(unusable)?;
-    config.alpn_protocols = vec![WIRE_VERSION.to_vec()];
+    config.alpn_protocols = WIRE_VERSIONS.map(Vec::from).into();
     Ok(Arc::new(config.try_into().map_err(unusable)?))
 }
 
@@ -66,7 +66,7 @@ pub(super) fn server(identity: &Identity, admit: Arc<Admit>, shown: Shown) -> Re
         rustls::ServerConfig::builder_with_provider(verifier.provider.clone()).with_protocol_versions(&[&TLS13]);
     let builder = builder.map_err(unusable)?.with_client_cert_verifier(verifier);
     let mut config = builder.with_single_cert(identity.chain(), identity.key()).map_err(unusable)?;
-    config.alpn_protocols = vec![WIRE_VERSION.to_vec()];
+    config.alpn_protocols = WIRE_VERSIONS.map(Vec::from).into();
     config.send_tls13_tickets = 0;
     Ok(Arc::new(config.try_into().map_err(unusable)?))
 }

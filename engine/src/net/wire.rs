@@ -36,6 +36,17 @@ impl Ticket {
     }
 }
 
+/// A claimant is whoever presents a ticket to a party.
+///
+/// When the dealer service sells a ticket, it sends the buyer on each stream that has brought the ticket's material.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Claimant {
+    /// A client over QUIC, by its certificate's id.
+    Client([u8; 32]),
+    /// Any caller of the HTTP API, where nobody has a certificate.
+    Http,
+}
+
 /// A model that a party serves.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Offer {
@@ -276,6 +287,7 @@ pub fn decode_for_fuzzing(bytes: &[u8]) {
     use futures::FutureExt;
     receive::<Request>(&mut &bytes[..], SMALL).now_or_never();
     receive_hello(&mut &bytes[..]).now_or_never();
+    receive::<Claimant>(&mut &bytes[..], SMALL).now_or_never();
     receive::<Reply>(&mut &bytes[..], LARGE).now_or_never();
     let first = codec::decode(bytes).and_then(FirstManifest::check).ok();
     if let Some(manifest) = first.or_else(|| serde_json::from_slice::<Manifest>(bytes).ok()) {

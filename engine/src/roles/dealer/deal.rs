@@ -103,6 +103,10 @@ impl Streaming {
         Ok(Self { deal, stages, is_heavy, streams })
     }
 
+    pub(super) fn streams(&mut self) -> &mut [Stream] {
+        &mut self.streams
+    }
+
     /// Deals each stage when every party has room for it, and returns when they are done with the query.
     ///
     /// Nothing is sent that a party will not read at once, so a slow query never fills a link that others share.

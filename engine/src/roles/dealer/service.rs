@@ -32,7 +32,7 @@ use crate::{
     format::Digest,
     net::{
         Admit, Capacity, Certificate, Endpoint, Identity, Member, Stream, attend, dismiss, http, lock,
-        wire::{self, Refusal, Reply, Request},
+        wire::{self, Claimant, Refusal, Reply, Request},
     },
     roles::{
         client::group::Group,
@@ -162,7 +162,7 @@ impl Service {
             }
         };
         web::body(request, 0).await?;
-        let Sale { ticket, delivery, masks } = self.sell(model, protocol, 1, Some(version)).await?;
+        let Sale { ticket, delivery, masks } = self.sell(model, protocol, 1, Claimant::Http, Some(version)).await?;
         let mut reply = json!({"id": hex::encode(ticket.id), "dealt_bytes": delivery.payload_bytes});
         // Browsers cannot run our generator, so they get the masks and not their seed.
         if let Some(seed) = masks {
@@ -178,11 +178,14 @@ impl Service {
         let place = self.visitors.take(1, self.settings().limits.connections.into());
         let mut settings = self.settings.subscribe();
         let service = self.clone();
+        let buyer = Claimant::Client(caller.id());
         let respond = move |request, mut stream: Stream| {
             let service = service.clone();
             async move {
                 let sold = match request {
-                    Ok(Request::Ticket { model, protocol, batch }) => service.sell(model, protocol, batch, None).await,
+                    Ok(Request::Ticket { model, protocol, batch }) => {
+                        service.sell(model, protocol, batch, buyer, None).await
+                    }
                     Ok(_) => Err("is not a party; check the addresses".into()),
                     Err(refusal) => Err(refusal),
                 };
@@ -205,12 +208,13 @@ impl Service {
         }
     }
 
-    /// A ticket that nobody else gets, from stock if there is one. `api` is set for a caller over HTTP.
+    /// Gives a ticket that only `buyer` can spend, from stock if there is one. `api` is set for a caller over HTTP.
     async fn sell(
         &self,
         model: Digest,
         protocol: Protocol,
         batch: usize,
+        buyer: Claimant,
         api: Option<Version>,
     ) -> Result<Sale, Refusal> {
         let start = Instant::now();
@@ -235,7 +239,7 @@ impl Service {
                 None => self.deal_now(&manifest, model, protocol, batch, bytes).await.map_err(relay)?,
             };
             let sold = stocked.sale.clone();
-            self.see_through(stocked, bytes);
+            self.see_through(stocked, buyer, bytes);
             Ok(sold)
         };
         sale.await.inspect(|_| self.counters.served(start.elapsed())).inspect_err(|refusal| {
@@ -268,14 +272,14 @@ impl Service {
     }
 
     /// Keeps the material of a ticket at the parties until it is spent or must lapse.
-    fn see_through(&self, stocked: Stocked, bytes: usize) {
+    fn see_through(&self, stocked: Stocked, buyer: Claimant, bytes: usize) {
         // The dealer cannot tell whether a streamed query has begun, so the parties let those tickets lapse.
         let lapse = (!stocked.is_streamed()).then(|| self.shelves().note_sold(bytes));
         let counted = self.tickets.count_one();
         let spent = self.spent.clone();
         tokio::spawn(async move {
             tokio::select! {
-                () = stocked.see_through() => {}
+                () = stocked.see_through(buyer) => {}
                 Some(_) = OptionFuture::from(lapse) => {}
             }
             drop(counted);

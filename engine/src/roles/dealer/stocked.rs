@@ -9,7 +9,10 @@ use tokio::time::timeout;
 use super::{Lines, Supplied, Supply, supply::says};
 use crate::{
     Error, Result,
-    net::wire::{self, Delivery, Request, Ticket},
+    net::{
+        legacy,
+        wire::{self, Claimant, Delivery, Request, Ticket},
+    },
     roles::client::{QUERY_LIMIT, call::udp_bytes},
     share::Seed,
 };
@@ -17,7 +20,7 @@ use crate::{
 /// How long a client has to use its ticket.
 pub(super) const TICKET_LIFE: Duration = Duration::from_secs(30);
 
-/// What the one client gets that buys some material.
+/// A sale is the dealer service's answer to a client that asks for material. No two clients get the same one.
 #[derive(Clone)]
 pub(in crate::roles) struct Sale {
     pub(in crate::roles) ticket: Ticket,
@@ -63,8 +66,20 @@ impl Stocked {
         matches!(self.lines, Lines::Streaming(_))
     }
 
-    /// Deals what is left of a query that was sold, and returns when its material is spent or has lapsed.
-    pub(super) async fn see_through(self) {
+    /// Tells the parties that only `buyer` may claim the material.
+    async fn name_buyer(&mut self, buyer: Claimant) {
+        let streams = match &mut self.lines {
+            Lines::Dealt(streams) => streams,
+            Lines::Streaming(streaming) => streaming.streams(),
+        };
+        let told = streams.iter_mut().zip(&self.connections).filter(|(_, link)| !legacy::is_spoken_on(link));
+        // A party that misses this refuses the buyer's claim.
+        join_all(told.map(|(stream, _)| wire::send(&mut stream.send, &buyer)).collect::<Vec<_>>()).await;
+    }
+
+    /// Deals what is left of a query that was sold to `buyer`, and returns when its material is spent or has lapsed.
+    pub(super) async fn see_through(mut self, buyer: Claimant) {
+        timeout(TICKET_LIFE, self.name_buyer(buyer)).await.ok();
         match self.lines {
             Lines::Dealt(mut streams) => {
                 let taken = streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL));

@@ -18,8 +18,10 @@ use crate::{
     roles::config::Limits,
 };
 
-/// How many query ids are remembered.
+/// So many query ids are remembered, to catch a dealer that sends its material twice. An id that is forgotten gives
+/// nobody a hold on another's query, as the stock knows who owns each entry.
 const MEMORY_OF_IDS: usize = 1 << 16;
+pub(super) const SEEN_BEFORE: &str = "has seen this query before; every attempt needs its own id, material and shares";
 
 #[derive(Default)]
 pub(super) struct Admission {
@@ -63,7 +65,7 @@ impl Admission {
     /// Refuses material under an id that has brought some before.
     pub(super) fn check_new(&self, id: QueryId) -> Result<(), Refusal> {
         let (ids, by_age) = &mut *lock(&self.seen);
-        require!(ids.insert(id), "has seen this query before; every attempt needs its own id, material and shares");
+        require!(ids.insert(id), "{SEEN_BEFORE}");
         by_age.push_back(id);
         if by_age.len() > MEMORY_OF_IDS
             && let Some(oldest) = by_age.pop_front()

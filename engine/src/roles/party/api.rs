@@ -16,7 +16,7 @@ use crate::{
     Protocol,
     net::{
         http::{self, Request, Response},
-        wire::{QueryId, Refusal},
+        wire::{Claimant, QueryId, Refusal},
     },
     roles::web::{self, Rejection, Token, Version},
     share::Shares,
@@ -63,7 +63,7 @@ impl Server {
             Rejection::from(refusal)
         };
         let start = Instant::now();
-        let (ticket, dealt) = self.claim(id).map_err(refused)?;
+        let (ticket, dealt) = self.claim(id, Claimant::Http).await.map_err(refused)?;
         // A browser cannot see what the dealer chose, so it must not be able to choose `str`.
         if (ticket.protocol, ticket.batch) != (protocol, 1) {
             return Err(refused(

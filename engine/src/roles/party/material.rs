@@ -23,7 +23,7 @@ use crate::{
 const SLAB_BYTES: usize = 1 << 20;
 
 /// This party's material for a query, and the memory set aside for the query.
-pub(super) struct Dealt {
+pub(super) struct QueryMaterial {
     pub(super) protocol: Protocol,
     /// The material of each layer, as far as it came before the input.
     pub(super) material: Vec<Material>,
@@ -34,6 +34,14 @@ pub(super) struct Dealt {
     pub(super) place: Option<Held>,
     /// Dropped with the material, for whoever waits for that.
     pub(super) receipt: Option<oneshot::Sender<()>>,
+}
+
+impl QueryMaterial {
+    /// An empty place for the material of so many `layers`.
+    pub(super) fn new(protocol: Protocol, layers: usize, memory: Held) -> Self {
+        let material = (0..layers).map(|_| Material::default()).collect();
+        Self { protocol, material, incoming: None, memory, place: None, receipt: None }
+    }
 }
 
 impl Server {
@@ -56,7 +64,7 @@ impl Server {
         ticket: &Ticket,
         pool: Pool,
         dealing: Dealing,
-    ) -> Result<Dealt, Refusal> {
+    ) -> Result<QueryMaterial, Refusal> {
         self.admission.check_new(ticket.id)?;
         let Ticket { protocol, parties, batch, .. } = *ticket;
         let bytes = query_memory(model.plan(), protocol, parties, batch, dealing);
@@ -67,8 +75,7 @@ impl Server {
                 reserved => break reserved?,
             }
         };
-        let material = model.manifest().layers().iter().map(|_| Material::default()).collect();
-        Ok(Dealt { protocol, material, incoming: None, memory, place: None, receipt: None })
+        Ok(QueryMaterial::new(protocol, model.manifest().layers().len(), memory))
     }
 
     /// Receives all of a query's corrections from `stream`.
@@ -79,7 +86,7 @@ impl Server {
         seed: &Seed,
         pool: Pool,
         stream: &mut RecvStream,
-    ) -> Result<Dealt, Refusal> {
+    ) -> Result<QueryMaterial, Refusal> {
         let mut dealt = self.admit_material(model, ticket, pool, Dealing::Ahead)?;
         let _warm = warm_memory(workspace(model.plan(), ticket.protocol, ticket.batch));
         let orders = model.orders(ticket.protocol, ticket.batch);

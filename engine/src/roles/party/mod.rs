@@ -22,7 +22,7 @@ use futures::future::BoxFuture;
 use quinn::Connection;
 use quota::Quota;
 pub(super) use stock::CLAIM_TIME;
-use stock::Stock;
+use stock::{Owner, Stock};
 use tokio::{sync::watch, time::timeout};
 use versions::Version;
 
@@ -220,7 +220,7 @@ impl Server {
         caller: &Certificate,
         dealer: Option<Connection>,
     ) -> Result<(), Refusal> {
-        let reply = match (request?, dealer.is_some()) {
+        let reply = match (request?, &dealer) {
             (Request::Models, _) => Reply::Models(self.earlier_offers()),
             (Request::Catalogue, _) => {
                 Reply::Catalogue(serde_json::to_string(&self.catalogue()).map_err(|_| "cannot list its models")?)
@@ -233,20 +233,22 @@ impl Server {
                 let json = serde_json::to_string(&**self.version(&digest)?.model.manifest());
                 Reply::Description(json.map_err(|_| "cannot describe its model")?)
             }
-            (Request::Query { ticket, party, seed }, false) => {
+            (Request::Query { ticket, party, seed }, None) => {
                 return self.in_time(self.query(&ticket, party, seed, caller, stream)).await;
             }
-            (Request::Stock { ticket, .. }, true) if self.version(&ticket.model)?.model.manifest().is_guarded() => {
+            (Request::Stock { ticket, .. }, Some(_)) if self.version(&ticket.model)?.model.manifest().is_guarded() => {
                 return Err("guards this model, which the dealer's release cannot deal for; upgrade the dealer".into());
             }
-            (Request::Stock { ticket, party, seed } | Request::GuardedStock { ticket, party, seed }, true) => {
-                return self.keep_stock(ticket, party, &seed, stream).await;
+            (Request::Stock { ticket, party, seed } | Request::GuardedStock { ticket, party, seed }, Some(dealer)) => {
+                return self.keep_stock(ticket, party, &seed, stream, Owner::of_service(dealer)).await;
             }
             (Request::Streamed { ticket, party, seed }, _) => {
-                return self.receive_streamed(ticket, party, &seed, stream, dealer).await;
+                return self.receive_streamed(ticket, party, &seed, stream, caller, dealer).await;
             }
-            (Request::Query { .. }, true) => return Err("takes no queries from its dealer; use a client's key".into()),
-            (Request::Stock { .. } | Request::GuardedStock { .. }, false) => {
+            (Request::Query { .. }, Some(_)) => {
+                return Err("takes no queries from its dealer; use a client's key".into());
+            }
+            (Request::Stock { .. } | Request::GuardedStock { .. }, None) => {
                 return Err("keeps material only from the dealer in its config".into());
             }
             (Request::Ticket { .. }, _) => return Err("is a party, not the dealer; check the addresses".into()),

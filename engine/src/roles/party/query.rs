@@ -12,7 +12,7 @@ use tokio::{io::AsyncWriteExt, sync::oneshot};
 use super::{
     Server,
     admission::Pool,
-    material::Dealt,
+    material::QueryMaterial,
     streamed::{Incoming, Source},
 };
 use crate::{
@@ -20,7 +20,7 @@ use crate::{
     error::require,
     net::{
         Certificate, Joined, Stream, from_caller,
-        wire::{self, Counts, Refusal, Reply, Ticket},
+        wire::{self, Claimant, Counts, Refusal, Reply, Ticket},
     },
     protocol::{LinkError, Party, Traffic, checked::Residues},
     roles::aside::INLINE_WORK,
@@ -46,7 +46,10 @@ impl Server {
     ) -> Result<(), Refusal> {
         let (Stream { send, receive }, start) = (stream, Instant::now());
         // Taken first, so that a query which is turned away frees its ticket.
-        let mut source = seed.ok_or_else(|| self.claim(ticket.id));
+        let mut source = match seed {
+            Some(seed) => Ok(seed),
+            None => Err(self.claim(ticket.id, Claimant::Client(client.id())).await),
+        };
         let model = &self.check(ticket, party)?;
         let place = if let Err(Ok((_, dealt))) = &mut source { dealt.place.take() } else { None };
         let _place = place.map_or_else(|| self.enter(), Ok)?;
@@ -122,7 +125,7 @@ impl Server {
         model: &Arc<Model>,
         batch: usize,
         mut joined: Joined,
-        dealt: Dealt,
+        dealt: QueryMaterial,
         input: Shares,
     ) -> Result<(Shares, Counts), Refusal> {
         let traffic =
@@ -150,13 +153,13 @@ impl Server {
 async fn compute(
     model: Arc<Model>,
     batch: usize,
-    dealt: Dealt,
+    dealt: QueryMaterial,
     mut joined: Joined,
     mut traffic: Traffic,
     input: Shares,
     threads: usize,
 ) -> Result<(Shares, Traffic, u64), Refusal> {
-    let Dealt { protocol, material, incoming, memory: _memory, place: _place, receipt: _receipt } = dealt;
+    let QueryMaterial { protocol, material, incoming, memory: _memory, place: _place, receipt: _receipt } = dealt;
     let party = Party::new(joined.link.index);
     if protocol == Protocol::Checked {
         let zero = joined.zero_shares(1, Residues::plus, Residues::minus)[0];

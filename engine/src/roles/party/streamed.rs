@@ -3,13 +3,13 @@
 use quinn::Connection;
 use tokio::{sync::mpsc, time::sleep};
 
-use super::{Server, admission::Pool};
+use super::{Server, admission::Pool, stock::Owner};
 use crate::{
     Protocol,
     error::require,
     net::{
-        CALLER_LIMIT, Stream, from_caller,
-        wire::{self, Refusal, Reply, Ticket},
+        CALLER_LIMIT, Certificate, Stream, from_caller,
+        wire::{self, Claimant, Refusal, Reply, Ticket},
     },
     roles::client::call::udp_bytes,
     runtime::{Dealing, Stage},
@@ -43,18 +43,18 @@ impl Server {
     /// Feeds the query of `ticket` from `stream`, and returns when that query is over. `dealer` is the link to the
     /// dealer service, if that is who deals.
     ///
-    /// Dropping this starves the query. It cannot be taken up again, as its id has been seen.
+    /// Dropping this starves the query, which cannot be taken up again.
     pub(super) async fn receive_streamed(
         &self,
         ticket: Ticket,
         party: usize,
         seed: &Seed,
         stream: &mut Stream,
+        caller: &Certificate,
         dealer: Option<Connection>,
     ) -> Result<(), Refusal> {
         self.admission.check_open()?;
         let model = &self.check(&ticket, party)?;
-        // Under checked, only the dealer service may leave material that another caller can claim.
         require!(ticket.protocol != Protocol::Checked, "streams no query under the protocol checked");
         // A client's stream counts as its query from the start, so that it cannot open them without end.
         let place = match dealer {
@@ -64,13 +64,16 @@ impl Server {
         let mut dealt = self.admit_material(model, &ticket, Pool::Queries, Dealing::Streamed)?;
         // The query holds one stage, and the channel the next.
         let (sender, stages) = mpsc::channel(1);
+        let is_from_client = dealer.is_none();
+        let owner = dealer.as_ref().map_or(Owner::Only(Claimant::Client(caller.id())), Owner::of_service);
         let source = Source(dealer.map(|link| (link.clone(), udp_bytes(&[link]))));
         dealt.incoming = Some(Incoming { stages, source });
         dealt.place = place;
-        let (shelved, spent) = self.stock.put(ticket.clone(), dealt);
+        let (shelved, spent) = self.stock.put(ticket.clone(), dealt, owner)?;
         from_caller(wire::send(&mut stream.send, &Reply::Ready)).await?;
 
         let feed = async {
+            shelved.learn_buyer(&mut stream.receive).await?;
             let mut prg = Prg::new(seed);
             for orders in model.stages(ticket.protocol, ticket.batch) {
                 let Ok(room) = sender.reserve().await else { break };
@@ -83,12 +86,22 @@ impl Server {
         };
         let lapse = async {
             sleep(CALLER_LIMIT).await;
-            !shelved.is_taken()
+            shelved.lapse()
         };
-        tokio::select! {
+        let outcome = tokio::select! {
             _ = spent => Ok(()),
             Err(refusal) = feed => Err(refusal),
             true = lapse => Err(format!("got no query for this material within {CALLER_LIMIT:?}").into()),
+        };
+        if is_from_client && shelved.lapse() {
+            // The client may still claim this id, and must not find the dealer service's material under it. So the id
+            // stays in use until the client leaves this stream.
+            let refusal = outcome.err().unwrap_or_else(|| "needed the memory of this unclaimed material".into());
+            self.note_refused(&caller.to_string(), &refusal);
+            from_caller(wire::send(&mut stream.send, &Reply::Refused(refusal))).await.ok();
+            stream.send.stopped().await.ok();
+            return Ok(());
         }
+        outcome
     }
 }

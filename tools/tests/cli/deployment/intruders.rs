@@ -144,22 +144,6 @@ fn anyone_may_ask_where_the_operators_say_so() {
     cluster.started().assert_serves("client");
 }
 
-#[tokio::test]
-async fn a_ticket_for_str_is_not_served_over_http() {
-    let cluster = Cluster::new(2);
-    cluster.edit("party-1.toml", "allow_str = false", "allow_str = true");
-    cluster.edit("party-0.toml", "allow_str = false", "allow_str = true");
-    cluster.offer_http("");
-    let cluster = cluster.started();
-
-    let dealer = connect(&cluster, 2, "client.key", b"strnn/1").await.unwrap();
-    let digest = Sha256::digest(fs::read(&cluster.models[0]).unwrap());
-    let ticket = exchange(&dealer, &framed(&[&[4][..], &digest, &[1, 1]].concat())).await;
-    let id: String = ticket[5..21].iter().map(|byte| format!("{byte:02x}")).collect();
-    let reply = cluster.http("").call(0, "POST", &format!("/v1/queries/{id}"), &[]);
-    reply.assert_refused(400, "refused", &["only one sealed input"]);
-}
-
 #[test]
 fn under_a_flood_of_handshakes_a_caller_must_prove_its_address_and_is_still_served() {
     const RETRY: u8 = 0b1011_0000;

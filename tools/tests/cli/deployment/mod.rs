@@ -17,6 +17,7 @@ mod soak;
 mod steady;
 mod stock;
 mod streaming;
+mod tickets;
 
 use std::{
     fs,
