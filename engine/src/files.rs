@@ -32,6 +32,13 @@ pub(crate) fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     read().map_err(Error::file("read", path))
 }
 
+/// The first `count` bytes of a file, or all of a shorter one.
+pub(crate) fn head(path: &Path, count: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    open(path).and_then(|file| file.take(count as u64).read_to_end(&mut bytes)).map_err(Error::file("read", path))?;
+    Ok(bytes)
+}
+
 /// Who may read a new file.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Access {

@@ -26,14 +26,18 @@ compile_error!("shares are sent and expanded as little-endian words");
 
 mod audit;
 mod codec;
+mod describe;
+mod encoding;
 mod error;
 mod files;
 mod format;
 mod graph;
+mod interface;
 mod kernel;
 mod model;
 mod net;
 mod onnx;
+mod output_form;
 mod plan;
 #[cfg(test)]
 mod privacy;
@@ -53,12 +57,11 @@ pub mod workloads;
 
 pub use audit::Audit;
 pub use error::{Error, Result};
+pub use interface::{CropRounding, Grid, Interface, Interpolation, Picture, Placement, Port, Resize, Reveal, SizeRule};
 pub use model::Model;
 pub use onnx::{ConvertOptions, Converter, Operator, operators};
-pub use plan::{
-    CropRounding, Grid, Interface, Interpolation, Layer, Manifest, ModelLayer, OutputForm, OutputKind, Picture, Port,
-    Prediction, Resize, Reveal,
-};
+pub use output_form::{OutputForm, OutputKind};
+pub use plan::{Layer, Manifest, ModelLayer, Prediction};
 pub use protocol::{MAX_PARTIES, Opened, Protocol};
 pub use roles::{
     Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,

@@ -44,7 +44,7 @@ impl Model {
     /// Reads a `.strnn` file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let model = format::decode(&format::own(files::read(path, format::MAX_BYTES)?));
+        let model = format::decode(&format::own(format::read(path)?));
         model.map_err(|why| Error::InvalidModel(format!("{}: {why}", path.display())))
     }
 

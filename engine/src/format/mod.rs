@@ -46,6 +46,11 @@ pub(crate) fn has_magic(path: &Path) -> bool {
     is_read && [MODEL_MAGIC, SHARE_MAGIC].contains(&&start)
 }
 
+/// The contents of a model's file. Of any other file it reads only the first bytes, which [`decode`] then refuses.
+pub(crate) fn read(path: &Path) -> crate::Result<Vec<u8>> {
+    if has_magic(path) { files::read(path, MAX_BYTES) } else { files::head(path, MODEL_MAGIC.len()) }
+}
+
 fn is_share(file: &[u8]) -> bool {
     file.starts_with(SHARE_MAGIC)
 }

@@ -2,22 +2,22 @@
 
 use std::{ops::RangeInclusive, path::Path};
 
+use serde_json::{Value, json};
+
 use super::{
-    batch, functions,
+    batch, file, functions,
     import::{Importer, Sketch, Source},
     ports,
     preprocessing::Metadata,
     proto,
 };
 use crate::{
-    CropRounding, Error, Interface, Interpolation, Model, Port, Resize, Result, Reveal, files,
+    CropRounding, Error, Interface, Interpolation, Model, Placement, Port, Resize, Result, Reveal,
     graph::count,
     plan::{DEFAULT_TOLERANCE, Planner, lower},
     setting::Setting,
 };
 
-/// The most that protobuf allows.
-const MAX_BYTES: usize = (1 << 31) - 1;
 /// Before these, operators broadcast in another way and are in training mode by default. After them, an operator may
 /// have come to mean something else.
 const OPSETS: RangeInclusive<i64> = 7..=29;
@@ -45,6 +45,8 @@ pub struct ConvertOptions {
     pub invert_light_background: Option<bool>,
     /// How an image of another shape is fitted. It is stretched unless this or `crop_fraction` is set.
     pub resize: Option<Resize>,
+    /// The steps to take where `resize` is [`Resize::Placed`].
+    pub placement: Option<Placement>,
     /// The share of each side that is kept after resizing, from 0.1 to 1.
     pub crop_fraction: Option<f64>,
     /// Where a crop begins.
@@ -75,13 +77,14 @@ pub struct ConvertOptions {
 pub struct Converter {
     planner: Planner,
     warnings: Option<&'static str>,
+    about: Value,
 }
 
 impl Converter {
     /// Imports an ONNX file, with any external data in its folder.
     pub fn open(path: impl AsRef<Path>, options: &ConvertOptions) -> Result<Self> {
         let path = path.as_ref();
-        Self::import(files::read(path, MAX_BYTES)?, Some(path), options).map_err(|error| match error {
+        file::read(path).and_then(|bytes| Self::import(bytes, Some(path), options)).map_err(|error| match error {
             Error::InvalidModel(why) => Error::InvalidModel(format!("{}: {why}", path.display())),
             Error::Unsupported(why) => Error::Unsupported(format!("{}: {why}", path.display())),
             other => other,
@@ -101,6 +104,12 @@ impl Converter {
     /// Where the model will knowingly differ from what onnxruntime computes, in sentences to show to its owner.
     pub fn warnings(&self) -> &[&str] {
         self.warnings.as_slice()
+    }
+
+    /// What the ONNX file says of itself, for the Python package. It is no part of the stable interface.
+    #[doc(hidden)]
+    pub fn about(&self) -> &Value {
+        &self.about
     }
 
     /// Measures every layer's range on one typical input. A few hundred let the plan use narrow, cheap gates.
@@ -129,8 +138,9 @@ impl Converter {
         }
         let file_size = bytes.len();
         let model = proto::decode(bytes.into()).map_err(Error::InvalidModel)?;
+        let about = about(&model);
         let mut onnx = model.graph.unwrap_or_default();
-        let opset = opset(&model.opset_import)?;
+        let opset = opset(&model.opset_import, &onnx, &model.functions)?;
         functions::inline(&mut onnx, &model.functions, opset).map_err(Error::InvalidModel)?;
         let source = Source { graph: &onnx, opset, file, file_size };
 
@@ -161,14 +171,32 @@ impl Converter {
         let labels = options.labels.clone().unwrap_or_else(|| metadata.labels(&interface));
         interface.set_labels(labels).map_err(Error::InvalidSetting)?;
         interface.reveal = options.reveal;
-        interface.check().map_err(Error::InvalidSetting)?;
-        Ok(Self { planner: Planner::new(network, interface, tolerance), warnings })
+        interface.check().and_then(|()| interface.check_ties()).map_err(Error::InvalidSetting)?;
+        Ok(Self { planner: Planner::new(network, interface, tolerance), warnings, about })
     }
 }
 
+/// The model's descriptions and properties, under the names that onnxruntime gives them.
+fn about(model: &proto::Model) -> Value {
+    let graph = model.graph.as_ref();
+    let properties = model.metadata_props.iter().map(|entry| (&entry.key[..], &entry.value[..]));
+    json!({
+        "producer_name": String::from_utf8_lossy(&model.producer_name),
+        "graph_name": graph.map(|graph| String::from_utf8_lossy(&graph.name)),
+        "domain": String::from_utf8_lossy(&model.domain),
+        "description": String::from_utf8_lossy(&model.doc_string),
+        "graph_description": graph.map(|graph| String::from_utf8_lossy(&graph.doc_string)),
+        "version": model.model_version.unwrap_or(i64::MAX),
+        "custom_metadata_map": properties.collect::<Value>(),
+    })
+}
+
 /// The version of the standard operators that the model uses.
-fn opset(imports: &[proto::Opset]) -> Result<i64> {
-    match proto::standard_opset(imports) {
+fn opset(imports: &[proto::Opset], graph: &proto::Graph, functions: &[proto::Function]) -> Result<i64> {
+    // A graph without standard operators need not import them, though its functions may.
+    let is_idle = !imports.is_empty() && !graph.node.iter().any(|node| proto::is_standard(&node.domain));
+    let of_functions = functions.iter().filter_map(|function| proto::standard_opset(&function.opset_import)).max();
+    match proto::standard_opset(imports).or(is_idle.then(|| of_functions.unwrap_or(*OPSETS.end()))) {
         Some(opset) if OPSETS.contains(&opset) => Ok(opset),
         Some(opset) => Err(Error::Unsupported(format!(
             "the model has opset {opset}, and strnn knows {} to {}; export it with one of those, or change it with \
@@ -176,6 +204,9 @@ fn opset(imports: &[proto::Opset]) -> Result<i64> {
             OPSETS.start(),
             OPSETS.end()
         ))),
+        None if !imports.is_empty() => Err(Error::InvalidModel(
+            "the model uses standard operators, but imports no opset for them; add one, or export it again".into(),
+        )),
         None => Err(Error::InvalidModel(
             "the file names no ONNX opset, so it may be truncated; export or copy it again".into(),
         )),

@@ -12,6 +12,10 @@ const MAX_DEPTH: usize = 64;
 /// The most bytes that the nodes made from functions may take, as a small file can call a function very often.
 const MAX_BYTES: usize = 1 << 28;
 
+/// The operators whose importers read the opset, and the opset from which each has its present meaning. The others
+/// tell their forms apart by their attributes and inputs.
+const CHANGES: [(&str, i64); 3] = [("LogSoftmax", 13), ("Resize", 11), ("Softmax", 13)];
+
 /// Replaces each call in `graph` of one of the `functions`.
 pub(super) fn inline(graph: &mut proto::Graph, functions: &[proto::Function], opset: i64) -> Result<(), String> {
     let by_name: HashMap<[&str; 3], &proto::Function> =
@@ -26,10 +30,14 @@ pub(super) fn inline(graph: &mut proto::Graph, functions: &[proto::Function], op
         };
         let name = shorten(&function.name);
         require!(depth < MAX_DEPTH, "the function {name:?} calls itself, or lies deeper than the limit of {MAX_DEPTH}");
-        require!(
-            proto::standard_opset(&function.opset_import).is_none_or(|own| own == opset),
-            "the function {name:?} has another opset than the model; remove the functions with onnx.inliner"
-        );
+        let own = proto::standard_opset(&function.opset_import).unwrap_or(opset);
+        for (operator, since) in CHANGES.into_iter().filter(|&(_, since)| (own < since) != (opset < since)) {
+            require!(
+                function.node.iter().all(|node| node.op_type != operator),
+                "the function {name:?} has opset {own} and the model has {opset}, and its {operator} changed its meaning \
+                 in {since}; export both with one opset"
+            );
+        }
         let fits = node.input.len() <= function.input.len() && node.output.len() <= function.output.len();
         require!(fits, "a call of the function {name:?} has too many inputs or outputs; export the model again");
         pending.extend(inliner.body(&node, function)?.into_iter().rev().map(|node| (node, depth + 1)));

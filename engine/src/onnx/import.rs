@@ -7,6 +7,7 @@ use std::{
 };
 
 use super::{
+    dynamic_units::{UNCANCELLED, Units},
     element::DataType,
     initializers::{self, Initializer},
     node::{Imported, Node, Problem, Value},
@@ -20,7 +21,7 @@ use crate::{
     Error, Result,
     error::require,
     graph::{Draft, Label, MAX_WEIGHTS, Origin, Step, kinds::Input},
-    plan::{MAX_NAME, Pick, Port, Softmax},
+    interface::{MAX_NAME, Pick, Port, Softmax},
 };
 
 /// Constants that folding may make, besides a few for each that is stored.
@@ -115,6 +116,7 @@ struct Walk<'a> {
     values: HashMap<&'a str, Option<Value>>,
     /// The type of each tensor that depends on the model's input, whether it was imported or not.
     secrets: HashMap<&'a str, DataType>,
+    units: Units<'a>,
     /// How many more constant values may be made or copied.
     allowance: usize,
     thresholds: u64,
@@ -131,6 +133,7 @@ impl<'a> Walk<'a> {
             draft: Draft::default(),
             values: constants.map(|(name, tensor)| (name, tensor.ok().map(Value::Constant))).collect(),
             secrets: HashMap::new(),
+            units: Units::default(),
             allowance: FREE_CONSTANTS + CONSTANTS_PER_STORED * stored,
             thresholds: 0,
             labels_given: 0,
@@ -184,9 +187,12 @@ impl<'a> Walk<'a> {
                 label.name
             ));
         }
+        let reads_secret = proto.input.iter().any(|input| self.secrets.contains_key(&input[..]))
+            && !matches!(&proto.op_type[..], "Shape" | "Size");
+        let has_unit = self.units.follow(proto, reads_secret);
         let mut node = self.node(proto, &label);
-        let reads_secret = node.secrets.iter().any(Option::is_some) && !matches!(&proto.op_type[..], "Shape" | "Size");
-        let imported = import_node(&mut node).map_err(|problem| refusals.add(proto, &label.name, problem));
+        let imported = if has_unit { import_node(&mut node) } else { Err(UNCANCELLED.into()) };
+        let imported = imported.map_err(|problem| refusals.add(proto, &label.name, problem));
         let element = node.element;
         let mut values = imported.unwrap_or_default().into_iter();
         for output in &proto.output {
@@ -216,6 +222,7 @@ impl<'a> Walk<'a> {
                 Problem::Refused(why) | Problem::Misfit(why) => format!("the output {name:?} cannot be given: {why}"),
                 Problem::Blocked => idle(),
             };
+            require!(self.units.is_real(name), "{}", refused(UNCANCELLED.into()));
             let value = self.values.get(name).cloned().flatten().filter(|_| any_is_secret).ok_or_else(idle)?;
             picks.push(if let Value::Picked(_, pick, shape) = &value {
                 Some((pick.clone(), shape.clone()))

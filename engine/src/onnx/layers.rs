@@ -16,7 +16,7 @@ use crate::{
         count,
         kinds::{Affine, Reshape},
     },
-    plan::Softmax,
+    interface::Softmax,
 };
 
 impl Node<'_> {

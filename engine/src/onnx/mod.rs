@@ -2,7 +2,9 @@
 
 mod batch;
 mod convert;
+mod dynamic_units;
 mod element;
+mod file;
 mod fingerprint;
 mod functions;
 mod import;

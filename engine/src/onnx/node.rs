@@ -6,7 +6,7 @@ use super::{element::DataType, fingerprint::mix, proto, tensor::Tensor};
 use crate::{
     error::require,
     graph::{Draft, Label},
-    plan::{Pick, Softmax},
+    interface::{Pick, Softmax},
 };
 
 /// What an ONNX tensor has become.

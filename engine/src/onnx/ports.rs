@@ -6,7 +6,7 @@ use super::{ConvertOptions, element::DataType, proto};
 use crate::{
     error::require,
     graph::count,
-    plan::{MAX_PORTS, Port},
+    interface::{MAX_PORTS, Port},
     setting::Setting,
 };
 

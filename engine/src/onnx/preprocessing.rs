@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, str::FromStr};
 use super::{ConvertOptions, proto};
 use crate::{
     error::require,
-    plan::{Interface, Picture, Port, Resize},
+    interface::{Interface, Picture, Port, Resize},
     setting::Setting,
 };
 
@@ -62,6 +62,10 @@ impl Metadata<'_> {
         }
         self.options_beside(options)?.apply(&mut picture);
         options.apply(&mut picture);
+        // Whoever gives a flat input the shape of an image says that it is one.
+        if input.shape.len() < 4 && options.input_shape.as_deref() == Some(&[channels, height, width]) {
+            picture.is_confirmed |= picture.is_unstated() && !picture.is_guessed();
+        }
         Ok(Some(picture))
     }
 
@@ -129,9 +133,10 @@ impl ConvertOptions {
             }
             (_, None) => {}
         }
+        picture.placement = self.placement.or(picture.placement).filter(|_| picture.resize == Resize::Placed);
         if self.states_preprocessing() {
             picture.is_confirmed = false;
-            picture.is_confirmed = picture.is_guessed();
+            picture.is_confirmed = picture.is_unstated();
         }
     }
 }

@@ -10,8 +10,19 @@ use crate::{
     protobuf::{LEAF, MAX_PARTS, Nesting, count_parts},
 };
 
+pub(super) const BROKEN: &str = "the file is truncated or is no ONNX model; export or copy it again";
+
 #[derive(Clone, Message)]
 pub(crate) struct Model {
+    // Descriptions are read as bytes, as some exporters write them in other encodings than UTF-8.
+    #[prost(bytes = "vec", tag = "2")]
+    pub(crate) producer_name: Vec<u8>,
+    #[prost(bytes = "vec", tag = "4")]
+    pub(crate) domain: Vec<u8>,
+    #[prost(int64, optional, tag = "5")]
+    pub(crate) model_version: Option<i64>,
+    #[prost(bytes = "vec", tag = "6")]
+    pub(crate) doc_string: Vec<u8>,
     #[prost(message, optional, tag = "7")]
     pub(crate) graph: Option<Graph>,
     #[prost(message, repeated, tag = "8")]
@@ -63,8 +74,12 @@ pub(crate) struct Entry {
 pub(crate) struct Graph {
     #[prost(message, repeated, tag = "1")]
     pub(crate) node: Vec<Node>,
+    #[prost(bytes = "vec", tag = "2")]
+    pub(crate) name: Vec<u8>,
     #[prost(message, repeated, tag = "5")]
     pub(crate) initializer: Vec<Tensor>,
+    #[prost(bytes = "vec", tag = "10")]
+    pub(crate) doc_string: Vec<u8>,
     #[prost(message, repeated, tag = "11")]
     pub(crate) input: Vec<ValueInfo>,
     #[prost(message, repeated, tag = "12")]
@@ -216,8 +231,7 @@ pub(super) fn decode(bytes: Bytes) -> Result<Model, String> {
     require!(!bytes.is_empty(), "the file is empty; export or copy the model again");
     let is_pointer = bytes.starts_with(b"version https://git-lfs");
     require!(!is_pointer, "the file is a Git LFS pointer, not the model; fetch it with `git lfs pull`");
-    let broken = || "the file is truncated or is no ONNX model; export or copy it again".to_string();
-    let parts = count_parts(&bytes, &MODEL).ok_or_else(broken)?;
+    let parts = count_parts(&bytes, &MODEL).ok_or(BROKEN)?;
     require!(parts <= MAX_PARTS, "the model has more than the limit of {MAX_PARTS} names and messages");
-    Model::decode(bytes).ok().filter(|model| model.graph.is_some()).ok_or_else(broken)
+    Model::decode(bytes).ok().filter(|model| model.graph.is_some()).ok_or_else(|| BROKEN.into())
 }

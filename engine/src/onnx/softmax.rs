@@ -10,7 +10,7 @@ use super::{
 use crate::{
     error::require,
     graph::{Label, Select, composites},
-    plan::Softmax,
+    interface::Softmax,
 };
 
 /// A constant of at most this, added to a score, takes the score out of its softmax.

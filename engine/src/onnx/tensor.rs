@@ -3,7 +3,7 @@
 use std::{
     borrow::Cow,
     io::{Read, Seek, SeekFrom},
-    path::{Component, Path},
+    path::{Component, Path, PathBuf},
     sync::Arc,
 };
 
@@ -129,9 +129,7 @@ fn external(stored: &proto::Tensor, model: Option<&Path>, size: usize) -> Result
     let unreadable = |cause| format!("cannot read its external data {location:?}: {cause}; keep it beside the model");
     let folder = std::path::absolute(model).map_err(unreadable)?.with_file_name("");
     let path = folder.join(location).canonicalize().map_err(unreadable)?;
-    // Caches link both a model and its data to one other folder.
-    let homes = [folder.canonicalize(), model.canonicalize().map(|model| model.with_file_name(""))];
-    require!(homes.iter().flatten().any(|home| path.starts_with(home)), "{outside}");
+    require!(homes(model, &folder).iter().any(|home| path.starts_with(home)), "{outside}");
 
     let mut bytes = Vec::new();
     let mut file = files::open(&path).map_err(unreadable)?;
@@ -140,4 +138,20 @@ fn external(stored: &proto::Tensor, model: Option<&Path>, size: usize) -> Result
         .map_err(unreadable)?;
     require!(bytes.len() == size, "its external data {location:?} is truncated; copy it again");
     Ok(bytes)
+}
+
+/// The folders to which a link from the `folder` of `model` may lead.
+fn homes(model: &Path, folder: &Path) -> Vec<PathBuf> {
+    let Ok(folder) = folder.canonicalize() else { return Vec::new() };
+    // Caches link both a model and its data to one other folder.
+    let mut homes: Vec<PathBuf> = model.canonicalize().iter().map(|model| model.with_file_name("")).collect();
+    // Hugging Face's cache keeps some files of a snapshot in its repository's blobs, and others in blobs that all share.
+    let snapshots = folder.ancestors().find(|above| above.ends_with("snapshots"));
+    if let Some(repository) = snapshots.and_then(Path::parent) {
+        homes.push(repository.join("blobs"));
+        let shared = repository.with_file_name("blobs").canonicalize().ok();
+        homes.extend(shared.filter(|shared| shared.join(".huggingface-shared-blobs").is_file()));
+    }
+    homes.push(folder);
+    homes
 }

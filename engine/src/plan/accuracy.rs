@@ -4,11 +4,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Format, Interface, Manifest, Reveal, Softmax, balance::MOST_EXPONENT, interface::split, pattern::Pattern};
+use super::{Format, Manifest, balance::MOST_EXPONENT, pattern::Pattern};
 use crate::{
     Error, Result,
     error::require,
     graph::{Graph, Scaling},
+    interface::{Interface, Reveal, Softmax, split},
     share::{
         Shares,
         fixed::{magnitude, power},
@@ -90,7 +91,7 @@ impl Accuracy {
 
     pub(super) fn check(&self, interface: &Interface) -> Result<(), String> {
         let [inputs, outputs] = [interface.inputs().len(), interface.outputs().len()];
-        let fits = |(pattern, port): (&Pattern<i32>, &super::Port)| {
+        let fits = |(pattern, port): (&Pattern<i32>, &crate::Port)| {
             let span = pattern.run.checked_mul(pattern.slots.len()).filter(|&span| span > 0);
             let in_bounds = pattern.slots.iter().all(|by| (-MOST_EXPONENT..=MOST_EXPONENT).contains(by));
             in_bounds && span.is_some_and(|span| port.size().is_multiple_of(span))
@@ -152,7 +153,7 @@ impl Manifest {
     }
 
     /// Fails if the plan is too coarse for `input`, which gave the `values` of the output layers.
-    pub(super) fn check_precision(&self, input: &[f64], values: &[f64]) -> Result<()> {
+    pub(crate) fn check_precision(&self, input: &[f64], values: &[f64]) -> Result<()> {
         let magnitudes = magnitudes(&self.interface, &self.accuracy.scale_input(&self.interface, input));
         let ports = &self.interface.answered();
         for (output, (values, &softmax)) in split(ports, values).zip(self.interface.softmaxes()).enumerate() {

@@ -1,15 +1,15 @@
 //! Tries a plan on the planner's trials, and derives its grain and its error estimates from what that shows.
 
 use super::{
-    Interface, Plan,
+    Plan,
     accuracy::{Accuracy, Estimate, MOST_DROPPED_BITS, REFUSED_AT, ceiling, largest, magnitudes, relative_error},
     evidence::{Trial, affordable_trials, is_large},
-    interface::split,
     ranges::has_products,
     simulate::{Simulator, TWO_PARTIES, distance, root_mean_square},
 };
 use crate::{
     graph::{Graph, Network, Plain, Scaling},
+    interface::{Interface, split},
     share::fixed::power,
 };
 

@@ -1,8 +1,9 @@
 //! What the protocol `checked` covers, and what it adds at the two ends of a query.
 
-use super::{Manifest, Reveal, interface::split};
+use super::Manifest;
 use crate::{
     Error, Protocol, Result,
+    interface::{Reveal, split},
     protocol::checked::{ClientMasks, Ends},
     share::{Prg, Seed, Shares},
 };

@@ -1,7 +1,6 @@
 //! What a model without calibration is planned for: the kinds of input, from the most to the fewest.
 
 use super::{
-    Interface,
     accuracy::largest,
     evidence::is_large,
     probes::{Span, probes},
@@ -9,7 +8,7 @@ use super::{
     scales::Precision,
     search::precision,
 };
-use crate::graph::Plain;
+use crate::{graph::Plain, interface::Interface};
 
 const WIDE: Precision = precision(33, 28, 22);
 /// This serves fewer kinds of input, whose smaller range leaves more bits to the weights.

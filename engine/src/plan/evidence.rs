@@ -1,7 +1,10 @@
 //! What the planner has seen of a model: its ranges, and inputs on which to try a plan.
 
-use super::{Interface, accuracy::largest, channels::Channels, interface::split, ranges::Observed};
-use crate::graph::{Graph, Network, Node, Op, Plain};
+use super::{accuracy::largest, channels::Channels, ranges::Observed};
+use crate::{
+    graph::{Graph, Network, Node, Op, Plain},
+    interface::{Interface, split},
+};
 
 /// The most inputs of one kind that a plan is tried on.
 const MOST_TRIALS: usize = 32;

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Accuracy, Interface, Picture, Reveal};
+use super::Accuracy;
 use crate::{
     error::require,
     graph::{MAX_LAYERS, MAX_VALUES, MAX_WORK, Origin, count},
+    interface::{Interface, Picture, Reveal},
     protocol::{Gate, Kind},
     share::fixed,
 };
@@ -21,15 +22,15 @@ pub(super) const MAX_SCALE: i32 = 400;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct Manifest {
-    pub(super) interface: Interface,
-    pub(super) calibrated: bool,
-    pub(super) secret_weights: bool,
-    pub(super) layers: Vec<Layer>,
+    pub(crate) interface: Interface,
+    pub(crate) calibrated: bool,
+    pub(crate) secret_weights: bool,
+    pub(crate) layers: Vec<Layer>,
     /// The layer of each output. The inputs are the first layers.
-    pub(super) outputs: Vec<usize>,
+    pub(crate) outputs: Vec<usize>,
     /// One for each layer.
     origins: Vec<Origin>,
-    pub(super) accuracy: Accuracy,
+    pub(crate) accuracy: Accuracy,
 }
 
 /// The fields of a [`Manifest`] before its checks. The first release wrote none of those that have defaults.

@@ -17,12 +17,12 @@ impl<T: Copy> Pattern<T> {
         Self { run: size, slots: vec![value] }
     }
 
-    pub(super) fn at(&self, index: usize) -> T {
+    pub(crate) fn at(&self, index: usize) -> T {
         self.slots[index / self.run % self.slots.len()]
     }
 
     /// The slot of each value of a tensor of `size`.
-    pub(super) fn spell_out(&self, size: usize) -> impl Iterator<Item = T> {
+    pub(crate) fn spell_out(&self, size: usize) -> impl Iterator<Item = T> {
         self.slots.iter().cycle().flat_map(|&slot| std::iter::repeat_n(slot, self.run)).take(size)
     }
 

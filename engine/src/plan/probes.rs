@@ -2,7 +2,7 @@
 //!
 //! They are a fixed function of the shape, so that everyone who converts a model gets the same plan.
 
-use super::{Interface, Picture, Port};
+use crate::interface::{Interface, Picture, Port};
 
 /// A guess at the values that people will give a model.
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! Finds the cheapest plan that keeps the model's accuracy, or refuses the model.
 
 use super::{
-    Decisions, Interface, Plan,
+    Decisions, Plan,
     accuracy::{Accuracy, DEFAULT_TOLERANCE, REFUSED_AT},
     assess::{Assessment, Test},
     balance::{Balanced, balance},
@@ -17,6 +17,7 @@ use super::{
 use crate::{
     Error, Result,
     graph::{Network, Plain, Widths},
+    interface::Interface,
     setting::Setting,
 };
 

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Accuracy, Interface, Layer, Manifest, Unchecked, accuracy::ceiling, manifest::MAX_SCALE};
+use super::{Accuracy, Layer, Manifest, Unchecked, accuracy::ceiling, manifest::MAX_SCALE};
 use crate::{
     error::require,
     graph::{Class, Graph, Linear, Node, Weights},
+    interface::Interface,
     kernel::vectorized,
     protocol::{Gate, Kind, Truncation},
     share::fixed,

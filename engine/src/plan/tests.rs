@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use rand::{SeedableRng, rngs::StdRng};
 use serde_json::{Value, json};
 
-use super::{Interface, Manifest, Planner, Port, simplify};
+use super::{Manifest, Planner, simplify};
 use crate::{
     Model, Protocol, Result,
     graph::{
@@ -12,6 +12,7 @@ use crate::{
         kinds::{Affine, Conv, Dense, MaxPool, Relu},
         tests::{Sketch, padded, random_network, uniform},
     },
+    interface::{Interface, Port},
     runtime::Query,
     share::{Seed, Shares},
     testing::{World, cases, play},
@@ -75,7 +76,7 @@ pub(crate) fn infer(holdings: &[&Model], dealer: &Model, inputs: &[Vec<f64>], se
 pub(crate) fn error(model: &Model, input: &[f64], found: &[f64]) -> f64 {
     let exact = model.evaluate_plain(input).unwrap();
     let ports = model.manifest().interface().outputs();
-    let pairs = super::interface::split(ports, &exact).zip(super::interface::split(ports, found));
+    let pairs = crate::interface::split(ports, &exact).zip(crate::interface::split(ports, found));
     let error = |(exact, found): (&[f64], &[f64])| {
         let size = exact.iter().fold(1.0, |most: f64, value| most.max(value.abs()));
         exact.iter().zip(found).map(|(a, b)| (a - b).abs() / size).fold(0.0, f64::max)

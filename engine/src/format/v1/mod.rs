@@ -12,8 +12,9 @@ use crate::{
     Model, Picture, Port, codec,
     error::require,
     graph::{Graph, Label, Network, Op, Origin, Select, Weights, kinds},
+    interface::Softmax,
     kernel::{Axis, Window},
-    plan::{self, Accuracy, Decisions, Format, Plan, Softmax},
+    plan::{Accuracy, Decisions, Format, Plan},
     protocol::Truncation,
     share::Seed,
     sharing::{Share, Sharing, public_factor},
@@ -112,7 +113,7 @@ fn migrate_window(window: stored::Window) -> Window {
     window.map(|[size, stride, dilation, pad_before, pad_after]| Axis { size, stride, dilation, pad_before, pad_after })
 }
 
-impl From<Interface> for plan::Interface {
+impl From<Interface> for crate::Interface {
     fn from(old: Interface) -> Self {
         let port = |stored::Port { name, shape, batch_axis, element }| Port { name, shape, batch_axis, element };
         let softmax =
@@ -131,8 +132,8 @@ impl From<Interface> for plan::Interface {
 }
 
 /// Clients of the first release receive an interface in the layout of its files. It must have one input and one output.
-impl From<plan::Interface> for Interface {
-    fn from(new: plan::Interface) -> Self {
+impl From<crate::Interface> for Interface {
+    fn from(new: crate::Interface) -> Self {
         let port = |Port { name, shape, batch_axis, element }| stored::Port { name, shape, batch_axis, element };
         let softmax = new.softmaxes()[0];
         Self {

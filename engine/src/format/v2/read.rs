@@ -6,12 +6,13 @@ use sha2::{Digest as _, Sha256};
 
 use super::{is_known, stored};
 use crate::{
-    Interface, Model, Picture, Port, Reveal,
+    Interface, Model, Picture, Placement, Port, Reveal,
     error::require,
     format::{Fault, Packed, blob::Blob},
     graph::{Graph, Label, Op, Origin},
+    interface::{Pick, Softmax},
     model::Holding,
-    plan::{Accuracy, Decisions, Estimate, Format, Pattern, Pick, Plan, Softmax},
+    plan::{Accuracy, Decisions, Estimate, Format, Pattern, Plan},
     protobuf::{LEAF, MAX_PARTS, Nesting, count_parts},
     protocol::Truncation,
     share::Seed,
@@ -152,8 +153,20 @@ fn picture(stored: stored::Picture) -> Result<Picture, Fault> {
         picture.crop_rounding = choice(&framing.crop_rounding)?;
         picture.interpolation = choice(&framing.interpolation)?;
         picture.bgr = framing.bgr;
+        picture.placement = framing.placement.map(placement).transpose()?;
     }
     Ok(picture)
+}
+
+fn placement(stored: stored::Placement) -> Result<Placement, Fault> {
+    let pair = |numbers: &[u64]| <[usize; 2]>::try_from(sizes(numbers)).map_err(|_| "a size does not have two sides");
+    Ok(Placement {
+        rule: choice(&stored.rule)?,
+        lengths: pair(&stored.lengths)?,
+        multiple: size(stored.multiple),
+        rounds_up: stored.rounds_up,
+        crop: (!stored.crop.is_empty()).then(|| pair(&stored.crop)).transpose()?,
+    })
 }
 
 /// A name that this release does not know comes from a later one.

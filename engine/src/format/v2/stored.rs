@@ -132,6 +132,24 @@ pub(super) struct Framing {
     pub(super) interpolation: String,
     #[prost(bool, tag = "5")]
     pub(super) bgr: bool,
+    /// It comes with the resize "placed". A reader that skips this field does not know that name, and asks for an upgrade.
+    #[prost(message, optional, tag = "6")]
+    pub(super) placement: Option<Placement>,
+}
+
+#[derive(Message)]
+pub(super) struct Placement {
+    #[prost(string, tag = "1")]
+    pub(super) rule: String,
+    #[prost(uint64, repeated, tag = "2")]
+    pub(super) lengths: Vec<u64>,
+    #[prost(uint64, tag = "3")]
+    pub(super) multiple: u64,
+    #[prost(bool, tag = "4")]
+    pub(super) rounds_up: bool,
+    /// It is empty if nothing is cropped.
+    #[prost(uint64, repeated, tag = "5")]
+    pub(super) crop: Vec<u64>,
 }
 
 #[derive(Message)]

@@ -9,8 +9,9 @@ use zeroize::Zeroizing;
 use super::{CLASS_FEATURE, FRAMING_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE, stored};
 use crate::{
     Model, Picture, Port, Reveal,
+    interface::Softmax,
     model::Holding,
-    plan::{Accuracy, Estimate, Pattern, Softmax},
+    plan::{Accuracy, Estimate, Pattern},
     protocol::Truncation,
 };
 
@@ -163,6 +164,13 @@ fn picture(picture: &Picture) -> stored::Picture {
             crop_rounding: picture.crop_rounding.to_string(),
             interpolation: picture.interpolation.to_string(),
             bgr: picture.bgr,
+            placement: picture.placement.map(|placement| stored::Placement {
+                rule: placement.rule.to_string(),
+                lengths: numbers(&placement.lengths),
+                multiple: placement.multiple as u64,
+                rounds_up: placement.rounds_up,
+                crop: placement.crop.map(|crop| numbers(&crop)).unwrap_or_default(),
+            }),
         }),
         is_confirmed: picture.is_confirmed,
     }

@@ -7,12 +7,12 @@ use crate::{
         composites::{Clip, HardSigmoid, HardSwish, LeakyRelu},
         kinds::Relu,
     },
+    interface::Softmax,
     onnx::{
         element::Number,
         node::{Imported, Node, Value, place},
         tensor::Tensor,
     },
-    plan::Softmax,
 };
 
 pub(super) const OPERATORS: &[Operator] = &[
@@ -85,7 +85,7 @@ fn hard_sigmoid(node: &mut Node) -> Imported {
     node.composite(HardSigmoid { slope, offset }, &[&node.input(0)?])
 }
 
-fn softmax(node: &mut Node, logarithm: bool) -> Imported {
+pub(super) fn softmax(node: &mut Node, logarithm: bool) -> Imported {
     // Before opset 13 it ran over all axes from `axis` on.
     let flattens = node.opset < 13;
     let axis = node.int("axis")?.unwrap_or(if flattens { 1 } else { -1 });

@@ -4,12 +4,12 @@ use super::{Operator, arithmetic::add, dense::product, indexing::join};
 use crate::{
     error::require,
     graph::{Select, composites::Tanh},
+    interface::Softmax,
     onnx::{
         element::DataType,
         node::{Imported, Node, Value, extent, fits},
         tensor::Tensor,
     },
-    plan::Softmax,
 };
 
 /// `softmax_precision` only sets the precision of a float computation.

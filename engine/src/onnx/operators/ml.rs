@@ -12,12 +12,12 @@ use super::{
 use crate::{
     error::require,
     graph::Select,
+    interface::{Pick, Softmax},
     onnx::{
         element::DataType,
         node::{Imported, Node, Value, fits},
         tensor::Tensor,
     },
-    plan::{Pick, Softmax},
     protocol::Activation,
 };
 

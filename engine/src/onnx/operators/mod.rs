@@ -121,7 +121,9 @@ pub fn operators() -> impl Iterator<Item = &'static Operator> {
 
 /// The operator of `node`, if strnn has it.
 pub(super) fn find(node: &proto::Node) -> Option<&'static Operator> {
-    let domain = if proto::is_standard(&node.domain) { "" } else { &node.domain };
+    // For 16 bits before opset 21, onnxruntime's quantiser writes these two in its own domain.
+    let is_copy = node.domain == "com.microsoft" && matches!(&node.op_type[..], "QuantizeLinear" | "DequantizeLinear");
+    let domain = if is_copy || proto::is_standard(&node.domain) { "" } else { &node.domain };
     operators().find(|operator| operator.name == node.op_type && operator.domain == domain)
 }
 

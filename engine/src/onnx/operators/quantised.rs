@@ -1,15 +1,16 @@
 //! Integer-quantised operators, by their meaning in floats.
 //!
-//! A quantised tensor counts steps of a scale from a zero point. Here those counts are clipped to their type's range but
-//! not rounded, as rounding a secret would cost far more than the layer itself. So they are floats.
+//! A quantised tensor counts steps of a scale from a zero point. A constant's counts are rounded as ONNX defines. A
+//! secret's are clipped to their type's range but not rounded, as that would cost far more than the layer itself. So
+//! they are floats.
 
 use super::{
     MANY, Operator,
-    activation::leaky_relu,
+    activation::{leaky_relu, softmax},
     arithmetic::{add, derive, extremum, mul},
     conv::conv,
     dense::{gemm, matmul},
-    fold::fold,
+    fold::{fold, fold_bent},
     indexing::join,
     pool::{Pool, pool},
     reduce::{Reduction, global},
@@ -54,6 +55,14 @@ pub(super) const OPERATORS: &[Operator] = &[
     contributed("QLinearSigmoid", 5, |node| {
         unary(node, |node| node.push(Smooth(Activation::Sigmoid), &[&node.input(0)?]))
     }),
+    contributed("QLinearSoftmax", 5, linear_softmax).with(&["axis", "opset"]),
+    contributed("DynamicQuantizeMatMul", 5, |node| float_matmul(node, node.input(0)?, [2, 3, 4])),
+    contributed("MatMulIntegerToFloat", 7, |node| {
+        let x = node.input(0)?;
+        let grid = Grid::scattered(node, [2, 4], &x, -2)?;
+        let x = dequantise(node, &x, &grid)?;
+        float_matmul(node, x, [3, 5, 6])
+    }),
     contributed("QLinearLeakyRelu", 5, |node| unary(node, leaky_relu)).with(&["alpha"]),
     contributed("QLinearGlobalAveragePool", 5, |node| unary(node, |node| global(node, Reduction::Mean)))
         .with(&["channels_last"]),
@@ -89,8 +98,13 @@ struct Grid {
 impl Grid {
     /// Reads the inputs `first` and the next for the tensor `x`. A list of them runs along `axis`.
     fn read(node: &mut Node, first: usize, x: &Value, axis: i64) -> Imported<Self> {
-        let scale = along(node, node.constant(first)?, x, axis)?;
-        let zero = zero_point(node, first + 1, x, axis)?;
+        Self::scattered(node, [first, first + 1], x, axis)
+    }
+
+    /// As [`read`](Self::read), for an operator that has the scale and the zero point at these places.
+    fn scattered(node: &mut Node, [scale, zero]: [usize; 2], x: &Value, axis: i64) -> Imported<Self> {
+        let scale = along(node, node.constant(scale)?, x, axis)?;
+        let zero = zero_point(node, zero, x, axis)?;
         Ok(Self { scale, zero })
     }
 
@@ -166,6 +180,15 @@ fn quantise(node: &mut Node, x: &Value, grid: &Grid, element: DataType) -> Impor
     }
     .map(f64::from);
     require!(grid.scale.numbers().all(|scale| scale.float() > 0.0), "its scale must be positive");
+    if let Value::Constant(x) = x {
+        // Single precision decides where a weight lies halfway between two steps.
+        let count = |[x, scale, zero]: [Number; 3]| {
+            let steps = (x.float() as f32 / scale.float() as f32).round_ties_even();
+            Ok(Number::Float((f64::from(steps) + zero.float()).clamp(least, most)))
+        };
+        node.element = element;
+        return fold_bent(node, element, [x, &grid.scale, &grid.zero], count);
+    }
     node.element = DataType::Float;
     // A range that holds every probability clips nothing, so the Softmax can still be left to the client.
     if let (Value::Finished(layer, softmax, label), Some([scale, zero])) = (x, grid.uniform())
@@ -196,11 +219,38 @@ fn quantize_linear(node: &mut Node) -> Imported {
     quantise(node, &x, &grid, element)
 }
 
-/// Its range is that of the values themselves, so nothing is clipped, and without rounding any scale serves.
+/// Its range is that of the values themselves, so nothing is clipped. A secret is not rounded, so any scale serves for
+/// it. [`Units`](crate::onnx::dynamic_units::Units) refuses a model in which that choice would show.
 fn dynamic_quantize_linear(node: &mut Node) -> Imported {
-    let one = Tensor { element: DataType::Float, ..Tensor::scalar(1.0) };
-    node.further_outputs = [one, Tensor::new(&[], DataType::Unsigned(1), vec![0])].map(Value::Constant).into();
-    node.input(0)
+    let x = node.input(0)?;
+    let [low, high] = match &x {
+        Value::Constant(x) => [f32::min, f32::max].map(|end| x.numbers().map(|x| x.float() as f32).fold(0.0, end)),
+        _ => [0.0; 2],
+    };
+    let scale = if low == high { 1.0 } else { (high - low) / 255.0 };
+    let zero = (-low / scale).clamp(0.0, 255.0).round_ties_even();
+    let grid = Grid {
+        scale: Tensor { element: DataType::Float, ..Tensor::scalar(scale.into()) },
+        zero: Tensor::new(&[], DataType::Unsigned(1), vec![zero as u64]),
+    };
+    node.further_outputs = [&grid.scale, &grid.zero].map(|part| Value::Constant(part.clone())).into();
+    if node.is_secret(0) { Ok(x) } else { quantise(node, &x, &grid, DataType::Unsigned(1)) }
+}
+
+fn linear_softmax(node: &mut Node) -> Imported {
+    node.opset = node.int("opset")?.ok_or("attribute opset is missing")?;
+    unary(node, |node| softmax(node, false))
+}
+
+/// The product of the real `x` and the quantised input 1, whose scale, zero point and bias are the inputs at these places.
+fn float_matmul(node: &mut Node, x: Value, [scale, zero, bias]: [usize; 3]) -> Imported {
+    let weights = node.input(1)?;
+    let grid = Grid::scattered(node, [scale, zero], &weights, -1)?;
+    let weights = dequantise(node, &weights, &grid)?;
+    let bias = node.optional_constant(bias)?;
+    node.replace_inputs(vec![Some(x), Some(weights)]);
+    let product = matmul(node)?;
+    bias.map_or(Ok(product.clone()), |bias| add(node, &product, &Value::Constant(bias)))
 }
 
 /// Applies `import` to two inputs less their zero points, which run along `axes`.

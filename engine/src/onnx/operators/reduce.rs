@@ -68,6 +68,10 @@ fn reduce(node: &mut Node, reduction: Reduction) -> Imported {
 fn log_sum_exp(node: &mut Node) -> Imported {
     let (reduced, keeps) = reduced_axes(node)?;
     let x = node.input(0)?;
+    // One term is its own result. Less its maximum it would be a constant, for which no range can be planned.
+    if reduced.iter().all(|&axis| node.shape(&x)[axis] == 1) {
+        return over_axes(node, &x, Reduction::Sum, &reduced, keeps);
+    }
     let greatest = over_axes(node, &x, Reduction::Max, &reduced, true)?;
     let lowered = sub(node, &x, &greatest)?;
     let powers = apply(node, Function::Exp, &lowered)?;

@@ -3,12 +3,12 @@
 use super::Operator;
 use crate::{
     error::require,
+    interface::Pick,
     onnx::{
         element::DataType,
         node::{Imported, Node, Value, fits, place},
         tensor::Tensor,
     },
-    plan::Pick,
 };
 
 const ATTRIBUTES: &[&str] = &["axis", "keepdims", "select_last_index"];

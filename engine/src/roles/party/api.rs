@@ -36,7 +36,9 @@ impl Server {
             return self.web_query(version, Protocol::Checked, id, request).await;
         }
         let version = web::asks_for_models(&request).ok_or(Rejection::not_found("route"))?;
-        let models = self.current_versions().into_iter().filter_map(|current| {
+        let served = self.current_versions();
+        let has_more = served.iter().any(|current| !current.model.manifest().fits_v2());
+        let models = served.into_iter().filter_map(|current| {
             let mut description = version.describe(current.model.manifest())?;
             description["name"] = current.name().into();
             description["digest"] = hex::encode(current.model.digest()).into();
@@ -44,9 +46,12 @@ impl Server {
         });
         let mut list =
             json!({"party": self.mesh.index(), "parties": self.mesh.parties(), "models": models.collect::<Value>()});
-        if matches!(version, Version::V2) {
+        if !matches!(version, Version::V1) {
             list["require_checked"] = self.settings().requires_checked.into();
             list["default"] = json!(self.settings().default_model);
+        }
+        if has_more && matches!(version, Version::V2) {
+            list["has_more"] = true.into();
         }
         Ok(web::json(StatusCode::OK, &list))
     }

@@ -40,8 +40,10 @@ const BUSY_PAUSE: Duration = Duration::from_secs(1);
 pub(super) enum Version {
     /// It serves only models that its fields describe in full, so that an old client is never silently wrong.
     V1,
-    /// It serves every model.
+    /// It serves every model, and lists those whose preprocessing has no placement.
     V2,
+    /// `/v2/all-models`, which lists every model in the form of `V2`.
+    V2All,
 }
 
 impl Version {
@@ -49,6 +51,7 @@ impl Version {
     fn of(request: &Request) -> Option<(Self, &str)> {
         match request.uri().path().strip_prefix('/')?.split_once('/')? {
             ("v1", route) => Some((Self::V1, route)),
+            ("v2", "all-models") => Some((Self::V2All, "models")),
             ("v2", route) => Some((Self::V2, route)),
             _ => None,
         }
@@ -58,7 +61,8 @@ impl Version {
     pub(super) fn describe(self, manifest: &Manifest) -> Option<Value> {
         match self {
             Self::V1 => manifest.describe_v1(),
-            Self::V2 => Some(manifest.describe_v2()),
+            Self::V2 => manifest.fits_v2().then(|| manifest.describe_v2()),
+            Self::V2All => Some(manifest.describe_v2()),
         }
     }
 

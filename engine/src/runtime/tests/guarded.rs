@@ -10,8 +10,9 @@ use crate::{
         kinds::{Affine, Dense, MaxPool, Relu},
         tests::{Sketch, padded, random_network},
     },
+    interface::Softmax,
     plan::{
-        Plan, Softmax, simplify,
+        Plan, simplify,
         tests::{error, inputs, planned},
     },
     testing::World,

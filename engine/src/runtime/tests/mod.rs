@@ -7,10 +7,7 @@ mod transcripts;
 
 pub(crate) use cluster::Cluster;
 
-use crate::{
-    Interface, Model, Reveal,
-    plan::{Plan, Softmax},
-};
+use crate::{Interface, Model, Reveal, interface::Softmax, plan::Plan};
 
 fn encode(cluster: &Cluster, inputs: &[Vec<f64>]) -> Vec<u64> {
     inputs.iter().flat_map(|input| cluster.manifest().encode(input)).collect()

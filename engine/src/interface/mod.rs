@@ -1,8 +1,18 @@
-//! What a model takes and gives.
+//! What a model takes and gives: its ports, how an image becomes its input, and what its client may see.
 
+mod labels;
+mod pick;
+mod picture;
+mod resize;
+mod reveal;
+
+pub use labels::Grid;
+pub(crate) use pick::Pick;
+pub use picture::Picture;
+pub use resize::{CropRounding, Interpolation, Placement, Resize, SizeRule};
+pub use reveal::Reveal;
 use serde::{Deserialize, Serialize};
 
-use super::{Pick, Picture, Reveal};
 use crate::{
     Error, Result,
     error::require,
@@ -159,7 +169,7 @@ pub(crate) struct Softmax {
 }
 
 impl Softmax {
-    pub(super) fn apply(self, values: &mut [f64]) {
+    pub(crate) fn apply(self, values: &mut [f64]) {
         let Self { length, stride, logarithm } = self;
         for group in values.chunks_mut(length * stride) {
             for first in 0..stride {
@@ -254,7 +264,7 @@ impl Interface {
     }
 
     /// What a message calls the value at `index` of the input `port`.
-    pub(super) fn name_value(&self, port: usize, index: usize) -> String {
+    pub(crate) fn name_value(&self, port: usize, index: usize) -> String {
         match self.inputs() {
             [_] => format!("input value {index}"),
             several => format!("value {index} of the input {:?}", several[port].name),
@@ -284,7 +294,7 @@ impl Interface {
 }
 
 /// The part of the `joined` values that belongs to each of the `ports`.
-pub(super) fn split<'a, T>(ports: &[Port], mut joined: &'a [T]) -> impl Iterator<Item = &'a [T]> {
+pub(crate) fn split<'a, T>(ports: &[Port], mut joined: &'a [T]) -> impl Iterator<Item = &'a [T]> {
     ports.iter().map_while(move |port| joined.split_off(..port.size()))
 }
 

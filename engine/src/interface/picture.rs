@@ -2,13 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CropRounding, Interpolation, Port, Resize};
+use super::{CropRounding, Interface, Interpolation, Placement, Port, Resize};
 use crate::{error::require, graph::count};
 
 /// The least share of each side that a crop may keep.
 const LEAST_CROP_FRACTION: f64 = 0.1;
 /// Colour models of this size read photographs, and nearly all of those expect some normalisation.
 const PHOTO_SIDE: usize = 64;
+/// The channels, height and width of MNIST and CIFAR, whose models often take their images flattened.
+const FLATTENED: [[usize; 3]; 2] = [[1, 28, 28], [3, 32, 32]];
+/// An input that is longer than this in proportion is more likely a signal than a line of text.
+const MOST_ASPECT: usize = 16;
 
 /// The layout and preprocessing of an image input: each value is (pixel / `scale` − `mean`) / `std`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -45,7 +49,10 @@ pub struct Picture {
     /// Whether the channels are blue, green and red, as OpenCV orders them.
     #[serde(default)]
     pub bgr: bool,
-    /// Whether the owner stated a preprocessing that looks like a guess. It is false for any other.
+    /// The steps of [`Resize::Placed`]. No other way of resizing has any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub placement: Option<Placement>,
+    /// Whether the owner stated a preprocessing that equals the defaults. It is false for any other.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_confirmed: bool,
 }
@@ -73,6 +80,7 @@ impl Picture {
             crop_rounding: CropRounding::default(),
             interpolation: Interpolation::default(),
             bgr: false,
+            placement: None,
             is_confirmed: false,
         }
     }
@@ -82,6 +90,12 @@ impl Picture {
     pub fn is_guessed(&self) -> bool {
         let plain = Self::plain(3, self.height, self.width, self.channels_last);
         self.height.min(self.width) >= PHOTO_SIDE && *self == plain
+    }
+
+    /// Whether it has the defaults of a float or a `uint8` input, and the owner has not confirmed them.
+    pub(crate) fn is_unstated(&self) -> bool {
+        let plain = Self::plain(self.channels, self.height, self.width, self.channels_last);
+        [255.0, 1.0].contains(&self.scale) && *self == Self { scale: self.scale, ..plain }
     }
 
     /// Whether it has any setting that the first release lacked.
@@ -130,6 +144,21 @@ impl Picture {
             "a digit is found wherever it is, so it takes no crop fraction; leave that out"
         );
         require!(!self.bgr || *channels == 3, "a grey picture has no order of colours; leave BGR out");
-        Ok(())
+        require!(
+            (self.resize == Resize::Placed) == self.placement.is_some(),
+            "only a preprocessing file can say how an image is placed; give one, or resize by stretch, crop, pad or digit"
+        );
+        self.placement.map_or(Ok(()), |placement| placement.check(*height, *width))
+    }
+}
+
+impl Interface {
+    /// Whether the input could as well be a signal or a table's row, and nobody has said that it is an image. A program
+    /// that gives this model an image should say so.
+    pub fn is_picture_doubtful(&self) -> bool {
+        let Some(picture) = self.picture.as_ref().filter(|picture| picture.is_unstated()) else { return false };
+        let Picture { channels, height, width, .. } = *picture;
+        let is_strip = height.min(width) == 1 || height.max(width) > MOST_ASPECT * height.min(width);
+        is_strip || self.input.shape.len() < 4 && !FLATTENED.contains(&[channels, height, width])
     }
 }

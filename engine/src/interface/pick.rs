@@ -69,7 +69,7 @@ impl Interface {
             return answered;
         }
         let mut outputs = Vec::new();
-        for (index, values) in super::interface::split(&self.answered(), &answered).enumerate() {
+        for (index, values) in super::split(&self.answered(), &answered).enumerate() {
             match self.pick(index) {
                 Some(pick) => outputs.extend(pick.apply(values)),
                 None => outputs.extend(values),

@@ -1,23 +1,31 @@
 //! How a client turns an input into ring elements, and the parties' answer into outputs.
 
-use super::{Manifest, Reveal, interface::split};
-use crate::{Error, Result, graph::VALUE_BITS, protocol::SUMS, setting::Setting, share::fixed};
+use crate::{
+    Error, Manifest, Result, Reveal, graph::VALUE_BITS, interface::split, protocol::SUMS, setting::Setting,
+    share::fixed,
+};
 
 impl Manifest {
     /// Checks that `input` has the right size and lies in the model's range.
     ///
-    /// For a model with several inputs it holds their values one after another.
+    /// For a model with several inputs it holds their values one after another. The error quotes a value of the input,
+    /// so it is for the client's user alone.
     pub fn check_input(&self, input: &[f64]) -> Result<()> {
         self.interface.check_values(input)?;
         for (port, values) in split(self.interface.inputs(), input).enumerate() {
             let range = |index| self.layers[port].range * fixed::power(-self.input_exponent(port, index));
             if let Some(index) = (0..values.len()).find(|&index| values[index].abs() > range(index)) {
+                let cure = if self.calibrated {
+                    format!("add inputs like this one to the data for {}", Setting::Calibrate)
+                } else {
+                    format!("give data like this input to {}", Setting::Calibrate)
+                };
                 return Err(Error::InvalidInput(format!(
-                    "{} is outside the model's range of ±{}; \
-                     check the preprocessing, or convert the model with {} and data like this input",
+                    "{} is outside the model's range of ±{}, as the number at that position is {:?}; \
+                     check the preprocessing, or {cure}",
                     self.interface.name_value(port, index),
                     range(index),
-                    Setting::Calibrate
+                    values[index] as f32,
                 )));
             }
         }

@@ -1,17 +1,11 @@
-//! What a model lets its client see, and the guard that follows from that.
+//! What a model lets its client see.
 
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Interface, Manifest};
-use crate::{
-    Error,
-    error::require,
-    graph::VALUE_BITS,
-    protocol::{Bounded, Guard, Winner},
-    share::fixed,
-};
+use super::Interface;
+use crate::{Error, error::require, protocol::Winner};
 
 /// What the client gets of a model's output.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -48,7 +42,7 @@ impl FromStr for Reveal {
 
 impl Interface {
     /// The rows whose winners the client gets, if it gets no scores.
-    pub(super) fn winner(&self) -> Option<Winner> {
+    pub(crate) fn winner(&self) -> Option<Winner> {
         (self.reveal == Reveal::Class).then(|| self.rows(0))
     }
 
@@ -80,6 +74,16 @@ impl Interface {
         Ok(())
     }
 
+    /// Checks that the parties, who give a tie to the first class, break ties as the model does.
+    pub(crate) fn check_ties(&self) -> Result<(), String> {
+        require!(
+            self.reveal == Reveal::Scores || self.picks.iter().flatten().all(|pick| !pick.takes_last),
+            "the model has select_last_index = 1, but where only the class is revealed the first of equal scores wins; \
+             reveal the scores, or export the model without that attribute"
+        );
+        Ok(())
+    }
+
     /// What a client gets, in plain arithmetic, when the output layers have these `values`.
     pub(crate) fn revealed(&self, values: Vec<f64>) -> Vec<f64> {
         let Some(winner) = self.winner() else { return self.pick_classes(self.finish(values)) };
@@ -90,34 +94,5 @@ impl Interface {
             one_hot[best] = 1.0;
         }
         self.pick_classes(one_hot)
-    }
-}
-
-impl Manifest {
-    /// Whether the parties defend the model against a client that deviates: its weights are secret, or it reveals only
-    /// the class. Then the dealer service must deal.
-    pub(crate) fn is_guarded(&self) -> bool {
-        self.secret_weights || self.interface.reveal != Reveal::Scores
-    }
-
-    pub(crate) fn guard(&self) -> Option<Guard> {
-        let inputs = self.interface.inputs().iter().zip(&self.layers).map(|(port, layer)| {
-            let bits = fixed::magnitude(layer.range.next_down()) + layer.fraction_bits;
-            // A lift takes two bits more, and needs one to spare.
-            Bounded { size: port.size(), bits: bits.clamp(1, 61) as u32 }
-        });
-        self.is_guarded().then(|| Guard {
-            inputs: inputs.collect(),
-            output: Bounded { size: self.interface.answered_size(), bits: VALUE_BITS as u32 + 1 },
-            winner: self.interface.winner(),
-        })
-    }
-
-    /// The fraction bits with which the parties answer for the output at `port`.
-    pub(super) fn answer_scale(&self, port: usize) -> i32 {
-        match self.interface.reveal {
-            Reveal::Scores => self.layers[self.outputs[port]].fraction_bits,
-            Reveal::Class => 0,
-        }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Manifest, Picture, Reveal};
+use crate::{Manifest, Picture, Reveal};
 
 impl Manifest {
     /// The description under `/v1`, if its fields describe the model in full.
@@ -13,6 +13,11 @@ impl Manifest {
             description["output"] = self.describe_output(0);
             description
         })
+    }
+
+    /// Whether the fields of `/v2/models` describe the model in full. Its clients would take a placement for padding.
+    pub(crate) fn fits_v2(&self) -> bool {
+        self.interface.picture.as_ref().is_none_or(|picture| picture.placement.is_none())
     }
 
     /// The description under `/v2`.
