@@ -1,8 +1,7 @@
 //! How a client turns an input into ring elements, and the parties' answer into outputs.
 
 use crate::{
-    Error, Manifest, Result, Reveal, graph::VALUE_BITS, interface::split, protocol::SUMS, setting::Setting,
-    share::fixed,
+    Error, Manifest, Result, Reveal, graph::VALUE_BITS, interface::split, protocol::SUMS, setting::Hint, share::fixed,
 };
 
 impl Manifest {
@@ -15,11 +14,7 @@ impl Manifest {
         for (port, values) in split(self.interface.inputs(), input).enumerate() {
             let range = |index| self.layers[port].range * fixed::power(-self.input_exponent(port, index));
             if let Some(index) = (0..values.len()).find(|&index| values[index].abs() > range(index)) {
-                let cure = if self.calibrated {
-                    format!("add inputs like this one to the data for {}", Setting::Calibrate)
-                } else {
-                    format!("give data like this input to {}", Setting::Calibrate)
-                };
+                let cure = Hint::calibration(self.calibrated);
                 return Err(Error::InvalidInput(format!(
                     "{} is outside the model's range of ±{}, as the number at that position is {:?}; \
                      check the preprocessing, or {cure}",
@@ -55,7 +50,7 @@ impl Manifest {
         let (outputs, sums) = answer.split_at(self.interface.answered_size());
         // A guarded model's one bit does not tell which layer overflowed.
         let name = |layer: usize| if self.is_guarded() { String::new() } else { self.layers[layer].name.clone() };
-        let overflow = |layer: usize| Error::Overflow { layer: name(layer) };
+        let overflow = |layer: usize| Error::Overflow { layer: name(layer), calibrated: self.calibrated };
         if let Some(((layer, _), _)) = self.gates().zip(sums.chunks(SUMS)).find(|(_, sums)| *sums != [0; SUMS]) {
             return Err(overflow(layer));
         }

@@ -1,18 +1,20 @@
-//! What can go wrong. No message holds an input, a share, a seed or a result.
+//! What can go wrong. No message holds a share, a seed or a result, and only a client's quotes its own input.
 
-use std::{io, path::PathBuf};
+use std::{fmt, io, path::PathBuf};
 
-use crate::setting::{Caller, Setting, reword};
+use crate::{
+    refusal_code::RefusalCode,
+    setting::{Caller, Hint, Part},
+};
 
 /// The result of everything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A failure, with its cause and its cure in the message.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
     /// A file could not be read or written.
-    #[error("cannot {action} {}: {cause}", path.display())]
     #[non_exhaustive]
     File {
         /// What was tried, such as "read".
@@ -23,13 +25,10 @@ pub enum Error {
         cause: io::Error,
     },
     /// A model file is damaged, contradicts itself or exceeds a limit.
-    #[error("{0}")]
     InvalidModel(String),
     /// A model is valid but uses something that strnn cannot run.
-    #[error("{0}")]
     Unsupported(String),
     /// A layer's values need more bits than the ring has.
-    #[error("layer {layer:?} does not fit the 64-bit ring: {reason}")]
     #[non_exhaustive]
     DoesNotFit {
         /// The layer's name.
@@ -38,47 +37,31 @@ pub enum Error {
         reason: String,
     },
     /// An input has the wrong size, or a value outside the model's range.
-    #[error("{0}")]
     InvalidInput(String),
     /// A value left its planned range during a query, so the result was withheld.
-    #[error(
-        "a value left {}, so the result would be wrong; \
-         convert the model with {} and data like this input",
-        if layer.is_empty() { "the model's range".into() } else { format!("the range of layer {layer:?}") },
-        Setting::Calibrate
-    )]
     #[non_exhaustive]
     Overflow {
         /// The first layer that overflowed. It is empty if the model keeps that from the client.
         layer: String,
+        /// Whether the model was calibrated, though on other data.
+        calibrated: bool,
     },
     /// The plan is too coarse for this input, so the result was withheld.
-    #[error(
-        "the model's fixed point is too coarse for this input, so the output {output:?} could be wrong; \
-         convert the model with {} and data like this input, or allow more with {}",
-        Setting::Calibrate,
-        Setting::Tolerance
-    )]
     #[non_exhaustive]
     Imprecise {
         /// The first output whose estimated error is above five times the tolerance.
         output: String,
+        /// Whether the model was calibrated, though on other data.
+        calibrated: bool,
     },
     /// Under `checked`, some party deviated from the protocol. Nothing of the answer is kept, and it is not tried again.
-    #[error(
-        "the check failed: some party did not follow the protocol, so the answer was discarded. \
-         The check cannot tell which party it was; tell the operators of all of them"
-    )]
     #[non_exhaustive]
     CheckFailed,
     /// A protocol of the [`suite`](crate::suite) met a value outside its domain.
-    #[error("{0}")]
     Domain(String),
     /// A setting cannot be used.
-    #[error("{0}")]
     InvalidSetting(String),
     /// A party is unreachable, failed or refused.
-    #[error("party {index} {reason}")]
     #[non_exhaustive]
     Party {
         /// The party's number, from 0.
@@ -87,18 +70,22 @@ pub enum Error {
         reason: String,
         /// Whether it was only busy or restarting.
         temporary: bool,
+        /// It is no part of the stable interface.
+        #[doc(hidden)]
+        code: RefusalCode,
     },
     /// The dealer service is unreachable, failed or refused.
-    #[error("the dealer {reason}")]
     #[non_exhaustive]
     Dealer {
         /// What happened.
         reason: String,
         /// Whether it was only busy or restarting.
         temporary: bool,
+        /// It is no part of the stable interface.
+        #[doc(hidden)]
+        code: RefusalCode,
     },
     /// The operating system refused a socket, a process or randomness.
-    #[error("cannot {action}: {cause}")]
     #[non_exhaustive]
     System {
         /// What was tried.
@@ -116,7 +103,58 @@ impl Error {
 
     /// The message, with each setting that it advises named as `caller` knows it. `Display` uses the Rust names.
     pub fn message_for(&self, caller: Caller) -> String {
-        reword(self.to_string(), caller)
+        self.parts().into_iter().map(|part| part.words(caller)).collect()
+    }
+
+    fn parts(&self) -> Vec<Part> {
+        let advised = |cause: String, hint: Option<Hint>| match hint {
+            Some(hint) => vec![Part::Text(cause + "; "), Part::Hint(hint)],
+            None => vec![Part::Text(cause)],
+        };
+        match self {
+            Self::File { action, path, cause } => advised(format!("cannot {action} {}: {cause}", path.display()), None),
+            Self::InvalidModel(message)
+            | Self::Unsupported(message)
+            | Self::InvalidInput(message)
+            | Self::Domain(message)
+            | Self::InvalidSetting(message) => Part::of(message),
+            Self::DoesNotFit { layer, reason } => {
+                Part::of(&format!("layer {layer:?} does not fit the 64-bit ring: {reason}"))
+            }
+            Self::Overflow { layer, calibrated } => {
+                let range =
+                    if layer.is_empty() { "the model's range".into() } else { format!("the range of layer {layer:?}") };
+                advised(
+                    format!("a value left {range}, so the result would be wrong"),
+                    Some(Hint::calibration(*calibrated)),
+                )
+            }
+            Self::Imprecise { output, calibrated } => {
+                let cause = "the model's fixed point is too coarse for this input";
+                vec![
+                    Part::Text(format!("{cause}, so the output {output:?} could be wrong; ")),
+                    Part::Hint(Hint::calibration(*calibrated)),
+                    Part::Text(", or ".into()),
+                    Part::Hint(Hint::AllowMore),
+                ]
+            }
+            Self::CheckFailed => {
+                let cause = "the check failed: some party did not follow the protocol, so the answer was discarded";
+                let cure = "The check cannot tell which party it was; tell the operators of all of them";
+                advised(format!("{cause}. {cure}"), None)
+            }
+            Self::Party { index, reason, code, .. } => advised(format!("party {index} {reason}"), code.hint()),
+            Self::Dealer { reason, code, .. } => advised(format!("the dealer {reason}"), code.hint()),
+            Self::System { action, cause } => advised(format!("cannot {action}: {cause}"), None),
+        }
+    }
+
+    /// The code of a party's or the dealer's refusal.
+    pub(crate) fn code(&self) -> RefusalCode {
+        match self {
+            Self::Party { code, .. } | Self::Dealer { code, .. } => *code,
+            _ => RefusalCode::Other,
+        }
     }
 
     pub(crate) fn file(action: &'static str, path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
@@ -131,9 +169,17 @@ impl Error {
     }
 
     pub(crate) fn party(index: usize, reason: impl Into<String>) -> Self {
-        Self::Party { index, reason: reason.into(), temporary: false }
+        Self::Party { index, reason: reason.into(), temporary: false, code: RefusalCode::Other }
     }
 }
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message_for(Caller::Rust))
+    }
+}
+
+impl std::error::Error for Error {}
 
 /// Returns `Err(message)` unless the condition holds. For checks whose caller adds the context.
 macro_rules! require {

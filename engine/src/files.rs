@@ -8,7 +8,7 @@ use std::{
 
 use tempfile::NamedTempFile;
 
-use crate::{Error, Result, setting::Setting};
+use crate::{Error, Result, setting::Hint};
 
 /// Opens a regular file. A pipe or a device could make a reader wait for ever.
 pub(crate) fn open(path: &Path) -> io::Result<File> {
@@ -49,11 +49,7 @@ pub(crate) enum Access {
 
 pub(crate) fn refuse_existing<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
     match paths.into_iter().find(|path| path.symlink_metadata().is_ok()) {
-        Some(path) => Err(Error::InvalidSetting(format!(
-            "{} already exists; choose another place, or use {} to replace it",
-            path.display(),
-            Setting::Overwrite
-        ))),
+        Some(path) => Err(Error::InvalidSetting(format!("{} already exists; {}", path.display(), Hint::Overwrite))),
         None => Ok(()),
     }
 }

@@ -43,6 +43,7 @@ mod plan;
 mod privacy;
 mod protobuf;
 mod protocol;
+mod refusal_code;
 mod restate;
 mod roles;
 mod runtime;

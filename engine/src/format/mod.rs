@@ -16,7 +16,7 @@ use bytes::Bytes;
 use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
 
-use crate::{Model, error::require, files, model::Holding, setting::Setting};
+use crate::{Model, error::require, files, model::Holding, setting::Hint};
 
 /// The SHA-256 of a model's file, or of what its share files have in common. By it parties know that they hold the
 /// same model.
@@ -84,7 +84,7 @@ pub(crate) fn digest(model: &Model) -> Digest {
 pub(crate) fn decode(file: &Bytes) -> Result<Model, String> {
     let damaged = |why: &str| format!("the model file is damaged: {why}; copy or convert it again");
     let rest = file.strip_prefix(MODEL_MAGIC).or(file.strip_prefix(SHARE_MAGIC));
-    let rest = rest.ok_or_else(|| format!("this is not a .strnn model; make one with {}", Setting::Convert))?;
+    let rest = rest.ok_or_else(|| format!("this is not a .strnn model; {}", Hint::Convert))?;
     let (version, rest) = rest.split_first_chunk().ok_or_else(|| damaged("it is truncated"))?;
     let version = u32::from_le_bytes(*version);
     require!(

@@ -6,9 +6,10 @@ use quinn::{Connection, RecvStream, SendStream};
 use tokio::time::timeout;
 
 use super::{
-    Certificate,
-    wire::{self, Refusal, Reply, Request},
+    Certificate, Refusal, legacy,
+    wire::{self, Request},
 };
+use crate::refusal_code::RefusalCode;
 
 /// How long a server waits for the next thing that a caller owes it.
 pub(crate) const CALLER_LIMIT: Duration = Duration::from_secs(30);
@@ -21,8 +22,9 @@ pub(crate) struct Stream {
 }
 
 impl Stream {
-    pub(crate) async fn refuse(mut self, refusal: Refusal) {
-        from_caller(wire::send(&mut self.send, &Reply::Refused(refusal))).await.ok();
+    /// Sends `refusal` on this stream of `connection`.
+    pub(crate) async fn refuse(&mut self, connection: &Connection, refusal: Refusal) {
+        from_caller(wire::send(&mut self.send, &legacy::refusal_for(connection, refusal))).await.ok();
     }
 }
 
@@ -36,10 +38,11 @@ pub(crate) async fn attend<Response>(
 {
     let accept = async {
         while let Ok((send, mut receive)) = connection.accept_bi().await {
-            let (respond, abandoned) = (respond.clone(), send.stopped());
+            let respond = respond.clone();
+            let abandoned = send.stopped();
             let work = async move {
                 let request = from_caller(wire::receive(&mut receive, wire::SMALL)).await;
-                let full = || Refusal::Later("is busy: it has its limit of connections; try again".into());
+                let full = || Refusal::busy("is busy: it has its limit of connections");
                 respond(if has_room { request } else { Err(full()) }, Stream { send, receive }).await;
             };
             tokio::spawn(async move {
@@ -72,5 +75,8 @@ pub(crate) fn dismiss(connection: &Connection, caller: &Certificate) {
 pub(crate) async fn from_caller<T>(step: impl Future<Output = io::Result<T>>) -> Result<T, Refusal> {
     let outcome =
         timeout(CALLER_LIMIT, step).await.map_err(|_| format!("heard nothing from its caller for {CALLER_LIMIT:?}"))?;
-    Ok(outcome.map_err(|cause| format!("cannot follow the request: {cause}"))?)
+    outcome.map_err(|cause| {
+        let code = if cause.kind() == io::ErrorKind::InvalidData { RefusalCode::Malformed } else { RefusalCode::Other };
+        Refusal::new(code, format!("cannot follow the request: {cause}"))
+    })
 }

@@ -2,10 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::wire::Offer;
 use crate::{Protocol, format::Digest};
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Catalogue {
     /// Every version of every model. Of those under one name, the newest comes first.
@@ -16,13 +15,22 @@ pub(crate) struct Catalogue {
     pub(crate) active: usize,
     /// Whether it is draining or lacks a peer, so that a query would fail.
     pub(crate) is_unready: bool,
-    /// Its room for the dealer service's material. A party of an earlier release does not say.
+    /// Its room for the dealer service's material, if it says.
     pub(crate) stock_bytes: Option<usize>,
     /// Whether it serves only `checked`.
     pub(crate) requires_checked: bool,
 }
 
-/// One version of a model.
+/// An offer names a model that a party serves.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Offer {
+    pub(crate) name: String,
+    pub(crate) digest: Digest,
+    /// Under `sealed` and under `str`.
+    pub(crate) largest_batch: [usize; 2],
+}
+
+/// A listing is one version of a model, with the party's limits for it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Listing {
     pub(crate) offer: Offer,
@@ -38,17 +46,6 @@ pub(crate) struct Listing {
 }
 
 impl Catalogue {
-    /// The catalogue of a party of an earlier release, which has one version of each model.
-    pub(crate) fn of_offers(offers: Vec<Offer>) -> Self {
-        Self {
-            listings: offers
-                .into_iter()
-                .map(|offer| Listing { offer, query_bytes: 0, checked_bytes: 0, checked_batch: 0 })
-                .collect(),
-            ..Self::default()
-        }
-    }
-
     pub(crate) fn names(&self) -> Vec<&str> {
         let mut names: Vec<&str> = self.listings.iter().map(|listing| listing.offer.name.as_str()).collect();
         names.dedup();

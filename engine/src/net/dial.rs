@@ -6,23 +6,18 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use quinn::{ClientConfig, Connection, crypto::rustls::QuicClientConfig};
 use tokio::time::timeout;
 
-use super::{
-    Endpoint, Member,
-    endpoint::{HANDSHAKE_LIMIT, NOT_LISTED},
-    explain,
-    identity::NAME,
-    lock, tls,
-};
+use super::{Endpoint, Member, Refusal, endpoint::HANDSHAKE_LIMIT, explain, identity::NAME, lock, tls};
+use crate::refusal_code::RefusalCode;
 
 /// By default glibc tries each of three name servers twice, for five seconds each.
 const LOOKUP_LIMIT: Duration = Duration::from_secs(30);
 const MOST_ADDRESSES_OF_A_FAMILY: usize = 4;
 
 impl Endpoint {
-    /// Dials all of a member's addresses at once. The error completes a sentence that begins with the member's name.
+    /// Dials all of a member's addresses at once.
     ///
     /// The addresses that the name had last time are dialled without waiting for the name server.
-    pub(crate) async fn connect(&self, member: &Member) -> Result<Connection, String> {
+    pub(crate) async fn connect(&self, member: &Member) -> Result<Connection, Refusal> {
         let address = &member.address;
         let shown = Arc::default();
         let crypto = tls::client(&self.identity(), &member.certificate, Arc::clone(&shown))
@@ -31,7 +26,7 @@ impl Endpoint {
         let mut dials: FuturesUnordered<_> = tried.iter().map(|&remote| self.dial(remote, &crypto)).collect();
         let mut lookup = pin!(look_up(address));
         let mut is_looking = true;
-        let mut reason = None;
+        let mut failure = None;
         loop {
             tokio::select! {
                 found = &mut lookup, if is_looking => {
@@ -43,36 +38,42 @@ impl Endpoint {
                             lock(&self.shared.addresses).insert(address.clone(), found.clone());
                             tried = found;
                         }
-                        Err(why) => reason = reason.or(Some(why)),
+                        Err(why) => failure = failure.or(Some(unreachable(why))),
                     }
                 }
                 Some(outcome) = dials.next() => match outcome {
                     Ok(connection) => return Ok(connection),
                     // An address that answered says more than one that stayed silent.
-                    Err(why) => reason = why.or(reason),
+                    Err(refusal) => failure = refusal.or(failure),
                 },
                 else => break,
             }
         }
         let family = if tried.iter().all(SocketAddr::is_ipv6) { " over IPv6" } else { "" };
         let silent = || format!("does not answer; check that it is running and that UDP reaches it{family}");
-        let reason = reason.unwrap_or_else(silent);
-        Err(match shown.get().filter(|_| reason == NOT_LISTED) {
+        let Refusal { code, reason, .. } = failure.unwrap_or_else(|| unreachable(silent()));
+        let reason = match shown.get().filter(|_| code == RefusalCode::CalleeNotListed) {
             Some(shown) => {
                 format!("({address}) {reason} (fingerprint {shown}, where {} is pinned)", member.certificate)
             }
             None => format!("({address}) {reason}"),
-        })
+        };
+        Err(Refusal::new(code, reason))
     }
 
     /// Fails without a reason if nothing answers.
-    async fn dial(&self, remote: SocketAddr, crypto: &Arc<QuicClientConfig>) -> Result<Connection, Option<String>> {
+    async fn dial(&self, remote: SocketAddr, crypto: &Arc<QuicClientConfig>) -> Result<Connection, Option<Refusal>> {
         let mut config = ClientConfig::new(crypto.clone());
         config.transport_config(self.transport(remote));
-        let connecting = self.socket_for(remote)?.connect_with(config, remote, NAME);
-        let connecting = connecting.map_err(|cause| format!("cannot be dialled from this host: {cause}"))?;
+        let connecting = self.socket_for(remote).map_err(unreachable)?.connect_with(config, remote, NAME);
+        let connecting =
+            connecting.map_err(|cause| unreachable(format!("cannot be dialled from this host: {cause}")))?;
         Ok(timeout(HANDSHAKE_LIMIT, connecting).await.map_err(|_| None)?.map_err(|cause| explain(&cause))?)
     }
+}
+
+fn unreachable(reason: String) -> Refusal {
+    Refusal::new(RefusalCode::Unreachable, reason)
 }
 
 async fn look_up(address: &str) -> Result<Vec<SocketAddr>, String> {

@@ -11,8 +11,8 @@ use quinn::{Connection, ConnectionError, EndpointConfig, Incoming, ServerConfig,
 use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
-use super::{Admit, Capacity, Certificate, Held, Identity, lock, socket, subscriber, tls, transport};
-use crate::{Error, Result};
+use super::{Admit, Capacity, Certificate, Held, Identity, Refusal, lock, socket, subscriber, tls, transport};
+use crate::{Error, Result, refusal_code::RefusalCode};
 
 pub(super) const HANDSHAKE_LIMIT: Duration = Duration::from_secs(4);
 const FAREWELL: Duration = Duration::from_millis(2);
@@ -21,9 +21,6 @@ const SOCKET_BUFFER: usize = 4 << 20;
 const UNPROVEN_HANDSHAKES: usize = 32;
 const MOST_HANDSHAKES: usize = 1024;
 const MOST_HANDSHAKES_OF_ONE_ADDRESS: usize = 64;
-pub(super) const NOT_LISTED: &str =
-    "showed a certificate that is not in this config; check its address and certificate";
-const NOT_ACCEPTED: &str = "does not accept this certificate; ask its operator to list it";
 
 /// Where a party or a dealer listens, and how it is recognised.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -94,13 +91,19 @@ impl Endpoint {
         lock(&self.shared.access).0.clone()
     }
 
-    /// `reason` with this end's fingerprint, if the other end refused its certificate.
-    pub(crate) fn with_fingerprint(&self, reason: String) -> String {
-        if reason.ends_with(NOT_ACCEPTED) {
-            format!("{reason} (fingerprint {})", self.identity().certificate)
-        } else {
-            reason
+    /// Adds this end's fingerprint to a `reason` whose `code` says that the other end does not list it.
+    pub(crate) fn add_fingerprint(&self, code: &mut RefusalCode, reason: &mut String) {
+        if *code == RefusalCode::CallerNotListed {
+            *reason += &format!(" (fingerprint {})", self.identity().certificate);
+            // With another code, it is not added twice.
+            *code = RefusalCode::Unreachable;
         }
+    }
+
+    /// The words for this end's log, when a link has failed.
+    pub(super) fn complaint(&self, mut refusal: Refusal) -> String {
+        self.add_fingerprint(&mut refusal.code, &mut refusal.reason);
+        refusal.reason
     }
 
     /// Tells every other end that this one is gone.
@@ -162,7 +165,7 @@ impl Endpoint {
                 tracing::warn!(%from, caller = %certificate, "a caller {}", explain(&cause))
             }
             (Ok(Err(cause)), None) if alerts(&cause).into_iter().flatten().any(|alert| alert != tls::LOST_THE_RACE) => {
-                tracing::warn!(%from, "a caller {}", self.with_fingerprint(explain(&cause)));
+                tracing::warn!(%from, "a caller {}", self.complaint(explain(&cause)));
             }
             // It got through at another of this end's addresses, or it only scans the port.
             _ => tracing::debug!(%from, "a caller did not finish the handshake"),
@@ -208,23 +211,30 @@ fn alerts(cause: &ConnectionError) -> [Option<u8>; 2] {
     }
 }
 
-/// Says why a connection ended, to follow the name of its other end.
-pub(crate) fn explain(cause: &ConnectionError) -> String {
+/// Says why a connection ended.
+pub(super) fn explain(cause: &ConnectionError) -> Refusal {
     const NO_APPLICATION_PROTOCOL: u8 = 120;
     let [ours, theirs] = alerts(cause);
-    match cause {
+    let reason = match cause {
         _ if ours.or(theirs) == Some(NO_APPLICATION_PROTOCOL) => {
-            "speaks another version of strnn's protocol; run the same release everywhere"
+            "speaks another version of strnn's protocol; run the same release everywhere".into()
         }
-        _ if ours.is_some() => NOT_LISTED,
-        _ if theirs.is_some() => NOT_ACCEPTED,
-        ConnectionError::TimedOut => "stopped answering; check that it is running",
-        ConnectionError::Reset => "has restarted",
+        _ if ours.is_some() => {
+            let reason = "showed a certificate that is not in this config; check its address and certificate";
+            return Refusal::new(RefusalCode::CalleeNotListed, reason);
+        }
+        _ if theirs.is_some() => {
+            let reason = "does not accept this certificate; ask its operator to list it";
+            return Refusal::new(RefusalCode::CallerNotListed, reason);
+        }
+        ConnectionError::TimedOut => "stopped answering; check that it is running".into(),
+        ConnectionError::Reset => "has restarted".into(),
         ConnectionError::ApplicationClosed(close) if !close.reason.is_empty() => {
-            return String::from_utf8_lossy(&close.reason).into();
+            String::from_utf8_lossy(&close.reason).into()
         }
-        ConnectionError::ApplicationClosed(_) | ConnectionError::LocallyClosed => "closed the connection",
-        other => return format!("broke the connection: {other}"),
-    }
-    .into()
+        ConnectionError::ApplicationClosed(_) | ConnectionError::LocallyClosed => "closed the connection".into(),
+        other => format!("broke the connection: {other}"),
+    };
+    let temporary = matches!(cause, ConnectionError::Reset | ConnectionError::ApplicationClosed(_));
+    Refusal { temporary, ..Refusal::new(RefusalCode::Unreachable, reason) }
 }

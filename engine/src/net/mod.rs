@@ -1,6 +1,7 @@
 //! QUIC between processes that know each other's certificates.
 
 mod calls;
+mod capability;
 mod capacity;
 mod catalogue;
 mod dial;
@@ -8,17 +9,22 @@ mod endpoint;
 pub(crate) mod http;
 mod identity;
 pub(crate) mod legacy;
+pub(crate) mod line;
 mod mesh;
+mod refusal;
 mod socket;
 mod tls;
 mod transport;
 pub(crate) mod wire;
 
 pub(crate) use calls::{CALLER_LIMIT, Stream, attend, dismiss, from_caller};
+pub(crate) use capability::Capability;
 pub(crate) use capacity::{Capacity, Held, lock};
-pub(crate) use catalogue::{Catalogue, Listing};
-pub(crate) use endpoint::{Endpoint, Member, explain};
+pub(crate) use catalogue::{Catalogue, Listing, Offer};
+use endpoint::explain;
+pub(crate) use endpoint::{Endpoint, Member};
 pub(crate) use identity::{Certificate, Identity};
 pub(crate) use mesh::{Joined, Mesh};
+pub(crate) use refusal::Refusal;
 pub(crate) use socket::subscriber;
 pub(crate) use tls::{Admit, crypto_provider};

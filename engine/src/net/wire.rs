@@ -1,17 +1,13 @@
 //! The control messages, each sent behind its length. Shares follow them raw, at sizes that both ends know.
 
-use std::{fmt, io};
+use std::io;
 
 use bytes::{BufMut, Bytes, BytesMut};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use crate::{
-    Layer, Manifest, Protocol, codec,
-    format::{Digest, v1},
-    plan::Unchecked,
-    share::Seed,
-};
+use super::{Capability, Catalogue, Offer, Refusal, legacy};
+use crate::{Protocol, codec, format::Digest, share::Seed};
 
 /// The limit for every message but a reply that describes models.
 pub(crate) const SMALL: usize = 4 << 10;
@@ -47,22 +43,13 @@ pub(crate) enum Claimant {
     Http,
 }
 
-/// A model that a party serves.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Offer {
-    pub(crate) name: String,
-    pub(crate) digest: Digest,
-    /// Under `sealed` and under `str`.
-    pub(crate) largest_batch: [usize; 2],
-}
-
-// Variants are sent by position, so new ones go at the end, here and in `Reply`.
-/// Opens a stream to a party or the dealer. `party` is the number that the caller takes the party to have.
+// Variants are sent by position, so new ones go at the end, here and in `Reply`. Each new one needs a `Capability`.
+/// A request opens a stream to a party or the dealer. `party` is the number that the caller takes the party to have.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
-    /// Answered by `Models`. Clients of earlier releases ask this.
+    /// See [`legacy`].
     Models,
-    /// Answered by `Manifest`. Clients of the first release ask this.
+    /// See [`legacy`].
     Manifest(Digest),
     /// With a seed, the party's corrections follow; without, its material is in stock. After `Ready` come its input
     /// shares, answered by `Answer`.
@@ -73,59 +60,38 @@ pub(crate) enum Request {
     Ticket { model: Digest, protocol: Protocol, batch: usize },
     /// Answered by `Description`.
     Describe(Digest),
-    /// As `Stock`, for a guarded model. The first release has no guard, and would wait for or send other corrections.
+    /// As `Stock`, for a guarded model.
     GuardedStock { ticket: Ticket, party: usize, seed: Seed },
     /// From either dealer, answered by `Ready`. Then each `Room` asks for the party's corrections of the next stage.
     /// The query itself is a `Query` without a seed.
     Streamed { ticket: Ticket, party: usize, seed: Seed },
     /// Answered by `Catalogue`.
     Catalogue,
+    /// To a party or the dealer service, answered by `Capabilities`.
+    Capabilities,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Reply {
+    /// See [`legacy`].
     Models(Vec<Offer>),
-    Manifest(Box<FirstManifest>),
+    /// See [`legacy`].
+    Manifest(Box<legacy::FirstManifest>),
     Ready,
     /// The party's shares of the answers follow.
     Answer(Counts),
-    Refused(Refusal),
+    /// See [`legacy`].
+    RefusedInWords(legacy::WordedRefusal),
     Ticket(Ticket, Delivery),
     /// A manifest as JSON, whose named fields let it grow.
     Description(String),
     /// The party has room for the next stage of a streamed query.
     Room,
-    /// A [`Catalogue`](super::Catalogue) as JSON.
-    Catalogue(String),
+    Catalogue(#[serde(with = "json")] Catalogue),
     /// As `Ticket`, under `checked`, with the seed of the client's masks. No party may see that.
     CheckedTicket(Ticket, Delivery, Seed),
-}
-
-/// A manifest in the positional layout of the first release.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct FirstManifest {
-    interface: v1::Interface,
-    calibrated: bool,
-    secret_weights: bool,
-    layers: Vec<Layer>,
-}
-
-impl FirstManifest {
-    /// `manifest` in this layout, if that loses nothing that a client needs.
-    pub(crate) fn of(manifest: &Manifest) -> Option<Self> {
-        let has_known_gates = manifest.gates().all(|(_, gate)| gate.is_in_first_release());
-        (manifest.fits_first_release() && has_known_gates).then(|| Self {
-            interface: manifest.interface().clone().into(),
-            calibrated: manifest.is_calibrated(),
-            secret_weights: manifest.has_secret_weights(),
-            layers: manifest.layers().to_vec(),
-        })
-    }
-
-    pub(crate) fn check(self) -> Result<Manifest, String> {
-        let Self { interface, calibrated, secret_weights, layers } = self;
-        Manifest::try_from(Unchecked::first_release(interface.into(), calibrated, secret_weights, layers))
-    }
+    Refused(#[serde(with = "json")] Refusal),
+    Capabilities(#[serde(with = "json")] Vec<Capability>),
 }
 
 /// What it took to get one query's material to the parties.
@@ -144,74 +110,32 @@ pub(crate) struct Counts {
     pub(crate) udp_bytes: u64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Refusal {
-    /// The link to this peer is down.
-    Lost(usize),
-    /// This peer gave the query up, and has a reason of its own.
-    Abandoned(usize),
-    /// It completes a sentence that begins with the party's name.
-    Other(String),
-    /// Likewise, but it may pass in a moment.
-    Later(String),
-}
-
-// Clients of the first release can read no new kind of refusal, so these are told apart by their words.
-/// How the refusal of a query that exceeds a party's memory begins.
-pub(crate) const TOO_LARGE: &str = "finds the query too large";
-/// How the refusal of a model that a party does not hold begins.
-pub(crate) const OTHER_MODEL: &str = "holds a different model";
-/// The refusal of a party that has seen a parity test fail.
-pub(crate) const CHECK_FAILED: &str = "finds that the check failed: some party did not follow the protocol";
-/// The refusal of material for which a party's stock has no room now.
-pub(crate) const STOCK_FULL: &str = "is busy: its stock_mib is taken; try again";
-/// The refusal of a streamed query whose link to the dealer is down.
-pub(crate) const DEALER_LOST: &str = "lost its link to the dealer during the query; check that the dealer is running";
-/// The refusal of a streamed query that its dealer gave up, as it does when it loses a party.
-pub(crate) const DEALER_GAVE_UP: &str = "got no more material from the dealer; see the dealer's log";
-
-/// It completes a sentence that begins with the name of who refuses.
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Lost(peer) => write!(f, "cannot reach party {peer}"),
-            Self::Abandoned(peer) => write!(f, "finds that party {peer} gave the query up"),
-            Self::Other(why) | Self::Later(why) => f.write_str(why),
-        }
-    }
-}
-
-impl<Text: Into<String>> From<Text> for Refusal {
-    fn from(why: Text) -> Self {
-        Self::Other(why.into())
-    }
-}
-
-/// Opens a query's stream from one party to another. A party of the first release sends a `Hello<()>`.
+/// A party opens a query's stream to each peer with this greeting.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Hello<Part = Seed> {
+pub(crate) struct Hello {
     pub(crate) ticket: Ticket,
     /// The id of who asked, so that nobody else can stand in at another party.
     pub(crate) client: [u8; 32],
     /// For the sharing of zero. Only these two parties see it.
     pub(crate) seed: Seed,
     /// The sender's part of the seed of the alarm's coefficients. Every peer gets the same.
-    pub(crate) alarm_part: Part,
+    pub(crate) alarm_part: Seed,
 }
 
-/// Reads a peer's greeting. If it has no part of the alarm's seed, the peer runs the first release.
-pub(crate) async fn receive_hello(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Hello<Option<Seed>>> {
-    let body = receive_frame(stream, SMALL).await?;
-    match decode::<Hello>(&body) {
-        Ok(Hello { ticket, client, seed, alarm_part }) => {
-            Ok(Hello { ticket, client, seed, alarm_part: Some(alarm_part) })
-        }
-        Err(_) => decode(&body).map(|Hello::<()> { ticket, client, seed, .. }| Hello {
-            ticket,
-            client,
-            seed,
-            alarm_part: None,
-        }),
+/// Sends a value as a string of JSON, whose named fields let it grow.
+mod json {
+    use serde::{
+        Deserialize, Deserializer, Serialize, Serializer,
+        de::{DeserializeOwned, Error as _},
+        ser::Error as _,
+    };
+
+    pub(super) fn serialize<S: Serializer>(value: &impl Serialize, serializer: S) -> Result<S::Ok, S::Error> {
+        serde_json::to_string(value).map_err(S::Error::custom)?.serialize(serializer)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<T, D::Error> {
+        serde_json::from_str(&String::deserialize(deserializer)?).map_err(D::Error::custom)
     }
 }
 
@@ -236,10 +160,15 @@ pub(crate) async fn receive<T: DeserializeOwned>(stream: &mut (impl AsyncRead + 
     decode(&receive_frame(stream, limit).await?)
 }
 
-async fn receive_frame(stream: &mut (impl AsyncRead + Unpin), limit: usize) -> io::Result<zeroize::Zeroizing<Vec<u8>>> {
+pub(super) async fn receive_frame(
+    stream: &mut (impl AsyncRead + Unpin),
+    limit: usize,
+) -> io::Result<zeroize::Zeroizing<Vec<u8>>> {
     let length = stream.read_u32_le().await? as usize;
     if length > limit {
-        return Err(malformed(format!("a message is too large: it has {length} bytes, and the limit is {limit}")));
+        return Err(io::Error::other(format!(
+            "a message is too large: it has {length} bytes, and the limit is {limit}"
+        )));
     }
     let mut body = zeroize::Zeroizing::new(Vec::with_capacity(length.min(SMALL)));
     if stream.take(length as u64).read_to_end(&mut body).await? < length {
@@ -248,12 +177,9 @@ async fn receive_frame(stream: &mut (impl AsyncRead + Unpin), limit: usize) -> i
     Ok(body)
 }
 
-fn decode<T: DeserializeOwned>(body: &[u8]) -> io::Result<T> {
-    codec::decode(body).map_err(|why| malformed(format!("a message is malformed: {why}")))
-}
-
-fn malformed(why: String) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, why)
+pub(super) fn decode<T: DeserializeOwned>(body: &[u8]) -> io::Result<T> {
+    codec::decode(body)
+        .map_err(|why| io::Error::new(io::ErrorKind::InvalidData, format!("a message is malformed: {why}")))
 }
 
 /// Reads `count` ring elements.
@@ -285,11 +211,13 @@ pub(crate) async fn receive_bytes(
 #[cfg(fuzzing)]
 pub fn decode_for_fuzzing(bytes: &[u8]) {
     use futures::FutureExt;
+
+    use crate::Manifest;
     receive::<Request>(&mut &bytes[..], SMALL).now_or_never();
-    receive_hello(&mut &bytes[..]).now_or_never();
+    legacy::receive_hello(&mut &bytes[..], 0).now_or_never();
     receive::<Claimant>(&mut &bytes[..], SMALL).now_or_never();
     receive::<Reply>(&mut &bytes[..], LARGE).now_or_never();
-    let first = codec::decode(bytes).and_then(FirstManifest::check).ok();
+    let first = codec::decode(bytes).and_then(legacy::FirstManifest::check).ok();
     if let Some(manifest) = first.or_else(|| serde_json::from_slice::<Manifest>(bytes).ok()) {
         for protocol in [Protocol::Sealed, Protocol::Str, Protocol::Checked] {
             manifest.predict(protocol, 3, manifest.largest_batch(protocol));
@@ -302,21 +230,20 @@ pub fn decode_for_fuzzing(bytes: &[u8]) {
 
 #[cfg(test)]
 mod tests {
-    use futures::FutureExt;
-
     use super::*;
+    use crate::{net::Capability, refusal_code::RefusalCode};
 
-    /// Whether a greeting that ends with `alarm_part` is found to hold a part of the alarm's seed.
-    fn has_part(alarm_part: impl Serialize) -> io::Result<bool> {
-        let ticket = Ticket::new([1; 32], Protocol::Sealed, 1, 2).unwrap();
-        let sent = frame(&Hello { ticket, client: [2; 32], seed: Seed::public([3; 16]), alarm_part });
-        receive_hello(&mut &sent[..]).now_or_never().unwrap().map(|hello| hello.alarm_part.is_some())
+    fn reply(position: u8, json: &str) -> Reply {
+        decode(&codec::encode(&(position, json))).unwrap()
     }
 
     #[test]
-    fn a_greeting_of_the_first_release_is_told_from_a_present_and_a_malformed_one() {
-        assert!(has_part(Seed::public([4; 16])).unwrap());
-        assert!(!has_part(()).unwrap());
-        assert!(has_part(5u8).unwrap_err().to_string().contains("malformed"));
+    fn a_code_a_field_and_a_capability_of_a_later_release_are_read() {
+        let later = r#"{"code": "no_hint_yet", "temporary": true, "reason": "is warming up", "percent": 40}"#;
+        let Reply::Refused(refusal) = reply(10, later) else { panic!("a refusal has the position 10") };
+        assert_eq!(refusal, Refusal::later(RefusalCode::Other, "is warming up"));
+
+        let Reply::Capabilities(known) = reply(11, r#"["one_server", "checked"]"#) else { panic!("it has 11") };
+        assert!(known.contains(&Capability::Checked) && !known.contains(&Capability::Streaming));
     }
 }

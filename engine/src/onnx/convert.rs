@@ -15,7 +15,7 @@ use crate::{
     CropRounding, Error, Interface, Interpolation, Model, Placement, Port, Resize, Result, Reveal,
     graph::count,
     plan::{DEFAULT_TOLERANCE, Planner, lower},
-    setting::Setting,
+    setting::Hint,
 };
 
 /// Before these, operators broadcast in another way and are in training mode by default. After them, an operator may
@@ -132,8 +132,8 @@ impl Converter {
         let tolerance = options.tolerance.unwrap_or(DEFAULT_TOLERANCE);
         if !(1e-9..=1.0).contains(&tolerance) {
             return Err(Error::InvalidSetting(format!(
-                "{} must be from 1e-9 to 1, not {tolerance}",
-                Setting::Tolerance
+                "a tolerance of {tolerance} cannot be used; {}",
+                Hint::GiveTolerance
             )));
         }
         let file_size = bytes.len();

@@ -7,7 +7,7 @@ use crate::{
     error::require,
     graph::count,
     interface::{MAX_PORTS, Port},
-    setting::Setting,
+    setting::Hint,
 };
 
 pub(super) fn inputs(graph: &proto::Graph, options: &ConvertOptions) -> Result<Vec<Port>, String> {
@@ -69,11 +69,7 @@ fn input(info: &proto::ValueInfo, options: &ConvertOptions, is_only: bool) -> Re
         }
         (declared, None) => {
             let shown = declared.map_or("no stated shape".into(), |declared| format!("the shape {}", show(&declared)));
-            return Err(format!(
-                "the input {:?} has {shown}; give its size as C,H,W with {}",
-                info.name,
-                Setting::InputShape
-            ));
+            return Err(format!("the input {:?} has {shown}; {}", info.name, Hint::GiveInputShape));
         }
     };
     count(&shape)?;
@@ -88,7 +84,7 @@ pub(super) fn outputs<'a>(
     let find = |name: &String| {
         graph.output.iter().find(|output| output.name == *name).ok_or_else(|| {
             let names: Vec<&String> = graph.output.iter().map(|output| &output.name).take(20).collect();
-            format!("the model has no output {name:?}; give {} some of {names:?}", Setting::Outputs)
+            format!("the model has no output {name:?}, only {names:?}; {}", Hint::ChooseOutputs)
         })
     };
     let mut infos: Vec<&proto::ValueInfo> = match &options.outputs {

@@ -6,7 +6,7 @@ use super::{ConvertOptions, proto};
 use crate::{
     error::require,
     interface::{Interface, Picture, Port, Resize},
-    setting::Setting,
+    setting::Hint,
 };
 
 pub(super) struct Metadata<'a>(pub(super) &'a [proto::Entry]);
@@ -16,12 +16,12 @@ impl Metadata<'_> {
         self.0.iter().find(|entry| entry.key == key).map(|entry| entry.value.trim())
     }
 
-    fn numbers(&self, key: &str, setting: Setting) -> Result<Option<Vec<f64>>, String> {
+    fn numbers(&self, key: &str, hint: Hint) -> Result<Option<Vec<f64>>, String> {
         let parse = |text: &str| {
             let numbers = text.trim_matches(['[', ']', '(', ')']).split(',').map(|number| number.trim().parse());
             numbers
                 .collect::<Result<_, _>>()
-                .map_err(|_| format!("the metadata {key} = {text:?} is no list of numbers; give {setting}"))
+                .map_err(|_| format!("the metadata {key} = {text:?} is no list of numbers; {hint}"))
         };
         self.get(key).map(parse).transpose()
     }
@@ -50,9 +50,9 @@ impl Metadata<'_> {
         else {
             require!(
                 !asked,
-                "the input {:?} is not shaped like one image, so it has no preprocessing; give C,H,W with {}",
+                "the input {:?} is not shaped like one image, so it has no preprocessing; {}",
                 input.shape,
-                Setting::InputShape
+                Hint::GiveInputShape
             );
             return Ok(None);
         };
@@ -71,20 +71,20 @@ impl Metadata<'_> {
 
     /// The preprocessing that the metadata states. What the `given` options replace is not read, so it may be faulty.
     fn options_beside(&self, given: &ConvertOptions) -> Result<ConvertOptions, String> {
-        let numbers = |is_given: bool, key, setting| if is_given { Ok(None) } else { self.numbers(key, setting) };
-        let number = |is_given: bool, key, setting| match numbers(is_given, key, setting)?.as_deref() {
+        let numbers = |is_given: bool, key, hint| if is_given { Ok(None) } else { self.numbers(key, hint) };
+        let number = |is_given: bool, key, hint| match numbers(is_given, key, hint)?.as_deref() {
             None => Ok(None),
             Some(&[number]) => Ok(Some(number)),
-            Some(_) => Err(format!("the metadata {key} must be one number; give {setting}")),
+            Some(_) => Err(format!("the metadata {key} must be one number; {hint}")),
         };
         let switch = |key| self.get(key).map(|text| text == "1" || text.eq_ignore_ascii_case("true"));
         Ok(ConvertOptions {
-            scale: number(given.scale.is_some(), "scale", Setting::Scale)?,
-            mean: numbers(given.mean.is_some(), "mean", Setting::Mean)?,
-            std: numbers(given.std.is_some(), "std", Setting::Std)?,
+            scale: number(given.scale.is_some(), "scale", Hint::GiveScale)?,
+            mean: numbers(given.mean.is_some(), "mean", Hint::GiveMean)?,
+            std: numbers(given.std.is_some(), "std", Hint::GiveStd)?,
             invert_light_background: switch("invert_light_background"),
             resize: self.choice("resize"),
-            crop_fraction: number(given.crop_fraction.is_some(), "crop_fraction", Setting::CropFraction)?,
+            crop_fraction: number(given.crop_fraction.is_some(), "crop_fraction", Hint::GiveCropFraction)?,
             crop_rounding: self.choice("crop_rounding"),
             interpolation: self.choice("interpolation"),
             bgr: switch("bgr"),

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fmt};
 
 use super::{import::shorten, node::Problem, proto};
-use crate::{Error, setting::Setting};
+use crate::{Error, setting::Hint};
 
 /// The most names in one line of the message.
 const SHOWN: usize = 6;
@@ -50,13 +50,13 @@ impl fmt::Display for Refusals {
             writeln!(f, "  {operator:width$}   node{} {}: {why}", plural(names.len()), list(names))?;
         }
         if !self.clear_outputs.is_empty() {
-            writeln!(f, "to do without them, give {} only {}", Setting::Outputs, list(&self.clear_outputs))?;
+            writeln!(f, "{} {}", Hint::KeepOutputs, list(&self.clear_outputs))?;
         }
         write!(
             f,
             "a part at the model's start or end can be cut off with onnx.utils.extract_model and run by the client; \
-             to replace any other, see {} for the supported set",
-            Setting::Operators
+             to replace any other, {}",
+            Hint::SeeOperators
         )
     }
 }

@@ -166,7 +166,7 @@ impl Manifest {
                 Reveal::Class => estimate,
             };
             if error > REFUSED_AT * self.accuracy.tolerance {
-                return Err(Error::Imprecise { output: ports[output].name.clone() });
+                return Err(Error::Imprecise { output: ports[output].name.clone(), calibrated: self.calibrated });
             }
         }
         Ok(())

@@ -18,7 +18,7 @@ use crate::{
     Error, Result,
     graph::{Network, Plain, Widths},
     interface::Interface,
-    setting::Setting,
+    setting::Hint,
 };
 
 /// How many times the largest value of the calibration must still fit.
@@ -117,8 +117,8 @@ impl Planner {
         let input = plan.decisions().accuracy.scale_input(&self.interface, &example);
         let layer = Simulator::new(&plan, &network).worst_layer(&Plain::new(&network), &input);
         let cure = match self.calibration.is_empty() {
-            true => format!("convert with {}", Setting::Calibrate),
-            false => format!("allow more with {}, or retrain with normalisation", Setting::Tolerance),
+            true => Hint::Calibrate,
+            false => Hint::AllowMoreOrRetrain,
         };
         Err(Error::DoesNotFit {
             layer: plan.manifest().layers()[layer].name.clone(),
@@ -237,8 +237,8 @@ impl Planner {
             }
             if places.is_empty() {
                 search.refusal = Some(Error::InvalidModel(format!(
-                    "the model gives NaN or infinity for every made-up input; convert with {}",
-                    Setting::Calibrate
+                    "the model gives NaN or infinity for every made-up input; {}",
+                    Hint::Calibrate
                 )));
                 continue;
             }

@@ -17,8 +17,8 @@ use prometheus_client::{
 use crate::{
     Result,
     net::{
+        Refusal,
         http::{self, Reception},
-        wire::Refusal,
     },
 };
 
@@ -64,7 +64,7 @@ impl Counters {
     }
 
     pub(super) fn refused(&self, refusal: &Refusal) {
-        count(&self.queries, if matches!(refusal, Refusal::Later(_)) { "busy" } else { "failed" });
+        count(&self.queries, if refusal.temporary { "busy" } else { "failed" });
     }
 
     pub(super) fn reloaded(&self, is_done: bool) {

@@ -5,7 +5,7 @@
 use super::prelude::*;
 use crate::{
     protocol::{MAX_PARTIES, SIGMOID_INTEGER_BITS, SIGMOID_SCALE},
-    setting::Setting,
+    setting::Hint,
     share::fixed::{decode, encode},
 };
 
@@ -62,8 +62,8 @@ impl GatedKind for Sigmoid {
         let clamp_error = x.unit * (MAX_PARTIES / 2) as f64;
         require!(
             clamp_error <= CLAMP_TOLERANCE && x.scale >= LEAST_FRACTION_BITS,
-            "its input is too large to be clamped; convert with {}",
-            Setting::Calibrate
+            "its input is too large to be clamped; {}",
+            Hint::Calibrate
         );
         let clamped = Planned { range: RANGE, bound: RANGE, ..x };
         let clamped = clamped.truncate(FRACTION_BITS + SIGMOID_INTEGER_BITS as i32, 1, x.scale);

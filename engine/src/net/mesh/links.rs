@@ -9,20 +9,16 @@ use quinn::Connection;
 use tokio::time::{sleep, timeout};
 
 use super::{MEETING_LIMIT, Mesh};
-use crate::net::{
-    Certificate, Endpoint, Member, explain, lock,
-    wire::{self, Offer},
-};
+use crate::net::{Certificate, Endpoint, Member, Offer, Refusal, explain, legacy, lock, wire};
 
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
-/// A peer that has told nothing of its models for so long runs an earlier release.
-const TELLING_LIMIT: Duration = Duration::from_secs(2);
 const MOST_OFFER_BYTES: usize = 1 << 20;
 
 /// What a peer has told of its models, on the latest connection.
 #[derive(Default)]
 pub(super) struct Heard {
-    connected_at: Option<Instant>,
+    /// From then on the peer counts as one that never tells.
+    deadline: Option<Instant>,
     offers: Option<Vec<Offer>>,
 }
 
@@ -50,7 +46,7 @@ impl Mesh {
     pub(crate) fn is_whole(&self) -> bool {
         let has_told = |peer: usize| {
             let heard = lock(&self.heard[peer]);
-            heard.offers.is_some() || heard.connected_at.is_some_and(|at| at.elapsed() > TELLING_LIMIT)
+            heard.offers.is_some() || heard.deadline.is_some_and(|deadline| Instant::now() > deadline)
         };
         self.peers_connected() + 1 == self.parties() && self.peers().all(has_told)
     }
@@ -74,7 +70,7 @@ impl Mesh {
                 else {
                     return visitor(connection, certificate).await;
                 };
-                let why = own_end.with_fingerprint(mesh.attend(peer, &certificate, connection).await);
+                let why = own_end.complaint(mesh.attend(peer, &certificate, connection).await);
                 tracing::warn!(peer, "party {peer} {why}");
             }
         });
@@ -86,14 +82,14 @@ impl Mesh {
         let mut last_complaint = String::new();
         loop {
             let member = self.members.borrow()[peer].clone();
-            let why = match endpoint.connect(&member).await {
+            let why = endpoint.complaint(match endpoint.connect(&member).await {
                 Ok(connection) => self.attend(peer, &member.certificate, connection).await,
-                Err(why) => why,
-            };
+                Err(refusal) => refusal,
+            });
             // A peer that refuses this certificate does so after each handshake, before it has told anything.
             let had_link = std::mem::take(&mut lock(&self.heard[peer]).offers).is_some();
             if had_link || why != last_complaint {
-                tracing::warn!(peer, "party {peer} {}", endpoint.with_fingerprint(why.clone()));
+                tracing::warn!(peer, "party {peer} {why}");
             }
             last_complaint = why;
             sleep(REDIAL_PAUSE).await;
@@ -101,8 +97,9 @@ impl Mesh {
     }
 
     /// Makes `connection` the one to `peer`, hands its streams to their queries, and returns why it ended.
-    async fn attend(self: &Arc<Self>, peer: usize, certificate: &Certificate, connection: Connection) -> String {
-        *lock(&self.heard[peer]) = Heard { connected_at: Some(Instant::now()), offers: None };
+    async fn attend(self: &Arc<Self>, peer: usize, certificate: &Certificate, connection: Connection) -> Refusal {
+        let deadline = legacy::telling_limit(&connection).map(|limit| Instant::now() + limit);
+        *lock(&self.heard[peer]) = Heard { deadline, offers: None };
         if let Some(stale) = self.connections[peer].send_replace(Some(connection.clone())) {
             stale.close(0u32.into(), b"has made a new connection");
         }
@@ -130,7 +127,7 @@ impl Mesh {
         }
     }
 
-    /// Sends this party's models now and at each change. The stream has two ends, so an earlier release ignores it.
+    /// Sends this party's models now and at each change. The stream has two ends, which tells it from a query's.
     async fn tell(&self, connection: &Connection) -> Option<()> {
         let mut own = self.own_offers.subscribe();
         let (mut send, _unused) = connection.open_bi().await.ok()?;

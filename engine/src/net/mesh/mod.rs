@@ -20,10 +20,11 @@ use tokio::{
 };
 
 use super::{
-    Member,
-    wire::{self, Hello, Offer, QueryId, Refusal, Ticket},
+    Member, Offer, Refusal, legacy,
+    wire::{self, Hello, QueryId, Ticket},
 };
 use crate::{
+    error::require,
     protocol::{Link, Peer},
     share::{Seed, zero_shares},
 };
@@ -33,7 +34,7 @@ const RECONNECT_LIMIT: Duration = Duration::from_secs(3);
 /// How much earlier or later than its peers a party may hear of a query.
 const MEETING_LIMIT: Duration = Duration::from_secs(30);
 
-type Arrival = (Hello<Option<Seed>>, BufReader<RecvStream>);
+type Arrival = (Result<Hello, Refusal>, BufReader<RecvStream>);
 
 pub(crate) struct Mesh {
     index: usize,
@@ -108,10 +109,11 @@ impl Mesh {
     }
 
     async fn deliver(self: Arc<Self>, peer: usize, mut stream: RecvStream) {
-        let Ok(hello) = wire::receive_hello(&mut stream).await else { return };
-        let (mut stream, mut new_waiter) = (BufReader::with_capacity(1, stream), self.new_waiter.subscribe());
+        let Ok((id, hello)) = legacy::receive_hello(&mut stream, peer).await else { return };
+        let mut stream = BufReader::with_capacity(1, stream);
+        let mut new_waiter = self.new_waiter.subscribe();
         loop {
-            if let Some(query) = self.waiting().remove(&(hello.ticket.id, peer)) {
+            if let Some(query) = self.waiting().remove(&(id, peer)) {
                 return drop(query.send((hello, stream)));
             }
             // A stream that ends here belongs to a query that the peer has given up.
@@ -152,7 +154,7 @@ impl Mesh {
         let alarm_part = &Seed::fresh().map_err(|error| error.to_string())?;
         let meet = |peer| async move {
             let met = timeout(MEETING_LIMIT, self.meet(peer, ticket, client, alarm_part)).await;
-            met.unwrap_or(Err(Refusal::Abandoned(peer)))
+            met.unwrap_or(Err(Refusal::peer_gave_up(peer)))
         };
         let met = try_join_all(self.peers().map(meet)).await?;
         let alarm_seed = met.iter().fold(alarm_part.clone(), |seed, met| seed.mixed(&met.alarm_part));
@@ -162,9 +164,10 @@ impl Mesh {
 
     async fn meet(&self, peer: usize, ticket: &Ticket, client: [u8; 32], alarm_part: &Seed) -> Result<Met, Refusal> {
         let seed = Seed::fresh().map_err(|error| error.to_string())?;
-        let hello = Hello { ticket: ticket.clone(), client, seed, alarm_part };
+        let hello = Hello { ticket: ticket.clone(), client, seed, alarm_part: alarm_part.clone() };
         loop {
-            let connection = timeout(RECONNECT_LIMIT, self.connection(peer)).await.map_err(|_| Refusal::Lost(peer))?;
+            let connection =
+                timeout(RECONNECT_LIMIT, self.connection(peer)).await.map_err(|_| Refusal::peer_lost(peer))?;
             let before = connection.stats().udp_rx.bytes;
             let exchange = async {
                 let mut send = connection.open_uni().await.ok()?;
@@ -177,22 +180,21 @@ impl Mesh {
                 met = exchange => met,
             };
             match (met, connection.close_reason()) {
-                (Some((send, (theirs, receive))), _) if theirs.ticket == *ticket && theirs.client == client => {
-                    let Some(alarm_part) = theirs.alarm_part else {
-                        return Err(
-                            format!("finds that party {peer} runs an earlier release; upgrade every party").into()
-                        );
-                    };
+                (Some((send, (theirs, receive))), _) => {
+                    let theirs = theirs?;
+                    require!(
+                        theirs.ticket == *ticket && theirs.client == client,
+                        "and party {peer} were sent different queries under one id"
+                    );
                     let streams = Peer { index: peer, send: Box::new(send), receive: Box::new(receive) };
                     return Ok(Met {
                         streams,
                         seeds: (hello.seed, theirs.seed),
-                        alarm_part,
+                        alarm_part: theirs.alarm_part,
                         connection: (connection, before),
                     });
                 }
-                (Some(_), _) => return Err(format!("and party {peer} were sent different queries under one id").into()),
-                (None, None) => return Err(Refusal::Abandoned(peer)),
+                (None, None) => return Err(Refusal::peer_gave_up(peer)),
                 // The peer has restarted or thawed, or soon will, and nothing was spent on the old connection.
                 (None, Some(_)) => {}
             }

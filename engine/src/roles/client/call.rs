@@ -3,15 +3,16 @@
 use std::{io, time::Duration};
 
 use futures::{StreamExt, stream::FuturesUnordered};
-use quinn::{Connection, ConnectionError, ReadError, RecvStream};
+use quinn::{Connection, RecvStream};
 use tokio::time::timeout;
 
 use crate::{
     Error, Result,
     net::{
-        Stream, explain,
-        wire::{self, Refusal, Reply, Request},
+        Refusal, Stream, line,
+        wire::{self, Reply, Request},
     },
+    refusal_code::RefusalCode,
 };
 
 /// After one party says that another gave up, how long to wait for that one's own reason.
@@ -37,58 +38,47 @@ impl From<Failure> for Error {
 }
 
 impl Callee {
-    /// `reason` completes a sentence that begins with the callee's name.
-    pub(in crate::roles) fn failed(self, reason: impl Into<String>, temporary: bool) -> Failure {
-        let reason = reason.into();
-        Failure::Cause(match self {
-            Self::Party(index) => Error::Party { index, reason, temporary },
-            Self::Dealer => Error::Dealer { reason, temporary },
-        })
+    /// The error that names this callee.
+    pub(in crate::roles) fn error(self, refusal: impl Into<Refusal>) -> Error {
+        let Refusal { code, temporary, reason, .. } = refusal.into();
+        match self {
+            Self::Party(index) => Error::Party { index, reason, temporary, code },
+            Self::Dealer => Error::Dealer { reason, temporary, code },
+        }
     }
 
-    pub(in crate::roles) async fn open(self, connection: &Connection, request: &Request) -> Result<Stream, Failure> {
-        let (mut send, receive) = connection.open_bi().await.map_err(|cause| self.lost(&cause))?;
-        // If this fails, reading the reply tells why.
-        wire::send(&mut send, request).await.ok();
-        Ok(Stream { send, receive })
+    /// Finds who is to blame for this callee's `refusal`.
+    pub(in crate::roles) fn blame(self, refusal: Refusal) -> Failure {
+        match (refusal.code, refusal.peer) {
+            (RefusalCode::CheckFailed, _) => Failure::Cause(Error::CheckFailed),
+            (RefusalCode::DealerLost, _) => {
+                Failure::Cause(Self::Dealer.error("stopped answering during the query; check that it is running"))
+            }
+            (RefusalCode::DealerGaveUp, _) => Failure::Effect(self.error(refusal)),
+            (RefusalCode::PeerLost, Some(peer)) => Failure::Cause(Error::party(
+                peer,
+                "cannot be reached by its peers; check that it is running and lists the same parties",
+            )),
+            (RefusalCode::PeerGaveUp, Some(peer)) => {
+                Failure::Effect(Error::party(peer, "gave up the query; see its log"))
+            }
+            _ => Failure::Cause(self.error(refusal)),
+        }
     }
 
     /// What `take` finds in the next reply.
     pub(in crate::roles) async fn reply<T>(
         self,
         stream: &mut RecvStream,
-        limit: usize,
         take: fn(Reply) -> Option<T>,
     ) -> Result<T, Failure> {
-        Err(match wire::receive(stream, limit).await.map_err(|cause| self.broke_off(&cause))? {
-            Reply::Refused(Refusal::Other(why)) if why == wire::DEALER_LOST => {
-                Self::Dealer.failed("stopped answering during the query; check that it is running", false)
-            }
-            Reply::Refused(Refusal::Other(why)) if why == wire::DEALER_GAVE_UP => {
-                Failure::Effect(self.failed(why, false).into())
-            }
-            Reply::Refused(Refusal::Other(why)) if why == wire::CHECK_FAILED => Failure::Cause(Error::CheckFailed),
-            Reply::Refused(Refusal::Other(why)) => self.failed(why, false),
-            Reply::Refused(Refusal::Later(why)) => self.failed(why, true),
-            Reply::Refused(Refusal::Lost(peer)) => Self::Party(peer)
-                .failed("cannot be reached by its peers; check that it is running and lists the same parties", false),
-            Reply::Refused(Refusal::Abandoned(peer)) => {
-                Failure::Effect(Error::party(peer, "gave up the query; see its log"))
-            }
-            other => return take(other).ok_or_else(|| self.failed("replied out of turn", false)),
-        })
+        let reply = line::receive_reply(stream, wire::SMALL).await;
+        reply.and_then(|reply| take(reply).ok_or_else(line::out_of_turn)).map_err(|refusal| self.blame(refusal))
     }
 
     /// The failure of a read.
     pub(in crate::roles) fn broke_off(self, cause: &io::Error) -> Failure {
-        match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
-            Some(ReadError::ConnectionLost(cause)) => self.lost(cause),
-            _ => self.failed(format!("broke off its reply ({cause}); see its log"), false),
-        }
-    }
-
-    fn lost(self, cause: &ConnectionError) -> Failure {
-        self.failed(explain(cause), matches!(cause, ConnectionError::Reset | ConnectionError::ApplicationClosed(_)))
+        self.blame(line::broke_off(cause))
     }
 }
 
@@ -126,8 +116,7 @@ pub(in crate::roles) async fn all_ready(streams: Vec<&mut RecvStream>) -> Result
 
 /// Waits until every party has given a reply that `take` accepts.
 pub(in crate::roles) async fn all_reply(streams: Vec<&mut RecvStream>, take: fn(Reply) -> Option<()>) -> Result<()> {
-    let replies =
-        streams.into_iter().enumerate().map(|(party, stream)| Callee::Party(party).reply(stream, wire::SMALL, take));
+    let replies = streams.into_iter().enumerate().map(|(party, stream)| Callee::Party(party).reply(stream, take));
     gather(replies.collect()).await.map(drop)
 }
 
@@ -138,12 +127,8 @@ pub(in crate::roles) async fn open_all(
 ) -> Result<Vec<Stream>> {
     let mut streams = Vec::new();
     for (party, connection) in connections.iter().enumerate() {
-        streams.push(Callee::Party(party).open(connection, &request(party)).await?);
+        let opened = line::open(connection, &request(party)).await;
+        streams.push(opened.map_err(|refusal| Callee::Party(party).error(refusal))?);
     }
     Ok(streams)
-}
-
-/// All that `connections` have sent and received.
-pub(in crate::roles) fn udp_bytes(connections: &[Connection]) -> u64 {
-    connections.iter().map(Connection::stats).map(|stats| stats.udp_tx.bytes + stats.udp_rx.bytes).sum()
 }

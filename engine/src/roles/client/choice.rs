@@ -1,10 +1,11 @@
 //! Which version of which model a client takes, when parties and groups hold several.
 
-use super::{Client, ServedModel, group::Group};
+use super::{Client, ServedModel, call::Callee, group::Group};
 use crate::{
     Error, Result,
-    net::{Catalogue, Listing, wire::OTHER_MODEL},
-    setting::Setting,
+    net::{Catalogue, Listing, Refusal},
+    refusal_code::RefusalCode,
+    setting::Hint,
 };
 
 /// How far all parties bear out a choice that party 0 has led. Under `checked`, no one party may choose the model.
@@ -53,8 +54,7 @@ impl Client {
                 Some(preferred)
             };
             let listing = preferred.clone().and_then(tightened).map_or_else(|| choose(&parties, name), Ok)?;
-            // Parties that know checked are of no earlier release, so none may pose as one.
-            let manifest = group.manifest(listing.offer.digest, listing.checked_batch == 0).await?;
+            let manifest = group.manifest(listing.offer.digest).await?;
             Ok(ServedModel { manifest, agreement: Agreement::of(&parties, &listing, name.is_some()), listing, groups })
         };
         self.groups.try_each(preferred.as_ref().map(|listing| listing.offer.digest), fetch).await
@@ -93,19 +93,17 @@ fn choose(parties: &[Catalogue], name: Option<&str>) -> Result<Listing> {
     let name = match (name.or(default), &shared[..], &names[..]) {
         (Some(name), ..) | (None, &[name], _) | (None, _, &[name]) => name,
         (None, ..) => {
-            return Err(Error::InvalidSetting(format!(
-                "the parties serve {names:?}; choose one with {}, or ask their operators to set default_model",
-                Setting::ModelName
-            )));
+            return Err(Error::InvalidSetting(format!("the parties serve {names:?}; {}", Hint::ChooseModel)));
         }
     };
     let newest = parties[0].listings.iter().find(|listing| listing.offer.name == name);
     let newest = newest
         .ok_or_else(|| Error::party(0, format!("serves no model {name:?}, only {names:?}; choose one of those")))?;
     Catalogue::newest_shared(parties, name).ok_or_else(|| {
-        Error::party(
-            parties.iter().position(|party| party.find(&newest.offer.digest).is_none()).unwrap_or(0),
-            format!("{OTHER_MODEL} than party 0 as {name:?}; give every party the same file, or shares of one sharing"),
-        )
+        let index = parties.iter().position(|party| party.find(&newest.offer.digest).is_none()).unwrap_or(0);
+        let reason = format!(
+            "holds a different model than party 0 as {name:?}; give every party the same file, or shares of one sharing"
+        );
+        Callee::Party(index).error(Refusal::new(RefusalCode::OtherModel, reason))
     })
 }

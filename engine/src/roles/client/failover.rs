@@ -12,7 +12,7 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use tokio::time::timeout_at;
 
 use super::{group::Group, survey::Surveyed, warnings::Warnings};
-use crate::{Error, Result, format::Digest, net::wire::OTHER_MODEL, share::Seed};
+use crate::{Error, Result, format::Digest, refusal_code::RefusalCode, share::Seed};
 
 /// For how long a refusal that may pass is tried again.
 const RETRY_LIMIT: Duration = Duration::from_secs(2);
@@ -117,7 +117,7 @@ impl Groups {
                 return Err(replaced.unwrap_or(error));
             }
             // A group that works and has moved on to another version says more than one that is down.
-            replaced = replaced.or(is_other_model(&error).then_some(error));
+            replaced = replaced.or((error.code() == RefusalCode::OtherModel).then_some(error));
         }
     }
 
@@ -133,11 +133,6 @@ impl Groups {
         }
         order
     }
-}
-
-/// Whether a party has refused the model's version, to this client or to its dealer.
-pub(super) fn is_other_model(error: &Error) -> bool {
-    matches!(error, Error::Party { reason, .. } | Error::Dealer { reason, .. } if reason.contains(OTHER_MODEL))
 }
 
 fn coin() -> u8 {

@@ -7,6 +7,7 @@ mod failover;
 pub(super) mod group;
 mod query;
 mod survey;
+mod ticket;
 mod warnings;
 
 use std::{
@@ -17,7 +18,7 @@ use std::{
 
 use choice::Agreement;
 pub use cost::Cost;
-use failover::{Groups, is_other_model};
+use failover::Groups;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use group::Group;
 pub(super) use query::QUERY_LIMIT;
@@ -27,7 +28,8 @@ use crate::{
     Error, Manifest, Protocol, Result,
     format::Digest,
     net::{Endpoint, Identity, Listing, lock},
-    setting::Setting,
+    refusal_code::RefusalCode,
+    setting::Hint,
 };
 
 /// Connections to one or more groups of parties. It never holds a model's weights.
@@ -80,13 +82,13 @@ impl ServedModel {
         self.manifest.check_protocol(protocol)?;
         let why = match protocol {
             Protocol::Checked if self.listing.checked_batch == 0 => {
-                "some party runs a release without the protocol checked; upgrade every party".into()
+                "some party runs a release that cannot serve this model under the protocol checked; upgrade every party"
+                    .into()
             }
             Protocol::Checked if self.agreement == Agreement::Partial => format!(
-                "the parties do not all serve this model as {:?}, and under checked no one party may choose it; \
-                 name it with {}, and give its file the same name at every party",
+                "the parties do not all serve this model as {:?}, and under checked no one party may choose it; {}",
                 self.name(),
-                Setting::ModelName
+                Hint::NameModel
             ),
             _ => return Ok(()),
         };
@@ -214,7 +216,7 @@ impl Client {
         model.check_protocol(options.protocol)?;
         let known = lock(&self.successors).get(&digest).cloned().filter(may_succeed);
         let refusal = match self.infer_with(known.as_ref().unwrap_or(model), &inputs, options).await {
-            Err(refusal) if is_other_model(&refusal) => refusal,
+            Err(refusal) if refusal.code() == RefusalCode::OtherModel => refusal,
             outcome => return outcome,
         };
         let refused = known.as_ref().unwrap_or(model).digest();
@@ -241,7 +243,7 @@ impl Client {
             self.groups.warnings.add(format!("some party has a newer version of the model {name:?} than the one that answers; unless the operators are swapping it now, another party is holding it back"));
         }
         inputs.iter().try_for_each(|input| model.manifest.check_input(input))?;
-        if !query::client_deals(&model.manifest, options.dealer)? {
+        if !ticket::client_deals(&model.manifest, options.dealer)? {
             self.groups.require_dealer().await;
         }
         let digest = Some(model.listing.offer.digest);

@@ -6,20 +6,21 @@ use futures::future::BoxFuture;
 use quinn::Connection;
 
 use super::{
-    Cost, Dealer, QueryOptions, ServedModel,
-    call::{Callee, Failure, all_ready, gather, open_all, udp_bytes},
-    failover::is_other_model,
+    Cost, QueryOptions, ServedModel,
+    call::{Callee, Failure, all_ready, gather, open_all},
     group::Group,
+    ticket::{buy, client_deals},
 };
 use crate::{
-    Error, Manifest, Protocol, Result,
+    Error, Protocol, Result,
     net::{
         Stream,
+        line::udp_bytes,
         wire::{self, Counts, Delivery, Reply, Request, Ticket},
     },
     protocol::checked::{TRAILER_WORDS, accept},
+    refusal_code::RefusalCode,
     roles::dealer::{Lines, Sale, Supplied, Supply},
-    setting::Setting,
     share::Shares,
 };
 
@@ -54,11 +55,12 @@ pub(super) fn run<'a>(
 
 /// A party that sees its cheat fail could pose as busy or as holding another model, to hide that and to try again.
 fn as_final(error: Error) -> Error {
-    let is_other_model = is_other_model(&error);
     match error {
-        Error::Party { index, .. } if is_other_model => Error::party(index, "gave up the query; see its log"),
+        Error::Party { index, code: RefusalCode::OtherModel, .. } => {
+            Error::party(index, "gave up the query; see its log")
+        }
         Error::Party { index, reason, .. } => Error::party(index, reason),
-        Error::Dealer { reason, .. } => Error::Dealer { reason, temporary: false },
+        Error::Dealer { reason, .. } => Callee::Dealer.error(reason),
         other => other,
     }
 }
@@ -77,17 +79,17 @@ async fn attempt(
     let udp_before = udp_bytes(&connections);
     let start = Instant::now();
     let (mut streams, delivery, masks, streaming) = if client_deals(manifest, options.dealer)? {
-        let supply = Supply { manifest, mask: None, model: digest, protocol: options.protocol, batch: batch.len() };
+        let supply =
+            Supply { group, manifest, mask: None, model: digest, protocol: options.protocol, batch: batch.len() };
         let request = |ticket: &Ticket, party, seed| Request::Query { ticket: ticket.clone(), party, seed: Some(seed) };
         let Supplied { ticket, payload_bytes, lines, masks } = supply.either_way(&connections, request).await?;
         let delivery = Delivery { payload_bytes, udp_bytes: 0 };
         match lines {
-            Lines::Dealt(streams) => (streams, delivery, masks, None),
+            Lines::Ahead(streams) => (streams, delivery, masks, None),
             Lines::Streaming(streaming) => (claim(&connections, &ticket).await?, delivery, masks, Some(streaming)),
         }
     } else {
-        let Sale { ticket, delivery, masks } =
-            group.ticket(digest, options.protocol, batch.len(), need_for_service(manifest)).await?;
+        let Sale { ticket, delivery, masks } = buy(group, manifest, digest, options.protocol, batch.len()).await?;
         (claim(&connections, &ticket).await?, delivery, masks, None)
     };
     let offline_time = start.elapsed();
@@ -155,7 +157,7 @@ async fn exchange(
 ) -> Result<(Counts, Shares), Failure> {
     let take = |reply| if let Reply::Answer(counts) = reply { Some(counts) } else { None };
     stream.send.write_all(bytemuck::cast_slice(&zeroize::Zeroizing::new(share.0))).await.ok();
-    let counts = party.reply(&mut stream.receive, wire::SMALL, take).await?;
+    let counts = party.reply(&mut stream.receive, take).await?;
     let answer = wire::receive_words(&mut stream.receive, words).await.map_err(|cause| party.broke_off(&cause))?;
     Ok((counts, Shares(answer)))
 }
@@ -165,23 +167,6 @@ fn verdict_first(failure: Failure) -> Failure {
     match failure.into() {
         Error::CheckFailed => Failure::Cause(Error::CheckFailed),
         other => Failure::Effect(other),
-    }
-}
-
-/// Why only the dealer service may deal for a model, if that is so.
-fn need_for_service(manifest: &Manifest) -> Option<&'static str> {
-    manifest.is_guarded().then(|| match manifest.has_secret_weights() {
-        true => "this model's weights are secret, so the parties take no material from a client",
-        false => "this model reveals only the class, so the parties take no material from a client",
-    })
-}
-
-/// Whether the client deals, and not the dealer service.
-pub(super) fn client_deals(manifest: &Manifest, dealer: Dealer) -> Result<bool> {
-    match (dealer, need_for_service(manifest)) {
-        (Dealer::Client, Some(need)) => Err(Error::InvalidSetting(format!("{need}; use {}", Setting::DealerService))),
-        (Dealer::Service, _) | (Dealer::Automatic, Some(_)) => Ok(false),
-        (Dealer::Client | Dealer::Automatic, None) => Ok(true),
     }
 }
 

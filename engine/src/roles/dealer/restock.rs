@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::{service::Service, supply::says};
+use super::service::Service;
 use crate::{
     Protocol, Result,
     format::Digest,
-    net::{Catalogue, Listing, lock, wire},
+    net::{Catalogue, Listing, lock},
+    refusal_code::RefusalCode,
 };
 
 /// How often the parties' models and the stock are looked at when nothing prompts it.
@@ -111,7 +112,7 @@ impl Service {
                 }
                 Err(error) => {
                     wanted.retain(|own| own.model != model);
-                    if !says(&error, wire::STOCK_FULL) {
+                    if error.code() != RefusalCode::StockFull {
                         outcome = Err(error);
                     }
                 }

@@ -24,16 +24,17 @@ use super::{
     restock::UNREACHED,
     shelves::{Shelf, Shelves},
     stocked::{Sale, Stocked, TICKET_LIFE},
-    supply::says,
 };
 use crate::{
     Error, Manifest, Model, Protocol, Result,
     error::require,
     format::Digest,
     net::{
-        Admit, Capacity, Certificate, Endpoint, Identity, Member, Stream, attend, dismiss, http, lock,
-        wire::{self, Claimant, Refusal, Reply, Request},
+        Admit, Capability, Capacity, Certificate, Endpoint, Identity, Member, Refusal, Stream, attend, dismiss, http,
+        lock,
+        wire::{self, Claimant, Reply, Request},
     },
+    refusal_code::RefusalCode,
     roles::{
         client::group::Group,
         config::DealerLimits,
@@ -179,25 +180,14 @@ impl Service {
         let mut settings = self.settings.subscribe();
         let service = self.clone();
         let buyer = Claimant::Client(caller.id());
+        let own_connection = connection.clone();
         let respond = move |request, mut stream: Stream| {
             let service = service.clone();
+            let connection = own_connection.clone();
             async move {
-                let sold = match request {
-                    Ok(Request::Ticket { model, protocol, batch }) => {
-                        service.sell(model, protocol, batch, buyer, None).await
-                    }
-                    Ok(_) => Err("is not a party; check the addresses".into()),
-                    Err(refusal) => Err(refusal),
-                };
-                match sold {
-                    Ok(Sale { ticket, delivery, masks }) => {
-                        let reply = match masks {
-                            Some(seed) => Reply::CheckedTicket(ticket, delivery, seed),
-                            None => Reply::Ticket(ticket, delivery),
-                        };
-                        wire::send(&mut stream.send, &reply).await.ok();
-                    }
-                    Err(refusal) => stream.refuse(refusal).await,
+                match service.respond(request, buyer).await {
+                    Ok(reply) => drop(wire::send(&mut stream.send, &reply).await),
+                    Err(refusal) => stream.refuse(&connection, refusal).await,
                 }
             }
         };
@@ -205,6 +195,20 @@ impl Service {
             biased;
             _ = async { settings.wait_for(|settings| !settings.clients.admits(&caller)).await.is_ok() } => dismiss(&connection, &caller),
             () = attend(&connection, place.is_some(), respond) => {}
+        }
+    }
+
+    async fn respond(&self, request: Result<Request, Refusal>, buyer: Claimant) -> Result<Reply, Refusal> {
+        match request? {
+            Request::Capabilities => Ok(Reply::Capabilities(Capability::OWN.into())),
+            Request::Ticket { model, protocol, batch } => {
+                let Sale { ticket, delivery, masks } = self.sell(model, protocol, batch, buyer, None).await?;
+                Ok(match masks {
+                    Some(seed) => Reply::CheckedTicket(ticket, delivery, seed),
+                    None => Reply::Ticket(ticket, delivery),
+                })
+            }
+            _ => Err("is not a party; check the addresses".into()),
         }
     }
 
@@ -219,15 +223,15 @@ impl Service {
     ) -> Result<Sale, Refusal> {
         let start = Instant::now();
         let sale = async {
-            let busy = |why: &str| Refusal::Later(format!("is {why}; try again"));
             if self.stopping.load(Relaxed) {
-                return Err(busy("shutting down"));
+                return Err(Refusal::busy("is shutting down"));
             }
             let manifest = self.manifest(model).await.map_err(relay)?;
             api.map_or(Ok(()), |version| version.check_serves(&manifest))?;
             manifest.check_protocol(protocol).map_err(relay)?;
             require!((1..=manifest.largest_batch(protocol)).contains(&batch), "finds a batch of {batch} too large");
-            let _place = self.dealing.take(1, self.settings().limits.queries.into()).ok_or_else(|| busy("busy"))?;
+            let _place =
+                self.dealing.take(1, self.settings().limits.queries.into()).ok_or_else(|| Refusal::busy("is busy"))?;
             let fits =
                 |stocked: &mut Stocked| (stocked.sale.ticket.protocol, stocked.sale.ticket.batch) == (protocol, batch);
             let (stocked, bytes) =
@@ -261,7 +265,7 @@ impl Service {
         let mut waiting = None;
         loop {
             match self.deal(manifest, model, protocol, batch, true).await {
-                Err(error) if says(&error, wire::STOCK_FULL) && start.elapsed() < ROOM_LIMIT => {
+                Err(error) if error.code() == RefusalCode::StockFull && start.elapsed() < ROOM_LIMIT => {
                     waiting.get_or_insert_with(|| self.awaiting_room.count_one());
                     self.shelves().make_room(bytes.max(1));
                     sleep(ROOM_PAUSE).await;
@@ -292,7 +296,7 @@ impl Service {
             return Ok(shelf.manifest.clone());
         }
         let parties = self.parties();
-        let manifest = parties.manifest(model, true).await?;
+        let manifest = parties.manifest(model).await?;
         // This guess holds until a party says how much room a query takes.
         let query_bytes = manifest.predict(Protocol::Sealed, parties.parties(), 1).offline_bytes as usize;
         let shelf = Shelf { manifest, query_bytes, ready: VecDeque::new() };
@@ -315,8 +319,8 @@ impl Service {
                     .into(),
             ));
         }
-        let supply = Supply { manifest, mask: mask.as_deref(), model, protocol, batch };
-        Stocked::new(supply, self.parties().connections().await?, is_sold).await
+        let group = &self.parties();
+        Stocked::new(Supply { group, manifest, mask: mask.as_deref(), model, protocol, batch }, is_sold).await
     }
 
     /// The shelves, less what the parties have lost or used.
@@ -327,10 +331,14 @@ impl Service {
     }
 }
 
-/// A party's failure, as the dealer tells it to the client.
+/// Passes a failure of the dealing on to the client.
 fn relay(error: Error) -> Refusal {
-    let why = format!("cannot deal: {error}");
-    if error.is_temporary() { Refusal::Later(why) } else { Refusal::Other(why) }
+    let Error::Party { index, reason, temporary, code } = error else { return format!("cannot deal: {error}").into() };
+    // Other codes, such as that of a lost link, would be taken to speak of the dealer.
+    let is_about_query =
+        matches!(code, RefusalCode::OtherModel | RefusalCode::NeedsChecked | RefusalCode::TooLarge | RefusalCode::Busy);
+    let code = if is_about_query { code } else { RefusalCode::Other };
+    Refusal { temporary, ..Refusal::new(code, format!("cannot deal: party {index} {reason}")) }
 }
 
 impl Monitored for Service {

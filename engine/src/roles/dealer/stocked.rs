@@ -6,14 +6,15 @@ use futures::future::join_all;
 use quinn::Connection;
 use tokio::time::timeout;
 
-use super::{Lines, Supplied, Supply, supply::says};
+use super::{Lines, Supplied, Supply};
 use crate::{
     Error, Result,
     net::{
-        legacy,
+        Capability, legacy,
+        line::udp_bytes,
         wire::{self, Claimant, Delivery, Request, Ticket},
     },
-    roles::client::{QUERY_LIMIT, call::udp_bytes},
+    roles::client::QUERY_LIMIT,
     share::Seed,
 };
 
@@ -37,7 +38,13 @@ pub(super) struct Stocked {
 }
 
 impl Stocked {
-    pub(super) async fn new(supply: Supply<'_>, connections: Vec<Connection>, may_stream: bool) -> Result<Self> {
+    pub(super) async fn new(supply: Supply<'_>, may_stream: bool) -> Result<Self> {
+        let connections = supply.group.connections().await?;
+        if supply.manifest.is_guarded()
+            && let Some(index) = supply.group.lacking(Capability::Guard).await?
+        {
+            return Err(Error::party(index, "runs a release that cannot guard this model; upgrade it"));
+        }
         let request = |ticket: &Ticket, party, seed| match supply.manifest.is_guarded() {
             true => Request::GuardedStock { ticket: ticket.clone(), party, seed },
             false => Request::Stock { ticket: ticket.clone(), party, seed },
@@ -47,13 +54,7 @@ impl Stocked {
             true => supply.either_way(&connections, request).await,
             false => supply.ahead(&connections, request).await,
         };
-        let Supplied { ticket, payload_bytes, lines, masks } = supplied.map_err(|error| match error {
-            // A party of the first release does not know the request for a guarded model.
-            Error::Party { index, .. } if says(&error, "malformed") => {
-                Error::party(index, "runs an earlier release, which cannot guard this model; upgrade it")
-            }
-            error => error,
-        })?;
+        let Supplied { ticket, payload_bytes, lines, masks } = supplied?;
         let delivery = Delivery { payload_bytes, udp_bytes: udp_bytes(&connections) - udp_before };
         Ok(Self { sale: Sale { ticket, delivery, masks }, connections, lines })
     }
@@ -69,10 +70,10 @@ impl Stocked {
     /// Tells the parties that only `buyer` may claim the material.
     async fn name_buyer(&mut self, buyer: Claimant) {
         let streams = match &mut self.lines {
-            Lines::Dealt(streams) => streams,
+            Lines::Ahead(streams) => streams,
             Lines::Streaming(streaming) => streaming.streams(),
         };
-        let told = streams.iter_mut().zip(&self.connections).filter(|(_, link)| !legacy::is_spoken_on(link));
+        let told = streams.iter_mut().zip(&self.connections).filter(|(_, link)| legacy::names_buyers(link));
         // A party that misses this refuses the buyer's claim.
         join_all(told.map(|(stream, _)| wire::send(&mut stream.send, &buyer)).collect::<Vec<_>>()).await;
     }
@@ -81,7 +82,7 @@ impl Stocked {
     pub(super) async fn see_through(mut self, buyer: Claimant) {
         timeout(TICKET_LIFE, self.name_buyer(buyer)).await.ok();
         match self.lines {
-            Lines::Dealt(mut streams) => {
+            Lines::Ahead(mut streams) => {
                 let taken = streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL));
                 timeout(TICKET_LIFE, join_all(taken)).await.ok();
             }

@@ -4,18 +4,20 @@ use quinn::Connection;
 
 use super::deal::{Streaming, deal};
 use crate::{
-    Error, Manifest, Model, Protocol, Result,
+    Manifest, Model, Protocol, Result,
     format::Digest,
     net::{
-        Stream,
-        wire::{self, Request, Ticket},
+        Capability, Stream,
+        wire::{Request, Ticket},
     },
-    roles::aside::has_heavy_material,
+    refusal_code::RefusalCode,
+    roles::{aside::has_heavy_material, client::group::Group},
     share::Seed,
 };
 
-/// What to deal for.
+/// A supply says which query to deal for, and to which parties.
 pub(in crate::roles) struct Supply<'a> {
+    pub(in crate::roles) group: &'a Group,
     pub(in crate::roles) manifest: &'a Manifest,
     /// The dealer's share of the model, if its weights are secret.
     pub(in crate::roles) mask: Option<&'a Model>,
@@ -24,7 +26,7 @@ pub(in crate::roles) struct Supply<'a> {
     pub(in crate::roles) batch: usize,
 }
 
-/// A query for whose input every party is ready.
+/// This is a query whose material is under way, so that every party is ready for its input.
 pub(in crate::roles) struct Supplied {
     pub(in crate::roles) ticket: Ticket,
     /// All the bytes that are dealt, seeds included, whether or not they have been yet.
@@ -37,7 +39,7 @@ pub(in crate::roles) struct Supplied {
 /// The dealer's streams to the parties.
 pub(in crate::roles) enum Lines {
     /// They have carried all the corrections.
-    Dealt(Vec<Stream>),
+    Ahead(Vec<Stream>),
     Streaming(Box<Streaming>),
 }
 
@@ -49,19 +51,20 @@ impl Supply<'_> {
         connections: &[Connection],
         request: impl Fn(&Ticket, usize, Seed) -> Request,
     ) -> Result<Supplied> {
-        let refusal = match self.manifest.needs_streaming(self.protocol, self.batch) {
-            true => None,
-            false => match self.ahead(connections, &request).await {
-                Err(refusal) if says(&refusal, wire::TOO_LARGE) && self.protocol != Protocol::Checked => Some(refusal),
-                outcome => return outcome,
-            },
-        };
-        match (self.streamed(connections).await, refusal) {
-            // A party of the first release does not know streaming.
-            (Err(error), Some(refusal)) if says(&error, "malformed") => Err(refusal),
-            (Err(error), None) if says(&error, "malformed") => self.ahead(connections, &request).await,
-            (outcome, _) => outcome,
+        let is_large = self.manifest.needs_streaming(self.protocol, self.batch);
+        if is_large && self.can_stream().await? {
+            return self.streamed(connections).await;
         }
+        let outcome = self.ahead(connections, &request).await;
+        let is_refused = outcome.as_ref().is_err_and(|error| error.code() == RefusalCode::TooLarge);
+        if is_refused && self.protocol != Protocol::Checked && self.can_stream().await? {
+            return self.streamed(connections).await;
+        }
+        outcome
+    }
+
+    async fn can_stream(&self) -> Result<bool> {
+        Ok(self.group.lacking(Capability::Streaming).await?.is_none())
     }
 
     /// Deals everything now, on streams that begin with the `request` for a ticket, a party's number and its seed.
@@ -77,7 +80,7 @@ impl Supply<'_> {
         let (streams, own_seed) =
             deal(connections, orders, is_heavy, |party, seed| request(&ticket, party, seed)).await?;
         let masks = (protocol == Protocol::Checked).then_some(own_seed);
-        Ok(Supplied { masks, ..self.supplied(ticket, Lines::Dealt(streams)) })
+        Ok(Supplied { masks, ..self.supplied(ticket, Lines::Ahead(streams)) })
     }
 
     async fn streamed(&self, connections: &[Connection]) -> Result<Supplied> {
@@ -92,9 +95,4 @@ impl Supply<'_> {
         let payload_bytes = self.manifest.predict(self.protocol, ticket.parties, self.batch).offline_bytes;
         Supplied { ticket, payload_bytes, lines, masks: None }
     }
-}
-
-/// Whether `error` is a party's refusal with these `words` in it.
-pub(super) fn says(error: &Error, words: &str) -> bool {
-    matches!(error, Error::Party { reason, .. } if reason.contains(words))
 }

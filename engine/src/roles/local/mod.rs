@@ -236,7 +236,7 @@ impl Process {
             }
             wire::receive(&mut self.output, u32::MAX as usize).await
         };
-        let silent = self.role.failed(format!("did not answer its parent within {limit:?}"), false).into();
+        let silent = self.role.error(format!("did not answer its parent within {limit:?}"));
         match timeout(limit, exchange).await {
             Ok(Ok(answer)) => Ok(answer),
             Ok(Err(_)) => Err(timeout(STEP_LIMIT, self.death()).await.unwrap_or(silent)),
@@ -246,6 +246,6 @@ impl Process {
 
     async fn death(&mut self) -> Error {
         let how = self.child.wait().await.map_or_else(|cause| cause.to_string(), |status| status.to_string());
-        self.role.failed(format!("has died ({how}); if nobody ended it, check the machine's free memory"), false).into()
+        self.role.error(format!("has died ({how}); if nobody ended it, check the machine's free memory"))
     }
 }

@@ -11,10 +11,8 @@ use std::{
 
 use crate::{
     error::require,
-    net::{
-        Capacity, Held, lock,
-        wire::{QueryId, Refusal, STOCK_FULL, TOO_LARGE},
-    },
+    net::{Capacity, Held, Refusal, lock, wire::QueryId},
+    refusal_code::RefusalCode,
     roles::config::Limits,
 };
 
@@ -41,25 +39,28 @@ pub(super) enum Pool {
 
 impl Admission {
     pub(super) fn reserve(&self, pool: Pool, bytes: usize, limits: &Limits) -> Result<Held, Refusal> {
-        let (capacity, limit, setting, full) = match pool {
-            Pool::Queries => {
-                (&self.query_bytes, limits.memory_bytes(), "memory_mib", "is busy: its memory_mib is taken; try again")
-            }
-            Pool::Stock => (&self.stock_bytes, limits.stock_bytes(), "stock_mib", STOCK_FULL),
+        let (capacity, limit, setting, code) = match pool {
+            Pool::Queries => (&self.query_bytes, limits.memory_bytes(), "memory_mib", RefusalCode::Busy),
+            Pool::Stock => (&self.stock_bytes, limits.stock_bytes(), "stock_mib", RefusalCode::StockFull),
         };
-        require!(bytes <= limit, "{TOO_LARGE}: it needs {} MiB; raise limits.{setting}", bytes.div_ceil(1 << 20));
-        capacity.take(bytes, limit).ok_or_else(|| Refusal::Later(full.into()))
+        if bytes > limit {
+            let needed = bytes.div_ceil(1 << 20);
+            let reason = format!("finds the query too large: it needs {needed} MiB; raise limits.{setting}");
+            return Err(Refusal::new(RefusalCode::TooLarge, reason));
+        }
+        let full = || Refusal::later(code, format!("is busy: its {setting} is taken; try again"));
+        capacity.take(bytes, limit).ok_or_else(full)
     }
 
     /// A place among the running queries.
     pub(super) fn enter(&self, limits: &Limits) -> Result<Held, Refusal> {
         self.check_open()?;
-        let busy = || Refusal::Later(format!("is busy with {} queries; try again", limits.queries));
+        let busy = || Refusal::busy(format!("is busy with {} queries", limits.queries));
         self.queries.take(1, limits.queries.into()).ok_or_else(busy)
     }
 
     pub(super) fn check_open(&self) -> Result<(), Refusal> {
-        if self.is_closed() { Err(Refusal::Later("is shutting down; try again".into())) } else { Ok(()) }
+        if self.is_closed() { Err(Refusal::busy("is shutting down")) } else { Ok(()) }
     }
 
     /// Refuses material under an id that has brought some before.

@@ -15,8 +15,9 @@ use super::{
 use crate::{
     Protocol,
     net::{
+        Refusal,
         http::{self, Request, Response},
-        wire::{Claimant, QueryId, Refusal},
+        wire::{Claimant, QueryId},
     },
     roles::web::{self, Rejection, Token, Version},
     share::Shares,

@@ -7,15 +7,14 @@ use tokio::sync::oneshot;
 use super::{Server, admission::Pool, streamed::Incoming};
 use crate::{
     Model, Protocol,
-    error::require,
     net::{
-        Held, from_caller,
-        wire::{self, Refusal, Ticket},
+        Held, Refusal, from_caller,
+        wire::{self, Ticket},
     },
     protocol::{Material, Order, Piece, pieces},
+    refusal_code::RefusalCode,
     roles::aside::{aside, has_heavy_material},
     runtime::{Dealing, Stage, query_memory, workspace},
-    setting::Setting,
     share::{Prg, Seed},
 };
 
@@ -47,13 +46,14 @@ impl QueryMaterial {
 impl Server {
     /// Fails unless a client may deal for `model`.
     pub(super) fn check_client_dealing(&self, model: &Model) -> Result<(), Refusal> {
-        let cure = Setting::DealerService;
+        let refused = |reason| Err(Refusal::new(RefusalCode::NeedsDealerService, reason));
         // Whoever deals knows the mask of secret weights, and can undo a guard with bad material.
-        require!(
-            !model.manifest().is_guarded(),
-            "takes material for this model only from the dealer service; use {cure}"
-        );
-        require!(self.settings().allows_client_dealing, "takes material only from the dealer service; use {cure}");
+        if model.manifest().is_guarded() {
+            return refused("takes material for this model only from the dealer service");
+        }
+        if !self.settings().allows_client_dealing {
+            return refused("takes material only from the dealer service");
+        }
         Ok(())
     }
 
@@ -71,7 +71,7 @@ impl Server {
         let limits = self.settings().limits;
         let memory = loop {
             match self.admission.reserve(pool, bytes, &limits) {
-                Err(Refusal::Later(_)) if pool == Pool::Queries && self.stock.discard_unclaimed_stream() => {}
+                Err(Refusal { code: RefusalCode::Busy, .. }) if self.stock.discard_unclaimed_stream() => {}
                 reserved => break reserved?,
             }
         };

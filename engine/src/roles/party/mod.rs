@@ -22,7 +22,7 @@ use futures::future::BoxFuture;
 use quinn::Connection;
 use quota::Quota;
 pub(super) use stock::CLAIM_TIME;
-use stock::{Owner, Stock};
+use stock::Stock;
 use tokio::{sync::watch, time::timeout};
 use versions::Version;
 
@@ -34,9 +34,11 @@ use super::{
 use crate::{
     Model, Opened, Result,
     net::{
-        Admit, Capacity, Certificate, Endpoint, Held, Identity, Member, Mesh, Stream, attend, dismiss, from_caller,
-        wire::{self, FirstManifest, Refusal, Reply, Request},
+        Admit, Capability, Capacity, Certificate, Endpoint, Held, Identity, Member, Mesh, Refusal, Stream, attend,
+        dismiss, from_caller, legacy,
+        wire::{self, Reply, Request},
     },
+    refusal_code::RefusalCode,
 };
 
 /// All that a reload may change, besides the models.
@@ -90,6 +92,14 @@ impl Settings {
     fn is_dealer(&self, caller: &Certificate) -> bool {
         self.dealer.as_ref() == Some(caller)
     }
+}
+
+/// A visitor is a client or the dealer service, on one of its connections.
+#[derive(Clone)]
+struct Visitor {
+    connection: Connection,
+    certificate: Certificate,
+    is_dealer: bool,
 }
 
 pub(super) struct Server {
@@ -176,18 +186,15 @@ impl Server {
             settings.is_dealer(&caller) != is_dealer || !is_dealer && !settings.clients.admits(&caller)
         };
         let place = self.visitors.take(1, self.settings().limits.connections.into());
-        let dealer = is_dealer.then(|| connection.clone());
         let _counted = is_dealer.then(|| self.dealer_links.count_one());
         let server = self.clone();
-        let own_caller = caller.clone();
+        let visitor = Visitor { connection: connection.clone(), certificate: caller.clone(), is_dealer };
         let respond = move |request, mut stream: Stream| {
             let server = server.clone();
-            let caller = own_caller.clone();
-            let dealer = dealer.clone();
+            let visitor = visitor.clone();
             async move {
-                if let Err(refusal) = server.respond(request, &mut stream, &caller, dealer).await {
-                    server.note_refused(&caller.to_string(), &refusal);
-                    stream.refuse(refusal).await;
+                if let Err(refusal) = server.respond(request, &mut stream, &visitor).await {
+                    server.refuse(&visitor, &mut stream, refusal).await;
                 }
             }
         };
@@ -198,9 +205,14 @@ impl Server {
         }
     }
 
+    async fn refuse(&self, visitor: &Visitor, stream: &mut Stream, refusal: Refusal) {
+        self.note_refused(&visitor.certificate.to_string(), &refusal);
+        stream.refuse(&visitor.connection, refusal).await;
+    }
+
     fn note_refused(&self, caller: &str, refusal: &Refusal) {
         // The dealer makes room and tries again, so no query has failed.
-        if matches!(refusal, Refusal::Later(why) if why == wire::STOCK_FULL) {
+        if refusal.code == RefusalCode::StockFull {
             return tracing::debug!(caller, "has no room for more stock");
         }
         tracing::warn!(caller, %refusal, "refused a request");
@@ -212,46 +224,41 @@ impl Server {
         self.admission.enter(&self.settings().limits)
     }
 
-    /// `dealer` is the caller's connection, if the caller is the dealer service.
     async fn respond(
         &self,
         request: Result<Request, Refusal>,
         stream: &mut Stream,
-        caller: &Certificate,
-        dealer: Option<Connection>,
+        visitor: &Visitor,
     ) -> Result<(), Refusal> {
-        let reply = match (request?, &dealer) {
-            (Request::Models, _) => Reply::Models(self.earlier_offers()),
-            (Request::Catalogue, _) => {
-                Reply::Catalogue(serde_json::to_string(&self.catalogue()).map_err(|_| "cannot list its models")?)
-            }
-            (Request::Manifest(digest), _) => {
-                let manifest = FirstManifest::of(self.version(&digest)?.model.manifest());
-                Reply::Manifest(Box::new(manifest.ok_or("serves a model that this client cannot read; upgrade strnn")?))
-            }
-            (Request::Describe(digest), _) => {
+        let reply = match request? {
+            Request::Capabilities => Reply::Capabilities(Capability::OWN.into()),
+            Request::Catalogue => Reply::Catalogue(self.catalogue()),
+            Request::Describe(digest) => {
                 let json = serde_json::to_string(&**self.version(&digest)?.model.manifest());
                 Reply::Description(json.map_err(|_| "cannot describe its model")?)
             }
-            (Request::Query { ticket, party, seed }, None) => {
-                return self.in_time(self.query(&ticket, party, seed, caller, stream)).await;
-            }
-            (Request::Stock { ticket, .. }, Some(_)) if self.version(&ticket.model)?.model.manifest().is_guarded() => {
-                return Err("guards this model, which the dealer's release cannot deal for; upgrade the dealer".into());
-            }
-            (Request::Stock { ticket, party, seed } | Request::GuardedStock { ticket, party, seed }, Some(dealer)) => {
-                return self.keep_stock(ticket, party, &seed, stream, Owner::of_service(dealer)).await;
-            }
-            (Request::Streamed { ticket, party, seed }, _) => {
-                return self.receive_streamed(ticket, party, &seed, stream, caller, dealer).await;
-            }
-            (Request::Query { .. }, Some(_)) => {
+            Request::Models => legacy::list_models(self.mesh.index(), self.current_offers(), self.all_offers()),
+            Request::Manifest(digest) => legacy::send_manifest(self.version(&digest)?.model.manifest())?,
+            Request::Query { .. } if visitor.is_dealer => {
                 return Err("takes no queries from its dealer; use a client's key".into());
             }
-            (Request::Stock { .. } | Request::GuardedStock { .. }, None) => {
+            Request::Query { ticket, party, seed } => {
+                return self.in_time(self.query(&ticket, party, seed, &visitor.certificate, stream)).await;
+            }
+            Request::Stock { .. } | Request::GuardedStock { .. } if !visitor.is_dealer => {
                 return Err("keeps material only from the dealer in its config".into());
             }
-            (Request::Ticket { .. }, _) => return Err("is a party, not the dealer; check the addresses".into()),
+            Request::Stock { ticket, party, seed } => {
+                legacy::check_unguarded(self.version(&ticket.model)?.model.manifest())?;
+                return self.keep_stock(ticket, party, &seed, stream, visitor).await;
+            }
+            Request::GuardedStock { ticket, party, seed } => {
+                return self.keep_stock(ticket, party, &seed, stream, visitor).await;
+            }
+            Request::Streamed { ticket, party, seed } => {
+                return self.receive_streamed(ticket, party, &seed, stream, visitor).await;
+            }
+            Request::Ticket { .. } => return Err("is a party, not the dealer; check the addresses".into()),
         };
         from_caller(wire::send(&mut stream.send, &reply)).await
     }

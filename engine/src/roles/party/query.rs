@@ -19,13 +19,13 @@ use crate::{
     Model, Protocol,
     error::require,
     net::{
-        Certificate, Joined, Stream, from_caller,
-        wire::{self, Claimant, Counts, Refusal, Reply, Ticket},
+        Certificate, Joined, Refusal, Stream, from_caller,
+        wire::{self, Claimant, Counts, Reply, Ticket},
     },
     protocol::{LinkError, Party, Traffic, checked::Residues},
+    refusal_code::RefusalCode,
     roles::aside::INLINE_WORK,
     runtime::{CheckedQuery, Query, QueryError},
-    setting::Setting,
     share::{Seed, Shares},
 };
 
@@ -102,11 +102,9 @@ impl Server {
             is_allowed,
             "does not allow the protocol str, which reveals the input; use sealed, or have every operator set allow_str"
         );
-        require!(
-            ticket.protocol == Protocol::Checked || !self.settings().requires_checked,
-            "serves only the protocol checked; use {}",
-            Setting::Checked
-        );
+        if self.settings().requires_checked && ticket.protocol != Protocol::Checked {
+            return Err(Refusal::new(RefusalCode::NeedsChecked, "serves only the protocol checked"));
+        }
         let version = self.version(&ticket.model)?;
         let largest = version.listing.largest_batch(ticket.protocol);
         if largest == 0 {
@@ -165,7 +163,7 @@ async fn compute(
         let zero = joined.zero_shares(1, Residues::plus, Residues::minus)[0];
         let query = CheckedQuery { batch, material, own_seed: joined.alarm_seed.clone(), zero };
         let outcome = party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await;
-        let reply = outcome.map_err(blame)?.map_err(|failure| failure.to_string())?.ok_or(wire::CHECK_FAILED)?;
+        let reply = outcome.map_err(blame)?.map_err(|failure| failure.to_string())?.ok_or_else(check_failed)?;
         return Ok((reply, traffic, joined.udp_bytes()));
     }
     let query = Query::new(&model, protocol, batch, material, &joined.alarm_seed);
@@ -184,8 +182,12 @@ async fn compute(
     Ok((answer, traffic, joined.udp_bytes() + source.udp_bytes()))
 }
 
+fn check_failed() -> Refusal {
+    Refusal::new(RefusalCode::CheckFailed, "finds that the check failed: some party did not follow the protocol")
+}
+
 fn blame(LinkError { peer, cause }: LinkError) -> Refusal {
-    if cause.kind() == ErrorKind::NotConnected { Refusal::Lost(peer) } else { Refusal::Abandoned(peer) }
+    if cause.kind() == ErrorKind::NotConnected { Refusal::peer_lost(peer) } else { Refusal::peer_gave_up(peer) }
 }
 
 /// Runs `work` where it cannot keep the links from answering. Dropping this stops it at its next round.

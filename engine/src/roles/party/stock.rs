@@ -14,23 +14,24 @@ use std::{
     time::{Duration, Instant},
 };
 
-use quinn::{Connection, RecvStream};
+use quinn::RecvStream;
 use tokio::{
     sync::{oneshot, watch},
     time::timeout,
 };
 
 use super::{
-    Server,
+    Server, Visitor,
     admission::{Pool, SEEN_BEFORE},
     material::QueryMaterial,
 };
 use crate::{
     error::require,
     net::{
-        Stream, from_caller, legacy, lock,
-        wire::{self, Claimant, QueryId, Refusal, Reply, Ticket},
+        Refusal, Stream, from_caller, legacy, lock,
+        wire::{self, Claimant, QueryId, Reply, Ticket},
     },
+    refusal_code::RefusalCode,
     share::Seed,
 };
 
@@ -46,14 +47,18 @@ pub(super) enum Owner {
     Only(Claimant),
     /// The dealer service has not named a buyer yet.
     Unsold,
-    /// The dealer service runs an earlier release, which names no buyers.
+    /// The dealer service names no buyers.
     Anyone,
 }
 
 impl Owner {
-    /// The first owner of material that the dealer service sends over `connection`.
-    pub(super) fn of_service(connection: &Connection) -> Self {
-        if legacy::is_spoken_on(connection) { Self::Anyone } else { Self::Unsold }
+    /// The first owner of material that `visitor` deals.
+    pub(super) fn of(visitor: &Visitor) -> Self {
+        match visitor.is_dealer {
+            false => Self::Only(Claimant::Client(visitor.certificate.id())),
+            true if legacy::names_buyers(&visitor.connection) => Self::Unsold,
+            true => Self::Anyone,
+        }
     }
 }
 
@@ -83,9 +88,8 @@ impl Stock {
         timeout(NAMING_LIMIT, changes.wait_for(|()| !is_unsold())).await.ok();
 
         let spent = || {
-            Refusal::Later(
-                "has no material under this ticket: it is spent or has lapsed; ask the dealer for another".into(),
-            )
+            let reason = "has no material under this ticket: it is spent or has lapsed; ask the dealer for another";
+            Refusal::later(RefusalCode::Other, reason)
         };
         let mut entries = self.entries();
         let hash_map::Entry::Occupied(entry) = entries.entry(id) else { return Err(spent()) };
@@ -194,13 +198,13 @@ impl Server {
         party: usize,
         seed: &Seed,
         stream: &mut Stream,
-        owner: Owner,
+        dealer: &Visitor,
     ) -> Result<(), Refusal> {
         self.admission.check_open()?;
         let model = self.check(&ticket, party)?;
         let receiving = self.receive_ahead(&model, &ticket, seed, Pool::Stock, &mut stream.receive);
         let material = self.in_time(receiving).await?;
-        let (shelved, spent) = self.stock.put(ticket, material, owner)?;
+        let (shelved, spent) = self.stock.put(ticket, material, Owner::of(dealer))?;
         from_caller(wire::send(&mut stream.send, &Reply::Ready)).await?;
         // The dealer ends the stream of stock that it no longer wants, which is no fault.
         if shelved.learn_buyer(&mut stream.receive).await.is_ok() {

@@ -3,15 +3,16 @@
 use quinn::Connection;
 use tokio::{sync::mpsc, time::sleep};
 
-use super::{Server, admission::Pool, stock::Owner};
+use super::{Server, Visitor, admission::Pool, stock::Owner};
 use crate::{
     Protocol,
     error::require,
     net::{
-        CALLER_LIMIT, Certificate, Stream, from_caller,
-        wire::{self, Claimant, Refusal, Reply, Ticket},
+        CALLER_LIMIT, Refusal, Stream, from_caller,
+        line::udp_bytes,
+        wire::{self, Reply, Ticket},
     },
-    roles::client::call::udp_bytes,
+    refusal_code::RefusalCode,
     runtime::{Dealing, Stage},
     share::{Prg, Seed},
 };
@@ -35,13 +36,16 @@ impl Source {
     /// What to tell the client when the material stops coming.
     pub(super) fn refusal(&self) -> Refusal {
         let is_lost = self.0.as_ref().is_some_and(|(link, _)| link.close_reason().is_some());
-        if is_lost { wire::DEALER_LOST.into() } else { wire::DEALER_GAVE_UP.into() }
+        if is_lost {
+            let reason = "lost its link to the dealer during the query; check that the dealer is running";
+            return Refusal::new(RefusalCode::DealerLost, reason);
+        }
+        Refusal::new(RefusalCode::DealerGaveUp, "got no more material from the dealer; see the dealer's log")
     }
 }
 
 impl Server {
-    /// Feeds the query of `ticket` from `stream`, and returns when that query is over. `dealer` is the link to the
-    /// dealer service, if that is who deals.
+    /// Feeds the query of `ticket` from `stream`, and returns when that query is over.
     ///
     /// Dropping this starves the query, which cannot be taken up again.
     pub(super) async fn receive_streamed(
@@ -50,26 +54,24 @@ impl Server {
         party: usize,
         seed: &Seed,
         stream: &mut Stream,
-        caller: &Certificate,
-        dealer: Option<Connection>,
+        visitor: &Visitor,
     ) -> Result<(), Refusal> {
         self.admission.check_open()?;
         let model = &self.check(&ticket, party)?;
         require!(ticket.protocol != Protocol::Checked, "streams no query under the protocol checked");
         // A client's stream counts as its query from the start, so that it cannot open them without end.
-        let place = match dealer {
-            Some(_) => None,
-            None => Some(self.check_client_dealing(model).and_then(|()| self.enter())?),
+        let place = match visitor.is_dealer {
+            true => None,
+            false => Some(self.check_client_dealing(model).and_then(|()| self.enter())?),
         };
         let mut dealt = self.admit_material(model, &ticket, Pool::Queries, Dealing::Streamed)?;
         // The query holds one stage, and the channel the next.
         let (sender, stages) = mpsc::channel(1);
-        let is_from_client = dealer.is_none();
-        let owner = dealer.as_ref().map_or(Owner::Only(Claimant::Client(caller.id())), Owner::of_service);
-        let source = Source(dealer.map(|link| (link.clone(), udp_bytes(&[link]))));
+        let link = visitor.is_dealer.then(|| visitor.connection.clone());
+        let source = Source(link.map(|link| (link.clone(), udp_bytes(&[link]))));
         dealt.incoming = Some(Incoming { stages, source });
         dealt.place = place;
-        let (shelved, spent) = self.stock.put(ticket.clone(), dealt, owner)?;
+        let (shelved, spent) = self.stock.put(ticket.clone(), dealt, Owner::of(visitor))?;
         from_caller(wire::send(&mut stream.send, &Reply::Ready)).await?;
 
         let feed = async {
@@ -93,12 +95,11 @@ impl Server {
             Err(refusal) = feed => Err(refusal),
             true = lapse => Err(format!("got no query for this material within {CALLER_LIMIT:?}").into()),
         };
-        if is_from_client && shelved.lapse() {
+        if !visitor.is_dealer && shelved.lapse() {
             // The client may still claim this id, and must not find the dealer service's material under it. So the id
             // stays in use until the client leaves this stream.
             let refusal = outcome.err().unwrap_or_else(|| "needed the memory of this unclaimed material".into());
-            self.note_refused(&caller.to_string(), &refusal);
-            from_caller(wire::send(&mut stream.send, &Reply::Refused(refusal))).await.ok();
+            self.refuse(visitor, stream, refusal).await;
             stream.send.stopped().await.ok();
             return Ok(());
         }

@@ -12,10 +12,8 @@ use super::{Server, Settings};
 use crate::{
     Model, Protocol,
     format::Digest,
-    net::{
-        Catalogue, Listing, lock,
-        wire::{OTHER_MODEL, Offer, Refusal},
-    },
+    net::{Catalogue, Listing, Offer, Refusal, lock},
+    refusal_code::RefusalCode,
     runtime::{Dealing, query_memory},
 };
 
@@ -84,7 +82,8 @@ impl Server {
 
     pub(super) fn version(&self, digest: &Digest) -> Result<Version, Refusal> {
         let found = lock(&self.versions).iter().find(|version| version.digest() == *digest).cloned();
-        Ok(found.ok_or_else(|| format!("{OTHER_MODEL}; give every party the same file, or shares of one sharing"))?)
+        let reason = "holds a different model; give every party the same file, or shares of one sharing";
+        found.ok_or_else(|| Refusal::new(RefusalCode::OtherModel, reason))
     }
 
     pub(super) fn held_models(&self) -> Vec<Arc<Model>> {
@@ -114,9 +113,12 @@ impl Server {
         by_name(&lock(&self.versions)).map(current).collect()
     }
 
-    /// The list for clients of earlier releases. They take party 0's version of a name, and look for it at the others.
-    pub(super) fn earlier_offers(&self) -> Vec<Offer> {
-        if self.mesh.index() == 0 { offers(&self.current_versions()) } else { offers(&lock(&self.versions)) }
+    pub(super) fn current_offers(&self) -> Vec<Offer> {
+        offers(&self.current_versions())
+    }
+
+    pub(super) fn all_offers(&self) -> Vec<Offer> {
+        offers(&lock(&self.versions))
     }
 
     pub(super) fn catalogue(&self) -> Catalogue {

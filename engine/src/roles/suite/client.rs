@@ -10,12 +10,13 @@ use crate::{
     Cost, Error, Protocol, Result,
     net::{
         Endpoint, Member,
+        line::udp_bytes,
         wire::{self, Ticket},
     },
     protocol::{pieces, suite::Shared},
     roles::{
         client::{
-            call::{Callee, gather, udp_bytes},
+            call::{Callee, gather},
             group::Group,
         },
         dealer::Deal,
@@ -99,8 +100,7 @@ pub(super) async fn call(
 /// Receives every party's next call, which must be the same.
 async fn next_calls(streams: &mut [RecvStream]) -> Result<Vec<Call>> {
     let calls = streams.iter_mut().enumerate().map(|(party, stream)| async move {
-        let late =
-            |_| Callee::Party(party).failed(format!("was silent for {PATIENCE:?}; work in smaller steps"), false);
+        let late = |_| Callee::Party(party).blame(format!("was silent for {PATIENCE:?}; work in smaller steps").into());
         tokio::time::timeout(PATIENCE, wire::receive(stream, wire::LARGE))
             .await
             .map_err(late)?

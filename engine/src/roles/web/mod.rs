@@ -24,12 +24,11 @@ use tokio::{net::TcpListener, time::timeout};
 use crate::{
     Manifest, Result,
     net::{
-        CALLER_LIMIT,
+        CALLER_LIMIT, Refusal,
         http::{self, Reception, Request, Response},
         lock,
-        wire::{CHECK_FAILED, Refusal},
     },
-    setting::{Caller, reword},
+    refusal_code::RefusalCode,
 };
 
 /// When a caller is asked to come back to a server that is busy.
@@ -121,8 +120,6 @@ impl Rejection {
 
     fn into_response(self) -> Response {
         let Self { status, code, message, party, header } = self;
-        // Only an operator can change a setting, and operators use the command.
-        let message = reword(message, Caller::Command);
         let mut response = json(status, &json!({"error": {"code": code, "message": message, "party": party}}));
         response.headers_mut().extend(header.map(|header| *header));
         response
@@ -135,16 +132,16 @@ impl Rejection {
 
 impl From<Refusal> for Rejection {
     fn from(refusal: Refusal) -> Self {
-        match refusal {
-            Refusal::Later(why) => Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", why).retry_after(BUSY_PAUSE),
-            Refusal::Other(why) if why == CHECK_FAILED => Self::new(StatusCode::BAD_GATEWAY, "check_failed", why),
-            Refusal::Other(why) => Self::new(StatusCode::BAD_REQUEST, "refused", why),
-            Refusal::Lost(peer) => {
-                Self { party: Some(peer), ..Self::new(StatusCode::BAD_GATEWAY, "party_down", "cannot be reached") }
+        let message = refusal.to_string();
+        let of_peer = |code, message| Self { party: refusal.peer, ..Self::new(StatusCode::BAD_GATEWAY, code, message) };
+        match refusal.code {
+            RefusalCode::CheckFailed => Self::new(StatusCode::BAD_GATEWAY, "check_failed", message),
+            RefusalCode::PeerLost => of_peer("party_down", "cannot be reached"),
+            RefusalCode::PeerGaveUp => of_peer("abandoned", "gave up the query"),
+            _ if refusal.temporary => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", message).retry_after(BUSY_PAUSE)
             }
-            Refusal::Abandoned(peer) => {
-                Self { party: Some(peer), ..Self::new(StatusCode::BAD_GATEWAY, "abandoned", "gave up the query") }
-            }
+            _ => Self::new(StatusCode::BAD_REQUEST, "refused", message),
         }
     }
 }

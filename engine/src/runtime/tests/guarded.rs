@@ -43,7 +43,7 @@ fn assert_withheld(cluster: &Cluster, answer: &[u64]) {
     let withheld = if alarms.is_empty() { 1 << 62 } else { 0 };
     assert!(outputs.iter().all(|&word| word == withheld) && alarms.iter().all(|&word| word == 1), "{answer:?}");
     let refusal = cluster.manifest().decode(&[], answer).unwrap_err();
-    assert!(matches!(&refusal, Error::Overflow { layer } if layer.is_empty()));
+    assert!(matches!(&refusal, Error::Overflow { layer, .. } if layer.is_empty()));
     assert!(refusal.to_string().starts_with("a value left the model's range"), "{refusal}");
 }
 

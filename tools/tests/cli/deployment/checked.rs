@@ -1,11 +1,21 @@
 //! The protocol `checked` between real processes, also where messages are altered on their way.
 
-use std::sync::{Arc, Mutex};
+use std::{
+    fs,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+};
 
-use quinn::{Connection, RecvStream, SendStream, crypto::rustls::QuicServerConfig};
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use quinn::{Connection, RecvStream, SendStream};
+use serde_json::json;
 
-use super::{Cluster, intruders::connect};
+use super::{
+    Cluster,
+    raw::{ANSWER, beside, connect, listen, string},
+    relay::Relays,
+};
 use crate::support::*;
 
 /// The byte of a query's openings whose low bit is flipped, if any.
@@ -14,21 +24,7 @@ type Target = Arc<Mutex<Option<usize>>>;
 /// Puts a relay with both parties' keys between them. It makes the same change in both directions, so that a changed bit
 /// looks like that of a party that has altered its own share.
 async fn relay(cluster: &Cluster, target: Target) {
-    let key = cluster.scratch.path("party-1.key");
-    #[allow(deprecated, reason = "it is the engine's provider")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let mut tls = rustls::ServerConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .unwrap()
-        .with_no_client_auth()
-        .with_single_cert(
-            vec![CertificateDer::from_pem_file(&key).unwrap()],
-            PrivateKeyDer::from_pem_file(&key).unwrap(),
-        )
-        .unwrap();
-    tls.alpn_protocols = vec![b"strnn/1".to_vec()];
-    let config = quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(tls).unwrap()));
-    let endpoint = quinn::Endpoint::server(config, cluster.address(9).parse().unwrap()).unwrap();
+    let endpoint = listen(cluster, 1, &cluster.address(9), b"strnn/1");
     let first = endpoint.accept().await.unwrap().await.unwrap();
     let second = connect(cluster, 1, "party-0.key", b"strnn/1").await.unwrap();
     let forward = async |from: &Connection, to: &Connection| {
@@ -85,14 +81,34 @@ fn an_altered_opening_fails_the_check_once_and_shows_nothing() {
             }
         }
     };
-    std::thread::scope(|scope| {
-        let (done, finished) = tokio::sync::oneshot::channel::<()>();
-        scope.spawn(|| {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-            runtime.block_on(futures::future::select(Box::pin(relay(&cluster, target.clone())), finished));
-        });
-        queries();
-        drop(done);
+    beside(|| relay(&cluster, target.clone()), queries);
+}
+
+#[test]
+fn once_the_input_is_sent_no_excuse_gets_a_party_another_try() {
+    let cluster = Cluster::new(2).started();
+    let config = fs::read_to_string(cluster.scratch.path("client.toml")).unwrap();
+    cluster.append("client.toml", &config[config.find("[[groups]]").unwrap()..]);
+    cluster.edit("client.toml", "key = ", "shared_certificates = true\nkey = ");
+    let excuse = Mutex::new(None);
+    let tries = AtomicUsize::new(0);
+    // Party 1 gives the excuse in place of its first answer, and is honest from then on.
+    let reply = |member, reply: &mut Vec<u8>| {
+        if (member, reply[0]) == (1, ANSWER) {
+            tries.fetch_add(1, Relaxed);
+            *reply = excuse.lock().unwrap().take().unwrap_or(reply.clone());
+        }
+    };
+    Relays { version: b"strnn/2", request: &|_, _| (), reply: &reply }.run(&cluster, || {
+        for (code, temporary) in [("busy", true), ("other_model", false), ("peer_lost", false), ("unheard_of", true)] {
+            let refusal = json!({"code": code, "temporary": temporary, "reason": "has an excuse", "peer": 0});
+            // Under sealed the same excuse does lead to the other group.
+            for (protocol, exit_code, expected_tries) in [("sealed", 0, 2), ("checked", 1, 1)] {
+                *excuse.lock().unwrap() = Some([vec![10], string(&refusal.to_string())].concat());
+                cluster.classify("client").arg(seven()).args(["--protocol", protocol]).exits(exit_code);
+                assert_eq!(tries.swap(0, Relaxed), expected_tries, "{code} under {protocol}");
+            }
+        }
     });
 }
 

@@ -1,57 +1,14 @@
-//! Callers that are unknown, or that break the protocol. The messages are spelled out, which also pins the wire format.
+//! Callers that are unknown, or that break the protocol.
 
-use std::{fs, sync::Arc};
+use std::fs;
 
-use quinn::{Connection, crypto::rustls::QuicClientConfig};
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use sha2::{Digest, Sha256};
 
-use super::Cluster;
+use super::{
+    Cluster,
+    raw::{connect, framed, send},
+};
 use crate::support::*;
-
-pub(super) async fn connect(
-    cluster: &Cluster,
-    party: usize,
-    key: &str,
-    version: &[u8],
-) -> Result<Connection, quinn::ConnectionError> {
-    let (key, mut roots) = (cluster.scratch.path(key), rustls::RootCertStore::empty());
-    roots
-        .add(CertificateDer::from_pem_file(cluster.scratch.path(&format!("{}.crt", cluster.name(party)))).unwrap())
-        .unwrap();
-    #[allow(deprecated, reason = "it is the engine's provider")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let tls = rustls::ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .unwrap()
-        .with_root_certificates(roots);
-    let mut tls = tls
-        .with_client_auth_cert(
-            vec![CertificateDer::from_pem_file(&key).unwrap()],
-            PrivateKeyDer::from_pem_file(&key).unwrap(),
-        )
-        .unwrap();
-    tls.alpn_protocols = vec![version.to_vec()];
-    let config = quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls).unwrap()));
-    let endpoint = quinn::Endpoint::client("127.0.0.1:0".parse().unwrap()).unwrap();
-    endpoint.connect_with(config, cluster.address(party).parse().unwrap(), "strnn").unwrap().await
-}
-
-pub(super) fn framed(body: &[u8]) -> Vec<u8> {
-    [&(body.len() as u32).to_le_bytes()[..], body].concat()
-}
-
-/// The reply to `bytes`, as text.
-pub(super) async fn send(connection: &Connection, bytes: &[u8]) -> String {
-    String::from_utf8_lossy(&exchange(connection, bytes).await).into()
-}
-
-pub(super) async fn exchange(connection: &Connection, bytes: &[u8]) -> Vec<u8> {
-    let (mut send, mut receive) = connection.open_bi().await.unwrap();
-    send.write_all(bytes).await.unwrap();
-    send.finish().unwrap();
-    receive.read_to_end(1 << 16).await.unwrap()
-}
 
 #[tokio::test]
 async fn a_known_client_that_misbehaves_is_refused_and_others_are_served() {

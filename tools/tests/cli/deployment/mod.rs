@@ -1,6 +1,7 @@
 //! Long-running parties and the dealer service, each a real process.
 
 mod checked;
+mod dialects;
 mod failures;
 mod groups;
 mod http;
@@ -8,7 +9,9 @@ mod http_limits;
 mod intruders;
 mod policy;
 mod ports;
+mod raw;
 mod readiness;
+mod relay;
 mod reloads;
 mod reveal;
 mod secret_weights;

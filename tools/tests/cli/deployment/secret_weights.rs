@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     Cluster,
-    intruders::{connect, exchange, framed, send},
+    raw::{connect, exchange, framed, send},
 };
 use crate::support::*;
 

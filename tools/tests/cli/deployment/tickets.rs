@@ -1,19 +1,12 @@
 //! Material serves only the caller that dealt it or bought its ticket.
 
-use std::fs;
-
-use quinn::{Connection, RecvStream, SendStream};
-use sha2::{Digest, Sha256};
+use quinn::Connection;
 
 use super::{
     Cluster,
-    intruders::{connect, exchange, framed, send},
+    raw::{QUERY, SEALED, STR, STREAMED, begin, buy, connect, request, send},
 };
 use crate::support::*;
-
-const SEALED: u8 = 0;
-const STR: u8 = 1;
-const READY: [u8; 5] = [1, 0, 0, 0, 2];
 
 /// A cluster with the HTTP API and a second client, whose key is `other.key`.
 fn with_two_clients() -> Cluster {
@@ -31,27 +24,8 @@ async fn link(cluster: &Cluster, member: usize, key: &str) -> Connection {
     connect(cluster, member, key, b"strnn/1").await.unwrap()
 }
 
-fn digest(cluster: &Cluster) -> Vec<u8> {
-    Sha256::digest(fs::read(&cluster.models[0]).unwrap()).to_vec()
-}
-
-/// A request of this `kind` to party 0 of two, for one input.
-fn request(cluster: &Cluster, kind: u8, id: &[u8], protocol: u8, seed: &[u8]) -> Vec<u8> {
-    framed(&[&[kind][..], id, &digest(cluster), &[protocol, 1, 2, 0], seed].concat())
-}
-
 fn claim(cluster: &Cluster, id: &[u8]) -> Vec<u8> {
-    request(cluster, 2, id, SEALED, &[0])
-}
-
-/// Sends `bytes` on a new stream, which stays open, and waits until the party is ready.
-async fn begin(connection: &Connection, bytes: &[u8]) -> (SendStream, RecvStream) {
-    let (mut send, mut receive) = connection.open_bi().await.unwrap();
-    send.write_all(bytes).await.unwrap();
-    let mut reply = [0; READY.len()];
-    receive.read_exact(&mut reply).await.unwrap();
-    assert_eq!(reply, READY);
-    (send, receive)
+    request(cluster, QUERY, id, SEALED, 0, &[0])
 }
 
 fn post(cluster: &Cluster, id: &[u8]) -> super::http::Reply {
@@ -71,7 +45,7 @@ async fn assert_only_the_client_claims(cluster: &Cluster, id: &[u8]) {
 async fn material_that_a_client_streams_is_that_clients_alone() {
     let cluster = with_two_clients().started();
     let client = link(&cluster, 0, "client.key").await;
-    let _material = begin(&client, &request(&cluster, 7, &[1; 16], SEALED, &[1; 16])).await;
+    let _material = begin(&client, &request(&cluster, STREAMED, &[1; 16], SEALED, 0, &[1; 16])).await;
     assert_only_the_client_claims(&cluster, &[1; 16]).await;
 }
 
@@ -82,8 +56,7 @@ async fn a_ticket_is_its_buyers_alone_whether_it_is_stocked_or_streamed() {
         cluster.edit("party-0.toml", "stock_mib = 1024", stock_mib);
         let cluster = cluster.started();
         let dealer = link(&cluster, 2, "client.key").await;
-        let ticket = exchange(&dealer, &framed(&[&[4][..], &digest(&cluster), &[SEALED, 1]].concat())).await;
-        assert_only_the_client_claims(&cluster, &ticket[5..21]).await;
+        assert_only_the_client_claims(&cluster, &buy(&cluster, &dealer).await).await;
 
         let http = cluster.http("");
         let ticket = http.ticket("v2", &http.models("v2")[0]);
@@ -100,8 +73,8 @@ async fn the_ticket_of_an_earlier_dealer_serves_any_client_but_never_str_over_ht
     cluster.edit("party-0.toml", "allow_str = false", "allow_str = true");
     let cluster = cluster.started();
     let dealer = link(&cluster, 0, "dealer.key").await;
-    let _sealed = begin(&dealer, &request(&cluster, 7, &[1; 16], SEALED, &[1; 16])).await;
+    let _sealed = begin(&dealer, &request(&cluster, STREAMED, &[1; 16], SEALED, 0, &[1; 16])).await;
     begin(&link(&cluster, 0, "other.key").await, &claim(&cluster, &[1; 16])).await;
-    let _str = begin(&dealer, &request(&cluster, 7, &[2; 16], STR, &[1; 16])).await;
+    let _str = begin(&dealer, &request(&cluster, STREAMED, &[2; 16], STR, 0, &[1; 16])).await;
     post(&cluster, &[2; 16]).assert_refused(400, "refused", &["only one sealed input"]);
 }
