@@ -86,6 +86,12 @@ impl Model {
         self.plan.manifest()
     }
 
+    /// The places, among the manifest's [`layers`](Manifest::layers), of the gates whose alarm may miss more often than
+    /// once in 2^30. Files of earlier releases do not record that, so all their gates are listed.
+    pub fn weak_alarms(&self) -> Vec<usize> {
+        self.plan.thinly_guarded().collect()
+    }
+
     /// The float model's output for one input, computed here without any privacy. It is one-hot if the model reveals
     /// only the class.
     ///

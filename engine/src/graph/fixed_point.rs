@@ -11,6 +11,10 @@ pub(crate) const VALUE_BITS: i32 = 54;
 pub(super) const LEAST_WIDTH: i32 = 12;
 /// The fewest bits above a gate's width that the alarm watches.
 const LEAST_GUARD: i32 = 8;
+/// With so many guard bits beyond the worst excess, every lone excess shows, and several cancel at most once in 2^10.
+const SPARE_GUARD: i32 = 2;
+/// With so many, they cancel at most once in 2^30.
+const FULL_SPARE_GUARD: i32 = 7;
 
 /// The widths that a gate may take, sign included.
 #[derive(Clone, Copy, PartialEq)]
@@ -41,6 +45,8 @@ pub(crate) struct Truncated {
     pub(crate) scale: i32,
     /// The magnitude that fits.
     pub(crate) range: f64,
+    /// The guard bits with which the alarm all but never misses. The ring may lack the room for them.
+    full_guard: u32,
 }
 
 /// What a gated layer chose. The last three fields describe its output as those of [`Planned`] do.
@@ -49,6 +55,12 @@ pub(crate) struct GatePlan {
     pub(crate) scale: i32,
     pub(crate) bound: f64,
     pub(crate) unit: f64,
+}
+
+impl GatePlan {
+    pub(crate) fn full_guards(&self) -> Vec<u32> {
+        self.inputs.iter().map(|input| input.full_guard).collect()
+    }
 }
 
 impl Planned {
@@ -60,9 +72,10 @@ impl Planned {
         let width = (top + scale + 1 + spare).max(LEAST_WIDTH);
         // Guard bits beyond the worst case keep every excess visible, where the ring has room for them.
         let worst = magnitude(self.bound) + scale + 1 - width;
-        let guard = (worst + 2).min(64 - shift - width).max(LEAST_GUARD);
+        let guard = (worst + SPARE_GUARD).min(64 - shift - width).max(LEAST_GUARD);
         let truncation = Truncation { shift: shift as u32, width: width as u32, guard: guard as u32 };
-        Truncated { truncation, scale, range: power(width - 1 - spare - scale) }
+        let full_guard = (worst + FULL_SPARE_GUARD).max(LEAST_GUARD) as u32;
+        Truncated { truncation, scale, range: power(width - 1 - spare - scale), full_guard }
     }
 }
 
@@ -84,11 +97,13 @@ pub(crate) struct Rounding {
     amplitude: f64,
     /// The state of a linear congruential generator. This noise hides nothing, so that is good enough.
     state: u64,
+    /// Whether a value has left its gate's range, so that the alarm would ring.
+    pub(crate) rang: bool,
 }
 
 impl Rounding {
     pub(crate) fn new(amplitude: f64, state: u64) -> Self {
-        Self { amplitude, state }
+        Self { amplitude, state, rang: false }
     }
 
     /// A number from −1 to 1.
@@ -102,8 +117,10 @@ impl Rounding {
         2.0 * self.amplitude * self.draw()
     }
 
-    pub(super) fn truncate(&mut self, x: u64, Truncation { shift, .. }: Truncation) -> i64 {
+    pub(super) fn truncate(&mut self, x: u64, Truncation { shift, width, .. }: Truncation) -> i64 {
         let offset = if shift == 0 { 0.0 } else { (0.5 + self.amplitude * self.draw()) * power(shift as i32) };
-        (x as i64).wrapping_add(offset as i64) >> shift
+        let truncated = (x as i64).wrapping_add(offset as i64) >> shift;
+        self.rang |= truncated.unsigned_abs() >> (width - 1) != 0;
+        truncated
     }
 }

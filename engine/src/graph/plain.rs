@@ -51,11 +51,16 @@ impl Plain {
 
     /// Likewise, and it shows each node's values to `visit` on the way.
     pub(crate) fn walk(&self, inputs: &[f64], mut visit: impl FnMut(usize, &[f64])) -> Vec<f64> {
-        let inputs = self.graph.split_inputs(inputs);
-        inputs.iter().enumerate().for_each(|(node, values)| visit(node, values));
+        self.walk_altering(inputs, |node, values| visit(node, values))
+    }
+
+    /// Likewise, and later nodes read the values as `alter` leaves them.
+    pub(crate) fn walk_altering(&self, inputs: &[f64], mut alter: impl FnMut(usize, &mut [f64])) -> Vec<f64> {
+        let mut inputs = self.graph.split_inputs(inputs);
+        inputs.iter_mut().enumerate().for_each(|(node, values)| alter(node, values));
         self.graph.join_outputs(&walk(&self.graph, inputs, |node, values| {
-            let own = self.compute(node, values);
-            visit(node, &own);
+            let mut own = self.compute(node, values);
+            alter(node, &mut own);
             own
         }))
     }

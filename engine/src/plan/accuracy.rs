@@ -47,6 +47,13 @@ pub(crate) struct Estimate {
     pub(crate) errors: Vec<i32>,
 }
 
+impl Estimate {
+    fn extrapolated(&self, output: usize, magnitudes: &[f64], growth: u32) -> f64 {
+        let excesses = magnitudes.iter().zip(&self.inputs).map(|(magnitude, &tried)| magnitude / power(tried));
+        power(self.errors[output]) * excesses.fold(1.0, f64::max).powi(growth as i32)
+    }
+}
+
 impl Accuracy {
     /// Rounds the outputs of a plan that was stored without a grain. It goes by the scales alone, so every party gets
     /// the same.
@@ -82,11 +89,15 @@ impl Accuracy {
 
     /// The absolute error to expect of `output`, for inputs whose largest scaled values are `magnitudes`.
     pub(super) fn estimate(&self, output: usize, magnitudes: &[f64]) -> Option<f64> {
-        let extrapolated = |estimate: &Estimate| {
-            let excesses = magnitudes.iter().zip(&estimate.inputs).map(|(magnitude, &tried)| magnitude / power(tried));
-            power(estimate.errors[output]) * excesses.fold(1.0, f64::max).powi(self.growth as i32)
-        };
-        self.estimates.iter().map(extrapolated).reduce(f64::min)
+        self.estimates.iter().map(|estimate| estimate.extrapolated(output, magnitudes, self.growth)).reduce(f64::min)
+    }
+
+    /// Raises the estimates so that the [`estimate`](Self::estimate) for these arguments is at least `error`.
+    pub(super) fn expect_at_least(&mut self, output: usize, magnitudes: &[f64], error: f64) {
+        for estimate in &mut self.estimates {
+            let shortfall = error.min(f64::from(f32::MAX)) / estimate.extrapolated(output, magnitudes, self.growth);
+            estimate.errors[output] += ceiling(shortfall).max(0);
+        }
     }
 
     pub(super) fn check(&self, interface: &Interface) -> Result<(), String> {

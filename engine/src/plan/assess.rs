@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     graph::{Graph, Network, Plain, Scaling},
-    interface::{Interface, split},
+    interface::{Interface, Reveal, split},
     share::fixed::power,
 };
 
@@ -28,14 +28,27 @@ const PROBE_SAFETY: f64 = 2.0;
 /// Up to this many gates, an activation that the probes saturate is doubted. In a deeper model some always are, and the
 /// doubts would multiply.
 const MOST_DOUBTED_GATES: usize = 64;
+/// So many calibration inputs show how small an output can get.
+const ENOUGH_INPUTS: f64 = 32.0;
+/// The largest error among so many values is doubled, and that among more values is widened by less.
+const FEW_VALUES: f64 = 8.0;
 
 /// How good a plan is.
 pub(super) struct Assessment {
     pub(super) accuracy: Accuracy,
     /// The largest simulated error, grain included, over the size of its output.
     pub(super) error: f64,
-    /// How many times its aim the plan is off. Up to 1 is good.
-    pub(super) excess: f64,
+    /// How many times its aim the plan is off.
+    pub(super) miss: f64,
+    /// How near a client comes to withholding the answer to an ordinary input. Above 1 it does.
+    pub(super) nearness: f64,
+}
+
+impl Assessment {
+    /// How many times too coarse the plan is. Up to 1 is good.
+    pub(super) fn excess(&self) -> f64 {
+        self.miss.max(self.nearness)
+    }
 }
 
 /// One plan and what it is tried on.
@@ -44,6 +57,10 @@ pub(super) struct Test<'a> {
     pub(super) network: &'a Network,
     /// The trials of each kind of input. The first kind is the likeliest.
     pub(super) kinds: &'a [Vec<&'a Trial>],
+    /// So many of the first kinds are ordinary, and their answers must not be withheld.
+    pub(super) ordinary: usize,
+    /// The number of calibration inputs.
+    pub(super) calibration: usize,
 }
 
 /// What one output gave in one trial.
@@ -71,13 +88,18 @@ impl Test<'_> {
             let own = (outcome.error + grain) / largest(outcome.exact).max(floors[outcome.output]);
             own.max(outcome.finished_error + relative_error(outcome.exact, softmax, grain))
         };
+        // The plan must also serve inputs whose outputs are smaller, and whose errors larger, than a few trials show.
+        let doubted = |outcome: &Outcome| {
+            let size = (largest(outcome.exact) / self.shrinkage(outcome.exact.len())).max(floors[outcome.output]);
+            self.widening(outcome.exact.len()) * relative(outcome, 0.0).max(outcome.error / size)
+        };
         let mut outcomes = Vec::new();
         let mut first_runs = Vec::new();
         for (kind, trial) in self.trials() {
             let found = simulator.outputs(&self.scaled(trial), first_runs.len() as u64);
             outcomes.extend(self.compare(kind, trial, &found));
             first_runs.push(found);
-            if gives_up && outcomes.iter().any(|outcome| relative(outcome, 0.0) > aim) {
+            if gives_up && outcomes.iter().any(|outcome| doubted(outcome) > aim) {
                 return None;
             }
         }
@@ -88,16 +110,35 @@ impl Test<'_> {
             bits => power(bits as i32 - self.plan.decisions().formats[graph.outputs()[output]].scale),
         };
         let grains: Vec<f64> = (0..graph.outputs().len()).map(grain).collect();
-        let bare = outcomes.iter().map(|outcome| relative(outcome, 0.0)).fold(0.0, f64::max);
+        let bare = outcomes.iter().map(doubted).fold(0.0, f64::max);
         let error = outcomes.iter().map(|outcome| relative(outcome, grains[outcome.output])).fold(0.0, f64::max);
         accuracy.growth = if has_products(graph) { 2 } else { 1 };
         accuracy.estimates = self.estimates(&simulator, &outcomes, &grains);
-        let excess = (bare / aim).max(error / (WITH_GRAIN * aim)).max(self.nearness_to_refusal(&accuracy, &outcomes));
-        Some(Assessment { accuracy, error, excess })
+        let miss = (bare / aim).max(error / (WITH_GRAIN * aim));
+        Some(Assessment { nearness: self.nearness_to_refusal(&accuracy), accuracy, error, miss })
     }
 
     fn interface(&self) -> &Interface {
         &self.plan.decisions().interface
+    }
+
+    /// How many times smaller than on any calibration input an output of so many `values` may come out.
+    ///
+    /// The chance that m values are all below a part t of their usual size is about t^m. The exponent is doubled, as the
+    /// values of an output are seldom independent.
+    fn shrinkage(&self, values: usize) -> f64 {
+        match self.calibration {
+            0 => 1.0,
+            inputs => (ENOUGH_INPUTS / inputs as f64).powf(2.0 / values.max(2) as f64).max(1.0),
+        }
+    }
+
+    /// The factor for the largest error that the calibration's trials showed in an output of so many `values`.
+    fn widening(&self, values: usize) -> f64 {
+        match self.calibration {
+            0 => 1.0,
+            _ => 1.0 + FEW_VALUES / (self.kinds[0].len() * values) as f64,
+        }
     }
 
     fn trials(&self) -> impl Iterator<Item = (usize, &Trial)> + Clone {
@@ -163,7 +204,7 @@ impl Test<'_> {
         let mut errors = vec![vec![0.0f64; grains.len()]; self.kinds.len()];
         let mut note = |outcome: &Outcome| {
             let error = &mut errors[outcome.kind][outcome.output];
-            *error = error.max(outcome.error);
+            *error = error.max(self.widening(outcome.exact.len()) * outcome.error);
         };
         outcomes.iter().for_each(&mut note);
         let is_calibrated = self.plan.decisions().calibrated;
@@ -193,18 +234,23 @@ impl Test<'_> {
         self.kinds.iter().zip(errors).map(estimate).collect()
     }
 
-    /// How near a client comes to refusing an input of the likeliest kind. Above 1 it does.
-    fn nearness_to_refusal(&self, accuracy: &Accuracy, outcomes: &[Outcome]) -> f64 {
-        let nearness = |outcome: &Outcome| {
-            let estimate = power(accuracy.estimates[0].errors[outcome.output]);
-            // A softmax is most sensitive at a tie, which the trials may lack.
-            let relative = match self.interface().softmaxes()[outcome.output] {
-                Some(softmax) if !softmax.logarithm => estimate / 2.0,
-                softmax => relative_error(outcome.exact, softmax, estimate),
-            };
-            relative / (REFUSED_AT * accuracy.tolerance)
-        };
-        outcomes.iter().filter(|outcome| outcome.kind == 0).map(nearness).fold(0.0, f64::max)
+    /// How near a client comes to withholding the answer to an ordinary input. Above 1 it does.
+    pub(super) fn nearness_to_refusal(&self, accuracy: &Accuracy) -> f64 {
+        let ports = &self.interface().answered();
+        let hides_scores = self.interface().reveal == Reveal::Class && !self.plan.decisions().calibrated;
+        let mut nearest = 0.0f64;
+        for (kind, trial) in self.trials().filter(|(kind, _)| *kind < self.ordinary) {
+            for (output, exact) in split(ports, &trial.exact).enumerate() {
+                let estimate = power(accuracy.estimates[kind].errors[output]);
+                nearest = nearest.max(match self.interface().softmaxes()[output] {
+                    _ if hides_scores => estimate,
+                    // A softmax is most sensitive at a tie, which the trials may lack.
+                    Some(softmax) if !softmax.logarithm => estimate / 2.0,
+                    softmax => relative_error(exact, softmax, estimate),
+                });
+            }
+        }
+        nearest / (REFUSED_AT * accuracy.tolerance)
     }
 }
 

@@ -5,8 +5,7 @@ use super::{
     evidence::is_large,
     probes::{Span, probes},
     ranges::has_products,
-    scales::Precision,
-    search::precision,
+    scales::{Precision, precision},
 };
 use crate::{graph::Plain, interface::Interface};
 
@@ -21,40 +20,44 @@ const BYTES: Span = Span::Usual(0.0, 255.0);
 /// From pixels in 0..1 to bytes, what the first gate reads grows by less than this if its biases were made for bytes.
 const GROWTH_WITH_BYTES: f64 = 64.0;
 
+/// Some kinds of input, and the plans to try for them.
 pub(super) struct Choice {
-    pub(super) precision: Precision,
-    pub(super) headroom: f64,
+    /// Each plan's precision and headroom.
+    pub(super) rungs: Vec<(Precision, f64)>,
     /// The first is the likeliest.
     pub(super) spans: Vec<Span>,
+    /// So many of the first spans are ordinary, and their answers must not be withheld.
+    pub(super) ordinary: usize,
 }
 
 /// The plans to try, of which the first good one is taken.
 pub(super) fn choices(plain: &Plain, interface: &Interface) -> Vec<Choice> {
-    use Span::{Around, Own, Photos, Usual};
-    let choice = |precision, spans: &[Span]| Choice { precision, headroom: HEADROOM, spans: spans.to_vec() };
-    let narrower = |spans: &[Span]| {
-        let last_resorts =
-            LAST_RESORTS.map(|precision| Choice { headroom: LEAST_HEADROOM, ..choice(precision, spans) });
+    use Span::{Around, Own, OwnPhotos, Photos, Usual};
+    let is_large = is_large(plain.graph());
+    let widest = |spans: &[Span], ordinary| Choice { rungs: vec![(WIDE, HEADROOM)], spans: spans.to_vec(), ordinary };
+    let narrower = |spans: &[Span], ordinary| {
         // The many layers of a large model need the weights' bits more than wide gates.
-        let wide = (!is_large(plain.graph())).then(|| choice(WIDE, spans));
-        wide.into_iter().chain([choice(NARROWER, spans)]).chain(last_resorts).collect::<Vec<_>>()
+        let wide = (!is_large).then_some((WIDE, HEADROOM));
+        let last_resorts = LAST_RESORTS.map(|precision| (precision, LEAST_HEADROOM));
+        let rungs = wide.into_iter().chain([(NARROWER, HEADROOM)]).chain(last_resorts).collect();
+        Choice { rungs, spans: spans.to_vec(), ordinary }
     };
     let mut choices = Vec::new();
     if expects_bytes(plain, interface) {
-        choices.push(choice(WIDE, &[BYTES, Own, Usual(-3.0, 3.0)]));
-        choices.extend(narrower(&[BYTES]));
+        choices.push(widest(&[BYTES, Own, Usual(-3.0, 3.0)], 2));
+        choices.push(narrower(&[BYTES, Own], 2));
+        choices.push(narrower(&[BYTES], 1));
     } else if !has_products(plain.graph()) {
         // Products have half the bits, which cannot cover every usual kind of input at once.
-        choices.push(choice(WIDE, &[Own, Usual(0.0, 1.0), Usual(-3.0, 3.0), BYTES]));
+        choices.push(widest(&[Own, Usual(0.0, 1.0), Usual(-3.0, 3.0), BYTES], 1));
     }
-    choices.extend(narrower(&[Own, Around(3.0)]));
-    if interface.picture.is_some() {
-        choices.extend(narrower(&[Photos(3.0)]));
-    }
+    // The model's own range leads every choice from here on, so no wider one is served at its cost.
+    let is_picture = interface.picture.is_some();
+    choices.push(narrower(&[Own, Around(3.0)], 1));
+    choices.extend(is_picture.then(|| narrower(&[OwnPhotos, Photos(3.0)], 1)));
     // A large model is refused soon, and not planned at length for inputs that few people have.
-    if !is_large(plain.graph()) {
-        choices.extend(narrower(&[Own]));
-    }
+    choices.extend((!is_large).then(|| narrower(&[Own], 1)));
+    choices.extend(is_picture.then(|| narrower(&[OwnPhotos], 1)));
     choices
 }
 

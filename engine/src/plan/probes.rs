@@ -9,11 +9,13 @@ use crate::interface::{Interface, Picture, Port};
 pub(super) enum Span {
     /// What the input's preprocessing or type allows, or else 0 to 1.
     Own,
+    /// Likewise, with the smooth shading of photographs. Noise drives some networks wild.
+    OwnPhotos,
     /// So many times the magnitude of that, on both sides of zero.
     Around(f64),
     /// Likewise, but not below zero.
     Above(f64),
-    /// Likewise on both sides, but with the smooth shading of photographs. Noise drives some networks wild.
+    /// Likewise on both sides, with the shading of photographs.
     Photos(f64),
     /// From the first value to the second.
     Usual(f64, f64),
@@ -21,7 +23,7 @@ pub(super) enum Span {
 
 impl Span {
     pub(super) fn is_photos(self) -> bool {
-        matches!(self, Self::Photos(_))
+        matches!(self, Self::OwnPhotos | Self::Photos(_))
     }
 
     /// The least and the greatest value for each input.
@@ -43,7 +45,9 @@ impl Span {
             }
             Self::Above(times) if of_type.is_none() => (0.0, times * high.max(-low)),
             Self::Usual(low, high) if of_type.is_none() || picture.is_some() => (low, high),
-            Self::Own | Self::Around(_) | Self::Above(_) | Self::Photos(_) | Self::Usual(..) => (low, high),
+            Self::Own | Self::OwnPhotos | Self::Around(_) | Self::Above(_) | Self::Photos(_) | Self::Usual(..) => {
+                (low, high)
+            }
         }
     }
 }
@@ -66,6 +70,8 @@ pub(super) fn probes(interface: &Interface, span: Span, affordable: usize) -> im
 
 /// The number of kinds of probe.
 const PATTERNS: usize = 7;
+/// The numbers of the probes that are all at the low end of their span, and all at its high end.
+const FLAT: [usize; 2] = [5, 6];
 
 /// A public number in 0..1 that looks unrelated to `key`.
 pub(super) fn scatter(key: u64) -> f64 {
@@ -82,14 +88,16 @@ fn pattern(number: usize, shape: &[usize], index: usize, salt: u64) -> f64 {
         2 => scatter(patch(9)).round(),
         3 => scatter(!(index as u64)).round(),
         4 => f64::from(scatter(patch(14)) > 0.8),
-        5 => 0.0,
-        6 => 1.0,
+        _ if FLAT.contains(&number) => f64::from(number == FLAT[1]),
         _ => scatter(index as u64 + ((number as u64) << 32)),
     }
 }
 
 /// The value at `index` of a picture whose detail fades with its fineness, as a photograph's does, from 0 to 1.
 fn photo(number: usize, shape: &[usize], index: usize, salt: u64) -> f64 {
+    if FLAT.contains(&number) {
+        return pattern(number, shape, index, salt);
+    }
     let draw = |cells: usize, by_channel: bool| {
         scatter(patch(shape, index, cells, by_channel) ^ salt ^ (number as u64) << 32) - 0.5
     };

@@ -24,6 +24,10 @@ pub(super) struct Precision {
     pub(super) weight_bits: i32,
 }
 
+pub(super) const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Precision {
+    Precision { widths: Widths { gate, factor }, weight_bits }
+}
+
 impl Precision {
     /// This with `bits` more everywhere, but no more than `most`.
     pub(super) fn plus(self, bits: i32, most: Self) -> Self {
@@ -40,6 +44,8 @@ pub(super) struct Scaled {
     pub(super) formats: Vec<Format>,
     /// For each node of the source, its place here.
     pub(super) places: Vec<usize>,
+    /// For each of its nodes, the guard bits that each truncation would best have.
+    pub(super) full_guards: Vec<Vec<u32>>,
 }
 
 /// A tensor of the planned network.
@@ -56,6 +62,7 @@ struct Scaler<'a> {
     network: Network,
     formats: Vec<Format>,
     places: Vec<usize>,
+    full_guards: Vec<Vec<u32>>,
     narrowing: &'a [i32],
     /// What each node has been rescaled to for a layer with weights. Other such layers read the same.
     rescaled: HashMap<usize, Tensor>,
@@ -74,6 +81,7 @@ pub(super) fn choose(
         network: Network::default(),
         formats: Vec::new(),
         places: Vec::new(),
+        full_guards: Vec::new(),
         narrowing,
         rescaled: HashMap::new(),
     };
@@ -85,7 +93,8 @@ pub(super) fn choose(
     }
     let outputs = source.graph().outputs().iter().map(|&output| tensors[output].node).collect();
     scaler.network.set_outputs(outputs).map_err(Error::InvalidModel)?;
-    Ok(Scaled { network: scaler.network, formats: scaler.formats, places: scaler.places })
+    let Scaler { network, formats, places, full_guards, .. } = scaler;
+    Ok(Scaled { network, formats, places, full_guards })
 }
 
 impl Scaler<'_> {
@@ -94,12 +103,13 @@ impl Scaler<'_> {
         let node = &self.source.graph().nodes()[index];
         let Magnitudes { range, spread, room } = magnitudes;
         let finest = VALUE_BITS - magnitude(room);
+        let mut full_guards = Vec::new();
         let (format, bound, unit) = match node.op.class() {
             Class::Input => {
                 let extra = if self.is_read_finely(index) { FINE_INPUT_BITS } else { 0 };
                 let scale = finest.min(self.precision.widths.gate + extra - 1 - magnitude(range));
                 let range = power(magnitude(range));
-                (Format { scale, range, truncations: Vec::new() }, range, 0.0)
+                (Format::new(scale, range, Vec::new()), range, 0.0)
             }
             Class::Linear => {
                 let (scale, unit) = if node.has_weights() {
@@ -110,16 +120,13 @@ impl Scaler<'_> {
                 };
                 let widest = inputs.iter().map(|x| x.planned.bound).fold(0.0, f64::max);
                 // An exact range would be a function of the weights.
-                (
-                    Format { scale, range: power(ceiling(range)), truncations: Vec::new() },
-                    self.source.bound(index, widest),
-                    unit,
-                )
+                (Format::new(scale, power(ceiling(range)), Vec::new()), self.source.bound(index, widest), unit)
             }
             Class::Gated(kind) => {
                 let planned: Vec<Planned> = inputs.iter().map(|x| x.planned).collect();
                 let narrowed = self.precision.plus(-self.narrowing.get(index).unwrap_or(&0), self.precision);
                 let gate = kind.plan(&planned, narrowed.widths, finest)?;
+                full_guards = gate.full_guards();
                 (gate_format(&gate), gate.bound, gate.unit)
             }
         };
@@ -127,6 +134,7 @@ impl Scaler<'_> {
         let weights = self.source.weights()[index].clone();
         let tensor = Tensor { node: self.push(&node.label, node.op.clone(), weights, &inputs, format)?, planned };
         self.places.push(tensor.node);
+        self.full_guards.push(full_guards);
         // A gate such as Sigmoid cannot choose its scale.
         if planned.scale > finest { self.rescale(&node.label, tensor, finest) } else { Ok(tensor) }
     }
@@ -141,6 +149,7 @@ impl Scaler<'_> {
         let gate = Rescale.plan(&[x.planned], self.precision.widths, finest)?;
         let label = Label { name: format!("{}.rescale", owner.name), origin: owner.origin.clone() };
         let node = self.push(&label, Rescale.into(), Arc::default(), &[x], gate_format(&gate))?;
+        self.full_guards.push(gate.full_guards());
         Ok(Tensor { node, planned: Planned { scale: gate.scale, bound: gate.bound, unit: gate.unit, ..x.planned } })
     }
 
@@ -188,11 +197,8 @@ impl Scaler<'_> {
 }
 
 fn gate_format(gate: &GatePlan) -> Format {
-    Format {
-        scale: gate.scale,
-        range: gate.inputs.iter().map(|x| x.range).fold(0.0, f64::max),
-        truncations: gate.inputs.iter().map(|x| x.truncation).collect(),
-    }
+    let range = gate.inputs.iter().map(|x| x.range).fold(0.0, f64::max);
+    Format::new(gate.scale, range, gate.inputs.iter().map(|x| x.truncation).collect())
 }
 
 /// The least scale at which `value` is a whole number.

@@ -2,7 +2,7 @@
 
 use super::{Plan, probes::scatter, ranges::is_product};
 use crate::{
-    graph::{Linear, Network, Node, Plain, Rounding, Scaling, compute, walk},
+    graph::{Linear, Network, Node, Plain, Rounding, Scaling, VALUE_BITS, compute, walk},
     share::fixed::{decode, encode},
 };
 
@@ -28,8 +28,34 @@ impl<'a> Simulator<'a> {
     /// The values of the output layers. Each `run` has noise of its own.
     pub(super) fn outputs(&self, input: &[f64], run: u64) -> Vec<f64> {
         let graph = self.plan.graph();
-        let values = walk(graph, self.encode(input), |node, values| self.compute(node, values, run));
-        graph.outputs().iter().flat_map(|&output| self.decode(output, &values[output])).collect()
+        self.decode_outputs(&walk(graph, self.encode(input), |node, values| self.compute(node, values, run).0))
+    }
+
+    /// The values of the output layers, unless the alarm would ring, when each node's values are moved by its `changes`,
+    /// which may be empty. `visit` is shown each node with a function that gives its values.
+    pub(super) fn outputs_unless_rung(
+        &self,
+        input: &[f64],
+        changes: &[Vec<f64>],
+        mut visit: impl FnMut(usize, &dyn Fn() -> Vec<f64>),
+    ) -> Option<Vec<f64>> {
+        let graph = self.plan.graph();
+        let mut finish = |node: usize, mut own: Vec<u64>| {
+            let scale = self.plan.decisions().formats[node].scale;
+            own.iter_mut().zip(&changes[node]).for_each(|(x, &change)| *x = x.wrapping_add(encode(change, scale)));
+            visit(node, &|| self.decode(node, &own).collect());
+            own
+        };
+        let inputs = self.encode(input).into_iter().enumerate().map(|(node, own)| finish(node, own)).collect();
+        let mut has_rung = false;
+        let values = walk(graph, inputs, |node, values| {
+            let (own, rang) = self.compute(node, values, 0);
+            has_rung |= rang;
+            finish(node, own)
+        });
+        let overflows = |&element: &u64| (element as i64).unsigned_abs() >> (VALUE_BITS + 1) != 0;
+        has_rung |= graph.outputs().iter().flat_map(|&output| &values[output]).any(overflows);
+        (!has_rung).then(|| self.decode_outputs(&values))
     }
 
     /// The values of every layer, beside the `exact` ones of the same input.
@@ -43,7 +69,7 @@ impl<'a> Simulator<'a> {
         };
         let mut values = self.encode(input);
         for node in values.len()..nodes.len() {
-            let mut own = self.compute(node, &values, 0);
+            let (mut own, _) = self.compute(node, &values, 0);
             if let Some(source) = self.activation_input(node).filter(|_| unsaturated) {
                 let inherited = errors(source, &values[source]);
                 if root_mean_square(&errors(node, &own)) < root_mean_square(&inherited) / 8.0 {
@@ -106,12 +132,19 @@ impl<'a> Simulator<'a> {
         elements.iter().map(move |&element| decode(element, 64, scale))
     }
 
-    fn compute(&self, node: usize, values: &[Vec<u64>], run: u64) -> Vec<u64> {
+    fn decode_outputs(&self, values: &[Vec<u64>]) -> Vec<f64> {
+        self.plan.graph().outputs().iter().flat_map(|&output| self.decode(output, &values[output])).collect()
+    }
+
+    /// The values of `node`, and whether its alarm would ring.
+    fn compute(&self, node: usize, values: &[Vec<u64>], run: u64) -> (Vec<u64>, bool) {
         let mut rounding = Rounding::new(NOISE, scatter(run << 32 | node as u64).to_bits());
-        compute(&self.plan.graph().nodes()[node], self.linear[node].as_ref(), values, self.threads, |kind, operands| {
+        let linear = self.linear[node].as_ref();
+        let own = compute(&self.plan.graph().nodes()[node], linear, values, self.threads, |kind, operands| {
             let gate = self.plan.manifest().layers()[node].gate.expect("a gated kind has a gate");
             kind.simulate(operands, &gate, &mut rounding)
-        })
+        });
+        (own, rounding.rang)
     }
 }
 

@@ -21,6 +21,16 @@ pub(crate) struct Format {
     pub(crate) range: f64,
     /// One for each input of a gate.
     pub(crate) truncations: Vec<Truncation>,
+    /// For Log, a root or a reciprocal, the exponent of the least argument that does not ring the alarm.
+    pub(crate) floor: Option<i32>,
+    /// Whether a gate has so many guard bits that its alarm misses at most once in 2^30. Older files do not say.
+    pub(crate) has_full_guard: bool,
+}
+
+impl Format {
+    pub(crate) fn new(scale: i32, range: f64, truncations: Vec<Truncation>) -> Self {
+        Self { scale, range, truncations, floor: None, has_full_guard: false }
+    }
 }
 
 /// All that a model file holds besides the weights. A later planner never changes a stored model.
@@ -67,9 +77,11 @@ impl Plan {
         Ok(Self { graph, decisions, manifest: Arc::new(manifest), rings })
     }
 
-    /// The same plan for public weights, with what was found of its `accuracy`.
-    pub(super) fn with_accuracy(self, accuracy: Accuracy) -> Result<Self, String> {
-        Self::new(self.graph, Decisions { accuracy, ..self.decisions }, None)
+    /// The plan for public weights that these decisions give after a `change`.
+    pub(super) fn revised(&self, change: impl FnOnce(&mut Decisions)) -> Result<Self, String> {
+        let mut decisions = self.decisions.clone();
+        change(&mut decisions);
+        Self::new(self.graph.clone(), decisions, None)
     }
 
     pub(crate) fn graph(&self) -> &Graph {
@@ -162,7 +174,10 @@ fn step(node: &Node, format: &Format, before: &[Layer], has_secret_factors: bool
     let scales: Vec<i64> = node.inputs.iter().map(|&input| before[input].fraction_bits.into()).collect();
     let (kind, is_consistent) = match node.op.class() {
         Class::Gated(gated) => {
-            let kind = gated.gate(&format.truncations, &scales, scale);
+            let mut kind = gated.gate(&format.truncations, &scales, scale);
+            if let Some(Kind::Elementary(_, elementary)) = &mut kind {
+                elementary.floor = format.floor;
+            }
             (kind, kind.is_some())
         }
         Class::Input | Class::Linear => {

@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use anyhow::Result;
 use clap::Args;
 use serde_json::{Value, json};
-use strnn::{Layer, Manifest, Picture, Port, Prediction, Protocol, Resize, Reveal};
+use strnn::{Layer, Manifest, Model, Picture, Port, Prediction, Protocol, Resize, Reveal};
 
 use super::local::{PartiesFlag, ProtocolFlag};
 use crate::{model::Conversion, terminal};
@@ -39,10 +39,12 @@ impl Inspect {
             let mut description = describe(model.manifest(), self.protocol.protocol, self.parties.parties);
             description["peak_memory"] =
                 json!({"client_bytes": memory.client, "party_bytes": memory.party, "dealer_bytes": memory.dealer});
+            description["weak_alarms"] = json!(weak_alarms(&model));
             return terminal::json(&description);
         }
         self.print_layers(model.manifest())?;
         self.print_interface(model.manifest())?;
+        print_alarm(&weak_alarms(&model))?;
         let [client, party, dealer] = [memory.client, memory.party, memory.dealer].map(terminal::bytes);
         let peaks = format!("{party} at a party, {client} at the client, {dealer} at the dealer service");
         Ok(writeln!(std::io::stdout(), "peak memory: about {peaks}")?)
@@ -138,6 +140,19 @@ impl Inspect {
         let header = ["operator", "note", "attributes"].map(String::from).to_vec();
         Ok(terminal::table(&[header].into_iter().chain(rows).collect::<Vec<_>>(), 3)?)
     }
+}
+
+/// The names of the model's own layers that have a gate with fewer guard bits than its alarm should have.
+fn weak_alarms(model: &Model) -> Vec<String> {
+    let gates = model.weak_alarms();
+    let layers = model.manifest().model_layers().into_iter();
+    layers.filter(|layer| layer.steps.iter().any(|step| gates.contains(step))).map(|layer| layer.name).collect()
+}
+
+fn print_alarm(weak: &[String]) -> std::io::Result<()> {
+    let names: Vec<String> = weak.iter().map(|name| format!("{name:?}")).collect();
+    let exceptions = if weak.is_empty() { String::new() } else { format!(", except in {}", names.join(", ")) };
+    writeln!(std::io::stdout(), "the alarm misses an overflow at most once in 2^30{exceptions}")
 }
 
 /// The steps from an image to the model's input, in words.

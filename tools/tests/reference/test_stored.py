@@ -1,4 +1,4 @@
-"""A stored model with each kind of layer that `every_layer.v2.strnn` lacks. Its file must never be written again."""
+"""Stored models with what `every_layer.v2.strnn` lacks. Their files must never be written again."""
 
 from pathlib import Path
 
@@ -22,3 +22,15 @@ MODEL = parse(
 
 def test_a_stored_transformer_still_runs(check):
     check(str(STORED), X, reference(MODEL, X))
+
+
+# It was calibrated on `normal(200, 16)`.
+FLOORED = parse("float[n,16] x", "p = Softmax(x) e = Add(p, epsilon) y = Log(e)", epsilon=1e-6)
+
+
+def test_a_stored_floor_still_withholds_the_logarithm_of_a_tiny_probability(check, run):
+    stored = str(STORED.with_name("floor.v2.strnn"))
+    x = normal(1, 16)
+    check(stored, x, reference(FLOORED, x))
+    x[0, :2] = 7, -7
+    assert "left the range" in run(stored, x)

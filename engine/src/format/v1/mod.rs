@@ -67,7 +67,7 @@ fn migrate(contents: stored::Contents, lacking: &[(usize, usize)]) -> Result<(Gr
         graph.push(&label, op, &layer.inputs).map_err(|why| format!("layer {:?}: {why}", label.name))?;
         all_weights.push(weights);
         let truncations = layer.truncations.into_iter().map(|[shift, width, guard]| Truncation { shift, width, guard });
-        formats.push(Format { scale: layer.scale, range: layer.range, truncations: truncations.collect() });
+        formats.push(Format::new(layer.scale, layer.range, truncations.collect()));
     }
     graph.set_outputs(formats.len().checked_sub(1).into_iter().collect())?;
     let decisions = Decisions {

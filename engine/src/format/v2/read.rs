@@ -131,7 +131,11 @@ fn accuracy(stored: stored::Accuracy) -> Accuracy {
 
 fn format(layer: &stored::Layer) -> Format {
     let truncation = |&stored::Truncation { shift, width, guard }| Truncation { shift, width, guard };
-    Format { scale: layer.scale, range: layer.range, truncations: layer.truncations.iter().map(truncation).collect() }
+    Format {
+        floor: layer.floor,
+        has_full_guard: layer.has_full_guard,
+        ..Format::new(layer.scale, layer.range, layer.truncations.iter().map(truncation).collect())
+    }
 }
 
 fn port(port: stored::Port) -> Port {

@@ -181,6 +181,11 @@ pub(super) struct Layer {
     /// The value of all its factors, in a share file and if that is public.
     #[prost(double, optional, tag = "12")]
     pub(super) public_factor: Option<f64>,
+    /// It comes with a feature of its own.
+    #[prost(sint32, optional, tag = "13")]
+    pub(super) floor: Option<i32>,
+    #[prost(bool, tag = "14")]
+    pub(super) has_full_guard: bool,
 }
 
 #[derive(Message)]

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use prost::Message;
 use zeroize::Zeroizing;
 
-use super::{CLASS_FEATURE, FRAMING_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE, stored};
+use super::{CLASS_FEATURE, FLOOR_FEATURE, FRAMING_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE, stored};
 use crate::{
     Model, Picture, Port, Reveal,
     interface::Softmax,
@@ -49,6 +49,8 @@ pub(in crate::format) fn common_part(model: &Model) -> Vec<u8> {
     required.extend((!model.plan().decisions().interface.picks.is_empty()).then(|| PICK_FEATURE.into()));
     let has_framing = model.manifest().interface().picture.as_ref().is_some_and(Picture::has_framing);
     required.extend(has_framing.then(|| FRAMING_FEATURE.into()));
+    let has_floor = model.plan().decisions().formats.iter().any(|format| format.floor.is_some());
+    required.extend(has_floor.then(|| FLOOR_FEATURE.into()));
     let mut bytes = Vec::new();
     section(&stored::Features { required }, &mut bytes);
     section(&metadata(model), &mut bytes);
@@ -112,6 +114,8 @@ fn layer(model: &Model, index: usize) -> stored::Layer {
         scale: format.scale,
         range: format.range,
         truncations: format.truncations.iter().map(truncation).collect(),
+        floor: format.floor,
+        has_full_guard: format.has_full_guard,
         origin: node.label.origin.number as u64,
         origin_operator: node.label.origin.operator.clone(),
         ..stored::Layer::default()

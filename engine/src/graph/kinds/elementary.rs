@@ -1,7 +1,7 @@
 //! Exp, Log, a root or a reciprocal. An argument outside the planned span rings the alarm.
 
 use super::prelude::*;
-use crate::{protocol::Function, setting::Hint, share::fixed::power};
+use crate::{protocol::Function, share::fixed::power};
 
 /// The argument is often a sum of squares, so it gets the headroom of a value once more.
 const HEADROOM: f64 = 4.0;
@@ -83,7 +83,7 @@ impl GatedKind for Elementary {
         };
         let x = Planned { range: self.input_range(inputs[0].range), ..inputs[0] };
         let x = x.truncate(protocol::Elementary::WIDEST as i32, 1, input_scales[1]);
-        require!(x.scale >= input_scales[0], "its input is too large; {}", Hint::Calibrate);
+        require!(x.scale >= input_scales[0], "its input is too large");
         let scale = finest.clamp(output_scales[0], output_scales[1]);
         // The gate's last segment ends at most 16 times above the 2^54 that is planned for.
         Ok(GatePlan { scale, bound: power(58 - scale), unit: 0.0, inputs: vec![x] })
@@ -96,6 +96,7 @@ impl GatedKind for Elementary {
             divisor: self.divisor(),
             input_scale: (scales[0] - i64::from(x.shift)).try_into().ok()?,
             output_scale: scale.try_into().ok()?,
+            floor: None,
         };
         Some(protocol::Kind::Elementary(x, elementary))
     }
@@ -105,6 +106,7 @@ impl GatedKind for Elementary {
             unreachable!("a plan holds this kind's own gate")
         };
         let inputs: Vec<u64> = operands[0].iter().map(|&x| rounding.truncate(x, input) as u64).collect();
+        rounding.rang |= elementary.rings(&inputs, input.width);
         elementary.simulate(&inputs, input.width, || rounding.of_series())
     }
 }

@@ -5,7 +5,6 @@
 use super::prelude::*;
 use crate::{
     protocol::{MAX_PARTIES, SIGMOID_INTEGER_BITS, SIGMOID_SCALE},
-    setting::Hint,
     share::fixed::{decode, encode},
 };
 
@@ -60,11 +59,8 @@ impl GatedKind for Sigmoid {
     fn plan(&self, inputs: &[Planned], _: Widths, _: i32) -> Result<GatePlan, String> {
         let x = inputs[0];
         let clamp_error = x.unit * (MAX_PARTIES / 2) as f64;
-        require!(
-            clamp_error <= CLAMP_TOLERANCE && x.scale >= LEAST_FRACTION_BITS,
-            "its input is too large to be clamped; {}",
-            Hint::Calibrate
-        );
+        let is_precise = clamp_error <= CLAMP_TOLERANCE && x.scale >= LEAST_FRACTION_BITS;
+        require!(is_precise, "its input is too large to be clamped");
         let clamped = Planned { range: RANGE, bound: RANGE, ..x };
         let clamped = clamped.truncate(FRACTION_BITS + SIGMOID_INTEGER_BITS as i32, 1, x.scale);
         Ok(GatePlan { inputs: vec![clamped], scale: SIGMOID_SCALE as i32, bound: 1.0, unit: 0.0 })

@@ -3,7 +3,6 @@
 use super::prelude::*;
 use crate::{
     protocol::{Activation, MAX_PARTIES},
-    setting::Hint,
     share::fixed::power,
 };
 
@@ -62,7 +61,7 @@ impl GatedKind for Smooth {
         );
         // The layers that hold the argument of `Decay` down may miss by a unit for each two parties.
         let is_held = self.0 != Activation::Decay || input.unit * (MAX_PARTIES / 2) as f64 <= 1.0;
-        require!(x.scale >= least && is_held, "its input is too large; {}", Hint::Calibrate);
+        require!(x.scale >= least && is_held, "its input is too large");
         Ok(GatePlan { scale, bound: self.0.bound(x.range), unit: power(-scale), inputs: vec![x] })
     }
 

@@ -72,6 +72,10 @@ pub(crate) struct Elementary {
     /// The fraction bits of the truncated input.
     pub(crate) input_scale: i32,
     pub(crate) output_scale: i32,
+    /// An input whose magnitude is below 2^this rings the alarm, as the noise of earlier layers would show in the result.
+    /// It changes no material, so a client that does not know this field still deals correctly.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) floor: Option<i32>,
 }
 
 /// The ring elements that serve from `start` up to the start of the next segment.
@@ -87,6 +91,11 @@ pub(super) struct Segment {
 }
 
 impl Segment {
+    /// The one of the `segments` that holds the plain input `x`.
+    fn of(x: u64, segments: &[Self]) -> &Self {
+        &segments[segments[1..].partition_point(|segment| segment.start <= x as i64)]
+    }
+
     /// A segment on which the result is zero.
     fn zero(start: i64) -> Self {
         Self { start, offset: 1 << MANTISSA_SCALE, ..Self::default() }
@@ -112,7 +121,8 @@ impl Elementary {
             Function::Sqrt | Function::InverseSqrt => self.divisor >= 1,
             Function::Reciprocal | Function::Denominator => self.divisor == 1,
         };
-        let is_finite = within(self.input_scale, [-400, 400]) && within(self.output_scale, [-400, 400]);
+        let exponents = [self.input_scale, self.output_scale, self.floor.unwrap_or(0)];
+        let is_finite = exponents.into_iter().all(|exponent| within(exponent, [-400, 400]));
         require!(fits && is_finite && input.width <= Self::WIDEST, "its scales do not suit its function");
         Ok(())
     }
@@ -167,7 +177,20 @@ impl Elementary {
         if segments.len() == 1 {
             segments.push(Segment::out_of_range(limit));
         }
+        self.raise_floor(&mut segments);
         segments
+    }
+
+    /// Sets the alarm of each segment that lies wholly below the floor. The segments keep their number.
+    fn raise_floor(&self, segments: &mut [Segment]) {
+        let Some(floor) = self.floor.map(|floor| power(floor + self.input_scale)) else { return };
+        for index in 1..segments.len() {
+            let end = segments[index].start as f64;
+            let segment = &mut segments[index - 1];
+            // The lowest segment of a root begins a little below zero, wherever its floor is.
+            let is_below = end <= floor && (self.function != Function::Reciprocal || segment.start as f64 > -floor);
+            segment.alarm |= u64::from(is_below);
+        }
     }
 
     /// The segments that start at powers of four, from 2^`least_bits` units up.
@@ -215,11 +238,25 @@ impl Elementary {
         }
     }
 
+    /// The least argument, from zero up, that does not ring the alarm, if the truncated input has `width` bits.
+    pub(crate) fn lower_end(&self, width: u32) -> f64 {
+        let segments = self.segments(width);
+        let from_zero = &segments[segments[1..].partition_point(|segment| segment.start <= 0)..];
+        let start = from_zero.iter().find(|segment| segment.alarm == 0).map_or(0, |segment| segment.start.max(0));
+        start as f64 * power(-self.input_scale)
+    }
+
+    /// Whether any of the plain truncated `inputs` of `width` bits is out of range.
+    pub(crate) fn rings(&self, inputs: &[u64], width: u32) -> bool {
+        let segments = self.segments(width);
+        inputs.iter().any(|&x| Segment::of(x, &segments).alarm != 0)
+    }
+
     /// What the gate gives for plain truncated `inputs` of `width` bits. `noise` stands in for the rounding of the
     /// series, in its units.
     pub(crate) fn simulate(&self, inputs: &[u64], width: u32, mut noise: impl FnMut() -> f64) -> Vec<u64> {
         let segments = self.segments(width);
-        let segment = |x: u64| &segments[segments[1..].partition_point(|segment| segment.start <= x as i64)];
+        let segment = |x: u64| Segment::of(x, &segments);
         let mantissa = |&x: &u64| x.wrapping_mul(segment(x).factor).wrapping_add(segment(x).offset);
         let mantissas: Vec<u64> = inputs.iter().map(|x| mantissa(x) >> (MANTISSA_SCALE - SERIES_SCALE)).collect();
         let output = |(&x, series): (&u64, f64)| {

@@ -31,7 +31,7 @@ pub(crate) struct Run {
 pub(crate) fn every_gate(outputs: usize) -> Vec<Gate> {
     let narrow = Truncation { shift: 0, width: 9, guard: 8 };
     let gelu = Smooth { activation: Activation::Gelu, input_scale: 4, output_scale: 4 };
-    let root = Elementary { function: Function::Sqrt, divisor: 1, input_scale: 0, output_scale: 24 };
+    let root = Elementary { function: Function::Sqrt, divisor: 1, input_scale: 0, output_scale: 24, floor: None };
     // The match fails to compile until a new kind has its place in the chain.
     let next = |kind: &Kind| match kind {
         Kind::Rescale(_) => Some(Kind::Square(narrow)),

@@ -42,7 +42,7 @@ fn smooth(activation: Activation, top: u32, outputs: usize) -> (Gate, Smooth) {
 fn elementary(function: Function, top: i32, outputs: usize) -> (Gate, Elementary) {
     let input_scale = if function == Function::Exp { 24 } else { 32 };
     let output_scale = if function == Function::Log { 44 } else { 54 - top };
-    let elementary = Elementary { function, divisor: 1, input_scale, output_scale };
+    let elementary = Elementary { function, divisor: 1, input_scale, output_scale, floor: None };
     let input = Truncation { shift: SHIFT, width: input_scale as u32 + 12, guard: 8 };
     (Gate { kind: Kind::Elementary(input, elementary), outputs, ring: 64 }, elementary)
 }

@@ -65,7 +65,7 @@ fn every_series_gate_and_product_deals_opens_and_computes_the_stored_bytes() {
         [17, 22].map(|output_scale| Kind::Smooth(by(28), Smooth { activation, input_scale: 16, output_scale }))
     });
     let elementary = Function::EVERY.map(|function| {
-        Kind::Elementary(by(20), Elementary { function, divisor: 1, input_scale: 8, output_scale: 40 })
+        Kind::Elementary(by(20), Elementary { function, divisor: 1, input_scale: 8, output_scale: 40, floor: None })
     });
     let products = [Kind::MatMul(by(22), by(19), [1, 3, 1]), Kind::RowMul(by(22), by(19), 1)];
     let together = |kinds: Vec<Kind>| {

@@ -45,7 +45,7 @@ fn many_classes() -> Model {
     let relu = net.push(Relu, &[sum]);
     let network = net.finish(&[relu]);
     let port = |name: &str| Port { name: name.into(), shape: shape.into(), batch_axis: None, element: "float".into() };
-    let format = |scale, truncations| Format { scale, range: 4.0, truncations };
+    let format = |scale, truncations| Format::new(scale, 4.0, truncations);
     let mut formats = vec![format(20, Vec::new()); 3];
     formats.push(format(16, vec![Truncation { shift: 4, width: 20, guard: 8 }]));
     let interface = Interface::new(vec![port("a"), port("b")], vec![port("y")], vec![None]);

@@ -1,0 +1,150 @@
+//! The search for a calibrated model's plan: up a ladder of precisions, and then gate by gate down again.
+
+use super::{Candidate, Planner, Search, Trials};
+use crate::plan::{
+    balance::{Balanced, balance},
+    cases::blend,
+    evidence::{Evidence, affordable_trials, is_large, poles},
+    scales::{Precision, precision},
+    widths::Sensitivities,
+};
+
+/// How many times the largest value of the calibration must still fit.
+const HEADROOM: f64 = 4.0;
+/// What a model is tried with at the default tolerance, cheapest first. Up to 21 bits a ReLU has a round less.
+const LADDER: [Precision; 4] =
+    [precision(21, 22, 16), precision(21, 23, 20), precision(25, 26, 22), precision(29, 28, 26)];
+/// What a small model is tried with if the ladder does not serve the places where it is steep.
+const STEEP_RUNGS: [Precision; 2] = [precision(33, 32, 22), precision(38, 32, 18)];
+/// Gates are not narrowed further once the error is this part of its aim.
+const NEAR_ENOUGH: f64 = 0.85;
+/// The gates of a large model cost so much that it pays to try each with this many bits less than the first rung has.
+const SPARE_BITS: i32 = 2;
+
+impl Planner {
+    pub(super) fn search_calibrated(&self) -> Search {
+        // A normalisation's own epsilon is meant to serve zero and flat inputs, so that is tried first.
+        let graph = self.network.graph();
+        if !poles(graph).is_empty() && !is_large(graph) {
+            let mut evidence = self.calibration.clone();
+            for parts in [(0.0, 0.0), (1.0, 0.0)] {
+                let input = blend(&self.interface, &self.calibration.first()[0].input, parts);
+                evidence.add_probe(&self.plain, &self.interface, input);
+            }
+            let mut arguments = evidence.least_arguments.iter().zip(&self.calibration.least_arguments);
+            let least = |arguments: &[f64]| arguments.iter().copied().fold(f64::INFINITY, f64::min);
+            if arguments.any(|(with_flat, without)| HEADROOM * least(with_flat) < least(without)) {
+                let search = self.climb(&evidence);
+                if search.has_good() {
+                    return search;
+                }
+            }
+        }
+        self.climb(&self.calibration)
+    }
+
+    /// Climbs the ladder: first with the inner channels balanced, and then with the input's columns too.
+    fn climb(&self, evidence: &Evidence) -> Search {
+        let is_large = is_large(self.network.graph());
+        let kinds = vec![evidence.extremes_first()];
+        let trials = Trials { kinds, ordinary: 1, least_arguments: evidence.least_arguments.clone() };
+        let observed = &evidence.observed;
+        // A large model has time for few attempts, and its many layers need more than the fewest weight bits.
+        let rungs = if is_large { &LADDER[1..] } else { &LADDER };
+        let mut ladder: Vec<Precision> = rungs.iter().map(|rung| rung.plus(self.extra_bits(), LADDER[3])).collect();
+        ladder.push(LADDER[3]);
+        ladder.dedup();
+        let hopeful_rungs = ladder.len().saturating_sub(2);
+        ladder.extend(STEEP_RUNGS.into_iter().filter(|_| !is_large));
+
+        let mut search = Search::default();
+        // Most small models need no more than this. A large one would only lose time over it.
+        if !is_large {
+            self.try_rung(&mut search, &self.unbalanced(observed), ladder[0], &trials, true);
+        }
+        for scales_inputs in [false, true] {
+            if search.is_ended() || search.has_good() && scales_inputs {
+                break;
+            }
+            let balanced = balance(&self.network, &self.channels, observed, scales_inputs);
+            let Some(balanced) = balanced.or_else(|| (!scales_inputs).then(|| self.unbalanced(observed))) else {
+                continue;
+            };
+            for (rung, &precision) in ladder.iter().enumerate() {
+                self.try_rung(&mut search, &balanced, precision, &trials, rung < hopeful_rungs);
+                // A large model's bits are too dear to spend on inputs that a floor can withhold.
+                if search.is_ended() || is_large && search.has_good() {
+                    return search;
+                }
+            }
+        }
+        search
+    }
+
+    /// Offers the plan of one `precision`, with narrowed gates where it can spare their bits.
+    fn try_rung(
+        &self,
+        search: &mut Search,
+        balanced: &Balanced,
+        precision: Precision,
+        trials: &Trials,
+        gives_up: bool,
+    ) {
+        let Some(candidate) = search.admit(self.attempt(balanced, precision, HEADROOM, &[], trials, gives_up)) else {
+            return;
+        };
+        // Narrowing goes by typical inputs, so it would give back the bits that were bought for others.
+        if candidate.is_good()
+            && !search.has_good()
+            && let Some(narrowed) = self.narrow(&candidate, balanced, precision, trials)
+        {
+            search.offer(self.stress(narrowed, trials));
+        }
+        let is_served = search.is_ended() || search.has_good() && is_large(self.network.graph());
+        if !is_served && (candidate.is_good() || !search.has_good()) {
+            search.offer(self.stress(candidate, trials));
+        }
+    }
+
+    /// Takes from each gate of the `good` plan the bits that its error can spare, if any can.
+    fn narrow(
+        &self,
+        good: &Candidate,
+        balanced: &Balanced,
+        precision: Precision,
+        trials: &Trials,
+    ) -> Option<Candidate> {
+        let graph = self.network.graph();
+        let narrowest = LADDER[0].plus(self.extra_bits().min(0), LADDER[3]).widths.gate;
+        let most = precision.widths.gate - narrowest + if is_large(graph) { SPARE_BITS } else { 0 };
+        if most == 0 {
+            return None;
+        }
+        let input = good.plan.decisions().accuracy.scale_input(&self.interface, &good.example);
+        let sensitivities = Sensitivities::measure(&balanced.network, &good.plan, &good.places, &input, most);
+        let mut growth = 1.0 / good.assessment.excess().max(1e-3);
+        let mut tried = vec![vec![0; good.places.len()]];
+        let mut best = None;
+        let mut best_growth = 1.0;
+        for _ in 0..affordable_trials(graph).clamp(2, 4) {
+            let narrowing = sensitivities.narrowing(growth);
+            if growth <= best_growth || tried.contains(&narrowing) {
+                break;
+            }
+            let Ok(Some(candidate)) = self.attempt(balanced, precision, HEADROOM, &narrowing, trials, false) else {
+                break;
+            };
+            let excess = candidate.assessment.excess();
+            if excess <= 1.0 {
+                best = Some(candidate);
+                best_growth = growth;
+            }
+            if (NEAR_ENOUGH..=1.0).contains(&excess) {
+                break;
+            }
+            growth *= 0.97 / excess.max(1e-3);
+            tried.push(narrowing);
+        }
+        best
+    }
+}
