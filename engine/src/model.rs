@@ -16,7 +16,8 @@ use crate::{
     graph::{Graph, Network, Plain},
     plan::{Decisions, Plan},
     protocol::Order,
-    runtime::Program,
+    runtime::{Program, Query},
+    share::Seed,
     sharing::Share,
 };
 
@@ -183,6 +184,13 @@ impl Model {
 
     pub(crate) fn digest(&self) -> Digest {
         *self.digest.get_or_init(|| format::digest(self))
+    }
+
+    /// A query of `batch` inputs on one thread, whose outputs are rounded as the plan says.
+    pub(crate) fn query<'a>(&'a self, batch: usize, alarm_seed: &'a Seed, pair_seeds: &'a [(Seed, Seed)]) -> Query<'a> {
+        let grain = self.manifest().grain();
+        let digest = self.digest();
+        Query { plan: &self.plan, program: self.program(), digest, batch, grain, alarm_seed, pair_seeds, threads: 1 }
     }
 
     /// All the material of a query, in the sequence in which it is dealt.

@@ -10,10 +10,7 @@ use crate::{
     error::require,
     graph::{Graph, Scaling},
     interface::{Interface, Reveal, Softmax, split},
-    share::{
-        Shares,
-        fixed::{magnitude, power},
-    },
+    share::fixed::{magnitude, power},
 };
 
 /// The error that is planned for unless the owner chooses another, over the larger of 1 and an output's largest value.
@@ -143,24 +140,6 @@ impl Manifest {
             .zip(dropped)
             .map(|(&layer, &bits)| power(bits as i32 - self.layers[layer].fraction_bits))
             .collect()
-    }
-
-    /// Rounds a party's shares of the outputs in a batch of `answers` to the grain.
-    ///
-    /// Unrounded outputs would differ between repeats by small whole multiples of the last weights, which gives those
-    /// away. The shares must be uniform, as they are after the sharing of zero: then the rounding is unbiased.
-    pub(crate) fn round_outputs(&self, answers: &mut Shares) {
-        if self.interface.reveal == Reveal::Class {
-            return;
-        }
-        let ports = self.interface.answered();
-        for mut answer in answers.0.chunks_mut(self.answer_size()) {
-            for (port, &bits) in ports.iter().zip(&self.accuracy.dropped_bits) {
-                for share in answer.split_off_mut(..port.size()).unwrap_or_default() {
-                    *share = share.wrapping_add(1 << bits >> 1) >> bits << bits;
-                }
-            }
-        }
     }
 
     /// Fails if the plan is too coarse for `input`, which gave the `values` of the output layers.

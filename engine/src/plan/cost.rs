@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Manifest, ModelLayer};
 use crate::{
     Protocol,
-    protocol::{OfflineMap, Order, Traffic},
+    protocol::{OfflineMap, Order, Phase, Traffic},
     share::Seed,
 };
 
@@ -29,14 +29,13 @@ pub struct Prediction {
 }
 
 impl Prediction {
-    /// The cost of `orders` whose rounds follow one another.
-    fn of(orders: &[Order], parties: usize) -> Self {
-        let cost = |order: &Order| Self {
-            rounds: order.recipe.rounds().len() as u64,
-            online_bytes: (order.opened_bytes() * Traffic::messages_per_round(parties.max(1))) as u64,
-            offline_bytes: order.dealt_bytes() as u64,
-        };
-        orders.iter().map(cost).fold(Self::default(), Self::then)
+    fn of(Phase { orders, rounds }: Phase, parties: usize) -> Self {
+        let opened: usize = orders.iter().map(Order::opened_bytes).sum();
+        Self {
+            rounds: rounds as u64,
+            online_bytes: (opened * Traffic::messages_per_round(parties.max(1))) as u64,
+            offline_bytes: orders.iter().map(Order::dealt_bytes).sum::<usize>() as u64,
+        }
     }
 
     /// The cost of this and then `next`.
@@ -96,21 +95,14 @@ impl Manifest {
     fn gate_costs(&self, protocol: Protocol, parties: usize, batch: usize) -> Vec<Prediction> {
         let mut costs = vec![Prediction::default(); self.layers.len()];
         for (layer, gate) in self.gates() {
-            costs[layer] = Prediction::of(&gate.orders(protocol, layer, batch, None), parties);
+            costs[layer] = Prediction::of(Phase::of(gate.orders(protocol, layer, batch, None)), parties);
         }
         costs
     }
 
-    /// The cost of a guard, or of the check, before the first layer and after the last.
+    /// The cost of a guard and of the check, before the first layer and after the last.
     fn end_costs(&self, protocol: Protocol, parties: usize, batch: usize) -> [Prediction; 2] {
-        if let Some(ends) = self.ends(protocol, batch) {
-            return [ends.entry_orders(), ends.exit_orders()].map(|orders| Prediction::of(&orders, parties));
-        }
-        let Some(guard) = self.guard() else { return Default::default() };
-        [
-            Prediction { rounds: 1, ..Prediction::of(&guard.entry_orders(batch), parties) },
-            Prediction { rounds: guard.exit_rounds() as u64, ..Prediction::of(&guard.exit_orders(batch), parties) },
-        ]
+        self.end_phases(protocol, batch).unwrap_or_default().map(|phase| Prediction::of(phase, parties))
     }
 
     /// The most inputs that go into one query and share its rounds. A client splits a longer list.
@@ -122,8 +114,7 @@ impl Manifest {
 
     /// Whether a query has too many corrections to deal them all before its input.
     pub(crate) fn needs_streaming(&self, protocol: Protocol, batch: usize) -> bool {
-        // Under `checked` a party needs much of the material again at the end, so streaming would save it nothing.
-        protocol != Protocol::Checked
+        protocol.profile().can_stream
             && self.orders(protocol, batch).iter().map(Order::dealt_bytes).sum::<usize>() > MOST_DEALT_AHEAD
     }
 
@@ -133,8 +124,8 @@ impl Manifest {
         self.layers.iter().map(|layer| layer.work * if layer.gate_bits().is_some() { PER_GATE } else { 1 }).sum()
     }
 
-    /// All the material of a query, in the sequence in which it is dealt. With secret weights this can only be
-    /// counted: [`Model::orders`](crate::Model::orders) can be dealt.
+    /// All the material of a query, in the sequence in which it is dealt. With secret weights these orders can
+    /// only be counted. To deal them takes [`orders_with`](Self::orders_with).
     pub(crate) fn orders(&self, protocol: Protocol, batch: usize) -> Vec<Order> {
         self.orders_with(protocol, batch, &[])
     }
@@ -149,11 +140,8 @@ impl Manifest {
 
     /// The material that comes before the first gate, and after the last, if a guard or the check needs any.
     fn end_orders(&self, protocol: Protocol, batch: usize) -> [Option<Vec<Order>>; 2] {
-        match (self.ends(protocol, batch), self.guard()) {
-            (Some(ends), _) => [ends.entry_orders(), ends.exit_orders()].map(Some),
-            (None, Some(guard)) => [guard.entry_orders(batch), guard.exit_orders(batch)].map(Some),
-            (None, None) => [None, None],
-        }
+        let phases = self.end_phases(protocol, batch).unwrap_or_default();
+        phases.map(|phase| Some(phase.orders).filter(|orders| !orders.is_empty()))
     }
 
     /// The same orders in the sequence of their use, as a streamed query deals them: a guard's entry, the gates of each

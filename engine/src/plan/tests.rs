@@ -13,7 +13,7 @@ use crate::{
         tests::{Sketch, padded, random_network, uniform},
     },
     interface::{Interface, Port},
-    runtime::Query,
+    runtime::Supply,
     share::{Seed, Shares},
     testing::{World, cases, play},
 };
@@ -56,13 +56,11 @@ pub(crate) fn infer(holdings: &[&Model], dealer: &Model, inputs: &[Vec<f64>], se
     let held = holdings.iter().map(|model| orders(model)).collect();
     let (materials, _) = world.deal_to(held, orders(dealer), manifest.layers().len());
     let shares = world.split(&inputs.iter().flat_map(|input| manifest.encode(input)).collect::<Vec<_>>());
-    let zeros = world.split(&vec![0; inputs.len() * manifest.answer_size()]);
-    let (answers, _) = play(materials, async |(index, party), material| {
-        let query = Query::new(holdings[index], Protocol::Sealed, inputs.len(), material, &Seed::public([7; 16]));
-        let mut answer = query.execute(holdings[index], party, shares[index].clone(), 1).await.unwrap();
-        answer.add(&zeros[index]);
-        manifest.round_outputs(&mut answer);
-        answer
+    let pair_seeds = world.pair_seeds();
+    let alarm_seed = Seed::public([7; 16]);
+    let (answers, _) = play(materials, async |(index, party), layers| {
+        let query = holdings[index].query(inputs.len(), &alarm_seed, &pair_seeds[index]);
+        query.execute(Protocol::Sealed, party, Supply { layers, stages: None }, shares[index].clone()).await.unwrap()
     });
     let answers = Shares::reconstruct(answers);
     inputs

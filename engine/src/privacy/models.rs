@@ -12,8 +12,8 @@ use crate::{
     },
     kernel::Axis,
     plan::tests::planned,
-    protocol::Tile,
-    runtime::tests::{Cluster, revealing_class},
+    protocol::{Tile, checked::tests::Primitive},
+    runtime::tests::{Cluster, many_classes, normalising, revealing_class},
     share::Seed,
     testing::{View, World},
 };
@@ -123,10 +123,21 @@ fn checked_shows_them_the_same_noise_also_if_one_of_them_deviates() {
     }
 }
 
+/// A whole query with one of these has too many bits for the test of parities, so each is tested by itself.
+#[test]
+fn so_does_each_primitive_of_which_checked_builds_roots_and_guards() {
+    for primitive in Primitive::EVERY {
+        let view = |which: u64, query: u64| primitive.view(World::new(2, 1, [1, query + 2]), which.wrapping_neg());
+        assert!(is_the_same_noise(view), "{primitive:?}");
+    }
+    assert!(!is_the_same_noise(|which, query| Primitive::Sign.view(World::new(2, 1, [1, query / 4]), which)));
+}
+
 #[test]
 fn no_bit_of_a_whole_checked_query_follows_from_another() {
-    for parties in [2, 3, 5] {
-        let cluster = Cluster::public(&model(), parties);
+    let guarded = revealing_class(&many_classes(2), None).unwrap();
+    for (model, parties) in [(&model(), 2), (&model(), 3), (&model(), 5), (&normalising(), 3), (&guarded, 2)] {
+        let cluster = Cluster::public(model, parties);
         assert!(repeats_nothing(&cluster, Protocol::Checked, |world| world), "{parties} parties");
         let alter = |_, tiles: &mut [Tile]| tiles.iter_mut().for_each(|tile| tile.alter(0, 1));
         assert!(repeats_nothing(&cluster, Protocol::Checked, |world| world.cheating(0, alter)), "{parties} parties");

@@ -5,6 +5,8 @@
 //! of 2^width that the guard bits keep. Parties add up the excesses under random coefficients that only they know,
 //! and return the sums with the result. A [guard](super::guard) reduces the sums to one bit first.
 
+use std::sync::Arc;
+
 use super::{GateError, Truncation};
 use crate::{
     kernel::{LANES, Vector},
@@ -19,16 +21,17 @@ pub(crate) const SUMS: usize = 4;
 const PER_VECTOR: usize = size_of::<Vector>() / SUMS;
 
 /// The coefficients: a byte for each sum and position. They never influence a value, so layers can share them.
+#[derive(Clone)]
 pub(crate) struct Coefficients {
     /// A gate expands those that it needs, which is no slower than reading them from memory.
-    stream: Span,
+    stream: Arc<Span>,
     positions: usize,
 }
 
 impl Coefficients {
     pub(crate) fn new(seed: &Seed, positions: usize) -> Self {
         // The last row of an input is loaded whole, so a row's worth of coefficients must follow it.
-        Self { stream: Prg::new(seed).span((positions + LANES).div_ceil(PER_VECTOR)), positions }
+        Self { stream: Arc::new(Prg::new(seed).span((positions + LANES).div_ceil(PER_VECTOR))), positions }
     }
 
     /// The [`SUMS`] coefficients of each of so many positions from `position` on, a byte each.
@@ -48,16 +51,21 @@ impl Coefficients {
 }
 
 /// A party's shares of one layer's sums.
-pub(crate) struct Alarm<'a> {
-    coefficients: &'a Coefficients,
+pub(crate) struct Alarm {
+    coefficients: Coefficients,
     /// The number of coefficients that this layer has used.
     used: usize,
     sums: Vec<[u64; SUMS]>,
 }
 
-impl<'a> Alarm<'a> {
-    pub(crate) fn new(coefficients: &'a Coefficients, inputs: usize) -> Self {
-        Self { coefficients, used: 0, sums: vec![[0; SUMS]; inputs] }
+impl Alarm {
+    pub(crate) fn new(coefficients: &Coefficients, inputs: usize) -> Self {
+        Self { coefficients: coefficients.clone(), used: 0, sums: vec![[0; SUMS]; inputs] }
+    }
+
+    /// The alarm of another layer of the same query.
+    pub(super) fn fresh(&self) -> Self {
+        Self::new(&self.coefficients, self.batch())
     }
 
     /// The number of inputs in the batch.
@@ -67,7 +75,7 @@ impl<'a> Alarm<'a> {
 
     /// Begins to watch `gates` gates that apply `truncation` to their inputs, input after input.
     pub(super) fn watch(&mut self, gates: usize, truncation: Truncation) -> Result<Watch<'_>, GateError> {
-        let coefficients = self.coefficients;
+        let coefficients = &self.coefficients;
         let positions = gates.checked_div(self.batch()).unwrap_or(0);
         let first = self.used;
         self.used += positions;

@@ -1,18 +1,14 @@
-//! A non-linear layer as the manifest describes it, and its meaning under each protocol.
-
-use std::sync::Arc;
+//! A non-linear layer as the manifest describes it, and the circuit that computes it.
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Activation, Alarm, Elementary, Material, Order, Party, Protocol, Smooth,
-    arithmetic::{Lift, MatMul, OfflineMap, Product, RowProduct, Square, Weighted},
-    recipe::Recipe,
-    sealed,
-    smooth::{ElementaryGate, SmoothGate},
+    Backend, Elementary, LinearLayer, OfflineMap, Order, Protocol, Session, Smooth, Tensor,
+    backend::{Offer, Operands},
+    smooth::{self, ElementaryCircuit},
     str,
 };
-use crate::{error::require, share::Shares};
+use crate::error::require;
 
 /// Sigmoid's truncated input has a sign, a spare bit and five integer bits. The rest of its width is fraction.
 pub(crate) const SIGMOID_INTEGER_BITS: u32 = 7;
@@ -20,7 +16,7 @@ pub(crate) const SIGMOID_INTEGER_BITS: u32 = 7;
 pub(crate) const SIGMOID_SCALE: u32 = 38;
 
 /// The most values of a Sigmoid under the protocol of the paper, which is as many as the suite divides at once.
-const MOST_SIGMOIDS: usize = 1 << 21;
+pub(super) const MOST_SIGMOIDS: usize = 1 << 21;
 
 /// How a gate truncates an input: it drops `shift` low bits and keeps `width`. The alarm watches `guard` more.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -83,13 +79,11 @@ impl GateError {
     pub(crate) fn new(reason: impl Into<String>) -> Self {
         Self(reason.into())
     }
-}
 
-/// What a layer's gates work with.
-pub(crate) struct Context<'a> {
-    pub(crate) party: Party,
-    pub(crate) material: Material,
-    pub(crate) alarm: Alarm<'a>,
+    /// The error for a gate or a guard that the backend lacks. Parties refuse such a query before it gets that far.
+    pub(crate) fn uncovered() -> Self {
+        Self::new("the protocol does not cover it")
+    }
 }
 
 impl Gate {
@@ -167,140 +161,86 @@ impl Gate {
         }
     }
 
-    /// The most values per input that the alarm watches, under either protocol.
+    /// The most values per input that the alarm watches, under any protocol.
     pub(crate) fn watched(&self) -> usize {
         match self.kind {
             Kind::Max(_, taps) => self.outputs * taps * 2,
             Kind::Smooth(..) => self.outputs * 2,
-            Kind::Elementary(..) => self.outputs * ElementaryGate::WATCHED,
+            Kind::Elementary(..) => self.outputs * smooth::ELEMENTARY_WATCHED,
             Kind::MatMul(..) | Kind::RowMul(..) => self.operand_size() + self.second_operand_size(),
             _ => self.outputs * self.truncations().len(),
         }
     }
 
-    /// The material of this layer for a batch, in the sequence of its use. Each order's rounds follow the last's.
-    pub(crate) fn orders(&self, protocol: Protocol, layer: usize, batch: usize, map: Option<OfflineMap>) -> Vec<Order> {
-        let ring = self.ring(protocol);
-        let (recipe, gates_per_output): (Arc<dyn Recipe>, _) = match (self.kind, protocol) {
-            (_, Protocol::Checked) => return self.checked_orders(layer, batch),
-            (Kind::Weighted(inputs), _) => {
-                return vec![Order {
-                    layer,
-                    recipe: Arc::new(Weighted { inputs, outputs: self.outputs, ring, map }),
-                    gates: batch,
-                }];
-            }
-            (Kind::Rescale(input), _) => (Arc::new(Lift::new(input, ring)), vec![1]),
-            (Kind::Square(input), _) => (Arc::new(Square::new(input, ring)), vec![1]),
-            (Kind::Mul(left, right), _) => (Arc::new(Product::new(left, right, ring)), vec![1]),
-            (Kind::Relu(input), Protocol::Sealed) => (Arc::new(sealed::Relu::new(input, ring)), vec![1]),
-            (Kind::Relu(input), Protocol::Str) => (Arc::new(str::Compare::new(input)), vec![1]),
-            (Kind::Max(input, taps), Protocol::Sealed) => {
-                (Arc::new(sealed::max_relu(input, ring)), sealed::max_levels(taps))
-            }
-            (Kind::Max(input, taps), Protocol::Str) => (Arc::new(str::Compare::new(input)), str::max_levels(taps)),
-            (Kind::Sigmoid(input), Protocol::Sealed) => (Arc::new(sealed::Sigmoid::new(input, ring)), vec![1]),
-            (Kind::Sigmoid(_), Protocol::Str) => {
-                return str::SIGMOID_NEEDS.map(|need| need.order(layer, self.outputs * batch)).into();
-            }
-            (Kind::Smooth(input, _), Protocol::Str) if self.is_papers_sigmoid() => {
-                let clamp =
-                    Order { layer, recipe: Arc::new(str::Compare::new(input)), gates: 2 * self.outputs * batch };
-                let sigmoid = str::SIGMOID_NEEDS.map(|need| need.order(layer, self.outputs * batch));
-                return [clamp].into_iter().chain(sigmoid).collect();
-            }
-            (Kind::Smooth(input, smooth), _) => (Arc::new(SmoothGate::new(input, smooth, ring)), vec![1]),
-            (Kind::Elementary(input, elementary), _) => {
-                return ElementaryGate::new(input, elementary, ring).orders(layer, self.outputs * batch);
-            }
-            (Kind::MatMul(left, right, sizes @ [rows, _, columns]), _) => {
-                let recipe = Arc::new(MatMul::new(left, right, sizes, ring));
-                return vec![Order { layer, recipe, gates: self.outputs / (rows * columns) * batch }];
-            }
-            (Kind::RowMul(values, factors, length), _) => {
-                let recipe = Arc::new(RowProduct::new(values, factors, length, ring));
-                return vec![Order { layer, recipe, gates: self.outputs / length * batch }];
-            }
-        };
-        let order = |gates: usize| Order { layer, recipe: recipe.clone(), gates: gates * self.outputs * batch };
-        gates_per_output.into_iter().map(order).collect()
+    /// The circuit that computes this layer on the backend `B`, if that covers it. Only dealing needs the `map`.
+    pub(super) fn circuit<B: Backend>(&self, map: Option<OfflineMap>) -> Offer<B> {
+        let ring = B::ring(self.ring);
+        match self.kind {
+            Kind::Rescale(input) => B::lift(input, ring),
+            Kind::Square(input) => B::square(input, ring),
+            Kind::Mul(left, right) => B::product(left, right, ring),
+            Kind::Relu(input) => B::relu(input, ring),
+            Kind::Max(difference, taps) => B::max(difference, taps, self.outputs, ring),
+            Kind::Sigmoid(input) => B::sigmoid(input, ring),
+            Kind::Weighted(inputs) => B::weighted(inputs, self.outputs, map, ring),
+            Kind::Smooth(input, smooth) => B::smooth(input, smooth, self.outputs, ring),
+            Kind::Elementary(input, elementary) => ElementaryCircuit::of::<B>(input, elementary, ring),
+            Kind::MatMul(left, right, sizes) => B::matrix_product(left, right, sizes, ring),
+            Kind::RowMul(values, factors, length) => B::row_product(values, factors, length, ring),
+        }
     }
 
-    /// Evaluates the layer on a batch. `linear` is the layer's linear part, which only two kinds have: it arranges the
-    /// input of `Max` as `[input][tap][output]`, and applies this party's share of the weights of `Weighted`.
+    /// The material of this layer for a batch, in the sequence of its use. There is none if `protocol` does not cover it.
+    pub(crate) fn orders(&self, protocol: Protocol, layer: usize, batch: usize, map: Option<OfflineMap>) -> Vec<Order> {
+        protocol.needs().of_gate(self, layer, batch, map).unwrap_or_default()
+    }
+
+    /// Evaluates the layer on a batch. Only `Max` and `Weighted` have a `linear` part.
     ///
-    /// It fails if an operand or the material does not fit this gate and the alarm's batch, or if an opening fails.
+    /// It fails if an operand or the material does not fit this gate and the session's batch, or if an opening fails.
+    pub(crate) async fn evaluate<B: Backend>(
+        &self,
+        session: &mut B::Session,
+        inputs: &[&<B::Session as Session>::Tensor],
+        linear: Option<&LinearLayer<'_>>,
+    ) -> Result<<B::Session as Session>::Tensor, GateError> {
+        let circuit = self.circuit::<B>(None).ok_or_else(GateError::uncovered)?;
+        let input = |place: usize| inputs.get(place).copied().ok_or_else(|| GateError::new("an operand is missing"));
+        let mut operands = Operands { linear, ..Operands::one(input(0)?) };
+        // The operand of a maximum is what its linear part makes of the input.
+        if !matches!(self.kind, Kind::Max(..)) {
+            check_size(operands.x.len(), self.operand_size() * session.batch())?;
+        }
+        if self.truncations().len() == 2 {
+            operands.y = input(1)?;
+            check_size(operands.y.len(), self.second_operand_size() * session.batch())?;
+        }
+        circuit.run(session, operands).await
+    }
+
+    /// Evaluates the layer by itself under `sealed` or `str`, for a test or a benchmark.
+    #[cfg(any(test, feature = "workloads"))]
     pub(crate) async fn run(
         &self,
         protocol: Protocol,
-        context: &mut Context<'_>,
-        inputs: &[&Shares],
-        linear: impl FnOnce(&[u64]) -> Vec<u64>,
-    ) -> Result<Shares, GateError> {
-        let ring = self.ring(protocol);
-        let size = self.operand_size() * context.alarm.batch();
-        let input = |index: usize| inputs.get(index).copied().ok_or_else(|| GateError::new("an operand is missing"));
-        let sizes = [size, self.second_operand_size() * context.alarm.batch()];
-        let operand = |index: usize| input(index).and_then(|x| check_size(x, sizes[index]).map(|()| x));
-        let output = match (self.kind, protocol) {
-            (_, Protocol::Checked) => Err(GateError::new("its shares have no MACs")),
-            (Kind::Weighted(inputs), _) => {
-                Weighted { inputs, outputs: self.outputs, ring, map: None }.run(context, operand(0)?, linear).await
-            }
-            (Kind::Rescale(input), _) => Lift::new(input, ring).run(context, operand(0)?).await,
-            (Kind::Square(input), _) => Square::new(input, ring).run(context, operand(0)?).await,
-            (Kind::Mul(left, right), _) => Product::new(left, right, ring).run(context, operand(0)?, operand(1)?).await,
-            (Kind::Relu(input), Protocol::Sealed) => sealed::Relu::new(input, ring).run(context, operand(0)?).await,
-            (Kind::Relu(input), Protocol::Str) => str::relu(context, input, operand(0)?).await,
-            (Kind::Max(truncation, taps), _) => {
-                let windows = Shares(linear(&input(0)?.0));
-                check_size(&windows, size)?;
-                if protocol == Protocol::Str {
-                    str::max(context, truncation, windows, [taps, self.outputs]).await
-                } else {
-                    sealed::max(context, truncation, ring, windows, [taps, self.outputs]).await
-                }
-            }
-            (Kind::Sigmoid(input), Protocol::Sealed) => {
-                sealed::Sigmoid::new(input, ring).run(context, operand(0)?).await
-            }
-            (Kind::Sigmoid(input), Protocol::Str) => str::sigmoid(context, input, SIGMOID_SCALE, operand(0)?).await,
-            (Kind::Smooth(input, smooth), Protocol::Str) if self.is_papers_sigmoid() => {
-                str::clamp_and_sigmoid(context, input, smooth, operand(0)?).await
-            }
-            (Kind::Smooth(input, smooth), _) => SmoothGate::new(input, smooth, ring).run(context, operand(0)?).await,
-            (Kind::Elementary(input, elementary), _) => {
-                ElementaryGate::new(input, elementary, ring).run(context, operand(0)?).await
-            }
-            (Kind::MatMul(left, right, sizes), _) => {
-                MatMul::new(left, right, sizes, ring).run(context, operand(0)?, operand(1)?).await
-            }
-            (Kind::RowMul(values, factors, length), _) => {
-                RowProduct::new(values, factors, length, ring).run(context, operand(0)?, operand(1)?).await
-            }
+        context: &mut super::Context,
+        inputs: &[&crate::share::Shares],
+        linear: impl Fn(&[u64]) -> Vec<u64> + Send + Sync,
+    ) -> Result<crate::share::Shares, GateError> {
+        let map = Box::new(|inputs: &[&[u64]], _: &[u64]| linear(inputs[0]));
+        let linear = LinearLayer { map, addends: &[], exact_bits: 64, ring: self.ring, gain_bits: None };
+        let output = match protocol {
+            Protocol::Str => self.evaluate::<str::Str>(context, inputs, Some(&linear)).await,
+            _ => self.evaluate::<super::sealed::Sealed>(context, inputs, Some(&linear)).await,
         }?;
         context.material.check_spent()?;
         Ok(output)
     }
-
-    /// Whether `str` has a gate of its own for this smooth activation.
-    fn is_papers_sigmoid(&self) -> bool {
-        let is_sigmoid = matches!(self.kind, Kind::Smooth(_, Smooth { activation: Activation::Sigmoid, .. }));
-        is_sigmoid && self.outputs <= MOST_SIGMOIDS
-    }
-
-    fn ring(&self, protocol: Protocol) -> u32 {
-        match protocol {
-            Protocol::Sealed | Protocol::Checked => self.ring,
-            // The paper's comparison reads one bit more than the plan counts.
-            Protocol::Str => 64,
-        }
-    }
 }
 
-fn check_size(operand: &Shares, size: usize) -> Result<(), GateError> {
-    match operand.len() {
-        found if found == size => Ok(()),
-        found => Err(GateError::new(format!("an operand has {found} values, where {size} are needed"))),
+pub(super) fn check_size(found: usize, needed: usize) -> Result<(), GateError> {
+    match found == needed {
+        true => Ok(()),
+        false => Err(GateError::new(format!("an operand has {found} values, where {needed} are needed"))),
     }
 }

@@ -114,17 +114,17 @@ impl Piece {
                 let prepared = self.order.is_costly().then(|| packed.peek(|source| recipe.deal(source)));
                 Held { packed, prepared }
             });
-            into.0.push_back(Dealt { recipe: recipe.clone(), gates, shares });
+            into.0.push_back(Unspent { recipe: recipe.clone(), gates, shares });
         }
     }
 }
 
 /// A party's unspent material for one layer. It cannot be cloned, and taking removes it.
 #[derive(Default)]
-pub(crate) struct Material(VecDeque<Dealt>);
+pub(crate) struct Material(VecDeque<Unspent>);
 
 /// The material of one block, and what it was made for.
-struct Dealt {
+struct Unspent {
     recipe: Arc<dyn Recipe>,
     gates: usize,
     /// It is missing if the corrections had the wrong size.
@@ -149,7 +149,7 @@ impl Material {
     }
 
     /// Splits off the material of the next `orders`, or as much of it as there is.
-    pub(super) fn split_off_orders(&mut self, orders: &[Order]) -> Self {
+    pub(crate) fn split_off_orders(&mut self, orders: &[Order]) -> Self {
         Self(orders.iter().flat_map(|order| self.split_off(order.gates).0).collect())
     }
 

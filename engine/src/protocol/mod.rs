@@ -4,11 +4,14 @@
 
 mod alarm;
 mod arithmetic;
+mod backend;
 pub(crate) mod checked;
+mod context;
 mod gate;
 mod guard;
 mod link;
 mod material;
+mod max;
 mod opening;
 mod packed;
 mod party;
@@ -25,7 +28,11 @@ use std::{fmt, str::FromStr};
 
 pub(crate) use alarm::{Alarm, Coefficients, SUMS};
 pub(crate) use arithmetic::OfflineMap;
-pub(crate) use gate::{Context, Gate, GateError, Kind, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation};
+pub(crate) use backend::{
+    Backend, END_LAYER, Ending, Ends, Grain, Job, LinearLayer, Phase, Scalar, ScalarOf, Session, Start, Tensor,
+};
+pub(crate) use context::Context;
+pub(crate) use gate::{Gate, GateError, Kind, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Truncation};
 #[cfg(test)]
 pub(crate) use guard::tests::Step;
 pub(crate) use guard::{Bounded, Guard, Released, Winner};
@@ -61,7 +68,7 @@ pub enum Protocol {
     /// The protocol of the STR paper. It shows every party the outcome of each comparison, which gives the input away.
     Str,
     /// As private as `sealed`, and no party can make the client accept a wrong answer. It costs several times as much, and
-    /// does not cover [every model](crate::Manifest::check_protocol).
+    /// does not cover every model: `Manifest::check_protocol` tells.
     Checked,
 }
 

@@ -24,7 +24,7 @@ pub(crate) enum Form {
     Bits(usize),
     /// Shares in the wide ring, cut to this many bytes in all.
     Bytes(usize),
-    /// This many additive shares modulo 2^bits.
+    /// This many additive shares modulo 2^bits. It only counts bytes: they are opened as `Ring` or as `Long`.
     Tensor(u32, usize),
     /// An additive share modulo 2^bits, for up to 128 bits. Each row is two vectors.
     Long(u32),
@@ -37,7 +37,7 @@ impl Form {
             Self::Ring(bits) => pack::size(gates.div_ceil(LANES), bits),
             Self::Bits(planes) => pack::size(planes, self.bits(gates)),
             Self::Bytes(bytes) => bytes * gates,
-            Self::Tensor(bits, count) => Self::Ring(bits).size(count * gates),
+            Self::Tensor(bits, count) => Self::Long(bits).size(count * gates),
             Self::Long(bits) => Long::packed_size(gates.div_ceil(LANES), bits),
         }
     }
@@ -263,7 +263,7 @@ impl Operand for &Opening {
 #[derive(Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Opened {
-    /// The layer that opened it, as an index into [`Manifest::layers`](crate::Manifest::layers).
+    /// The layer that opened it, as an index into `Manifest::layers`.
     pub layer: usize,
     /// Each value is below 2^bits.
     pub bits: u32,

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::{
     BLOCK,
     recipe::{Role, Source, Tally},
-    rows::{Block, Lazy, Operand},
+    rows::{Block, Lazy, Operand, block_sizes},
 };
 use crate::{
     kernel::{LANES, Long, Vector, pack, prefetch, tabulate},
@@ -21,12 +21,13 @@ const LINE: usize = 64;
 
 /// The material of one block, or what is left of it. Only the gate that took it can read it.
 pub(super) struct Packed {
-    dealt: Arc<Dealt>,
+    gates: usize,
+    stored: Arc<Stored>,
     place: Place,
 }
 
-struct Dealt {
-    gates: usize,
+/// What all readers of one block have in common.
+struct Stored {
     stream: Span,
     corrections: Option<Bytes>,
 }
@@ -40,7 +41,7 @@ struct Place {
 
 /// Reads a block's shares for a [`Source`].
 pub(super) struct Reader<'a> {
-    dealt: &'a Dealt,
+    stored: &'a Stored,
     place: &'a mut Place,
 }
 
@@ -49,29 +50,39 @@ impl Packed {
     pub(super) fn new(gates: usize, tally: Tally, prg: &mut Prg, corrections: Option<&mut Bytes>) -> Self {
         let stream = prg.span(tally.rows_drawn(corrections.is_some()));
         let corrections = corrections.map(|bytes| bytes.split_to(tally.sent));
-        Self { dealt: Arc::new(Dealt { gates, stream, corrections }), place: Place::default() }
+        Self { gates, stored: Arc::new(Stored { stream, corrections }), place: Place::default() }
     }
 
     /// Expands the next `part` of the recipe, and moves past it.
     pub(super) fn expand<T>(&mut self, part: impl FnOnce(&mut Source) -> T) -> T {
-        self.dealt.read(&mut self.place, part)
+        self.stored.read(self.gates, &mut self.place, part)
     }
 
     /// Expands the next `part` of the recipe, and stays before it.
     pub(super) fn peek<T>(&self, part: impl FnOnce(&mut Source) -> T) -> T {
-        self.dealt.read(&mut { self.place }, part)
+        self.stored.read(self.gates, &mut { self.place }, part)
     }
 
     /// A second reader of the same material, for the check of what the first has opened.
     pub(super) fn for_check(&self) -> Self {
-        Self { dealt: self.dealt.clone(), place: self.place }
+        Self { stored: self.stored.clone(), ..*self }
     }
 
     /// Moves past the next `part` of the recipe without expanding it, and returns it for later.
     pub(super) fn split_off<T>(&mut self, part: impl FnOnce(&mut Source) -> T) -> Self {
-        let first = Self { dealt: self.dealt.clone(), place: self.place };
+        let first = Self { stored: self.stored.clone(), ..*self };
         self.expand(|source| source.pass_over(part));
         first
+    }
+
+    /// Cuts up the material that [`Source::in_blocks`] dealt with `part`, for so many `values` of each gate.
+    pub(super) fn into_blocks<T>(mut self, values: usize, part: impl Fn(&mut Source) -> T) -> Vec<Self> {
+        let sizes = block_sizes(self.gates * values);
+        let block = |gates| {
+            self.gates = gates;
+            self.split_off(&part)
+        };
+        sizes.map(block).collect()
     }
 }
 
@@ -81,11 +92,11 @@ pub(super) fn expanded<B: Block>(
     part: impl Fn(&mut Source) -> B + Copy,
 ) -> impl Operand<Row = B::Row> {
     Lazy(move |index: usize| {
-        let Packed { dealt, place: start } = &blocks[index];
+        let Packed { gates, stored, place: start } = &blocks[index];
         let mut place = *start;
-        let block = dealt.read(&mut place, part);
+        let block = stored.read(*gates, &mut place, part);
         // The next block's corrections follow these in memory, and the same part of them is read next.
-        let corrections = dealt.corrections.as_deref().unwrap_or_default();
+        let corrections = stored.corrections.as_deref().unwrap_or_default();
         let lines_per_row = (place.byte - start.byte).div_ceil(LINE * BLOCK / LANES);
         Prefetching { block, corrections, ahead: corrections.len() + start.byte, lines_per_row }
     })
@@ -111,9 +122,9 @@ impl<B: Block> Block for Prefetching<'_, B> {
     }
 }
 
-impl Dealt {
-    fn read<T>(&self, place: &mut Place, part: impl FnOnce(&mut Source) -> T) -> T {
-        part(&mut Source::new(self.gates, &mut Role::Party(Reader { dealt: self, place })))
+impl Stored {
+    fn read<T>(&self, gates: usize, place: &mut Place, part: impl FnOnce(&mut Source) -> T) -> T {
+        part(&mut Source::new(gates, &mut Role::Party(Reader { stored: self, place })))
     }
 }
 
@@ -121,13 +132,13 @@ impl Reader<'_> {
     /// The shares of so many uniform `rows`.
     pub(super) fn random(&mut self, rows: usize) -> Vec<Vector> {
         self.place.row += rows;
-        self.dealt.stream.rows(self.place.row - rows, rows)
+        self.stored.stream.rows(self.place.row - rows, rows)
     }
 
     /// The shares of derived rows, of which the low `bits` count. Each of the `runs` of rows is packed by itself.
     pub(super) fn derived(&mut self, runs: &[usize], bits: u32) -> Vec<Vector> {
         let rows = runs.iter().sum();
-        let Some(corrections) = self.dealt.corrections.as_deref() else { return self.random(rows) };
+        let Some(corrections) = self.stored.corrections.as_deref() else { return self.random(rows) };
         let start = self.place.byte;
         match runs {
             // Whole words, such as the planes of a full block, have no padding between runs and need no unpacking.
@@ -158,7 +169,7 @@ impl Reader<'_> {
 
     /// The shares of derived `rows` in Z_2^128. The holder's have only their low `bits`.
     pub(super) fn derived_long(&mut self, rows: usize, bits: u32) -> Vec<Long> {
-        let Some(corrections) = self.dealt.corrections.as_deref() else {
+        let Some(corrections) = self.stored.corrections.as_deref() else {
             return bytemuck::cast_vec(self.random(2 * rows));
         };
         let start = self.place.byte;
@@ -167,12 +178,12 @@ impl Reader<'_> {
     }
 
     pub(super) fn key_row(&self) -> Vector {
-        self.dealt.stream.key_row()
+        self.stored.stream.key_row()
     }
 
     /// Moves past material of this size.
     pub(super) fn pass_over(&mut self, tally: Tally) {
-        let is_holder = self.dealt.corrections.is_some();
+        let is_holder = self.stored.corrections.is_some();
         self.place.row += tally.rows_drawn(is_holder);
         self.place.byte += if is_holder { tally.sent } else { 0 };
     }

@@ -82,9 +82,9 @@ impl Tally {
 
 /// Proof that the dealer is running this code. A [`Source`] gives the dealer each secret in the place of a share.
 #[derive(Clone, Copy)]
-pub(super) struct Dealer(());
+pub(super) struct AtDealer(());
 
-impl Dealer {
+impl AtDealer {
     /// The secret that the parties hold shares of.
     #[inline(always)]
     pub(super) fn secret(self, dealt: impl Raw) -> Vector {
@@ -138,7 +138,7 @@ impl<'a, 'b> Source<'a, 'b> {
 
     /// Shares modulo 2^bits of what `secret` gives for each row. Only the dealer calls `secret`.
     #[inline(always)]
-    pub(super) fn derived(&mut self, bits: u32, secret: impl FnMut(Dealer, usize) -> Vector) -> Column {
+    pub(super) fn derived(&mut self, bits: u32, secret: impl FnMut(AtDealer, usize) -> Vector) -> Column {
         self.derived_rows(self.rows(), bits, secret)
     }
 
@@ -148,7 +148,7 @@ impl<'a, 'b> Source<'a, 'b> {
         &mut self,
         rows: usize,
         bits: u32,
-        secret: impl FnMut(Dealer, usize) -> Vector,
+        secret: impl FnMut(AtDealer, usize) -> Vector,
     ) -> Column {
         let secrets = self.secrets(rows, secret);
         bytemuck::cast_vec(self.share(Sharing::Sum, &[rows], bits, secrets))
@@ -160,7 +160,7 @@ impl<'a, 'b> Source<'a, 'b> {
     pub(super) fn derived_bits(
         &mut self,
         runs: &[usize],
-        secret: impl FnMut(Dealer, usize) -> Vector,
+        secret: impl FnMut(AtDealer, usize) -> Vector,
     ) -> Vec<BitShare> {
         let secrets = self.secrets(runs.iter().sum(), secret);
         bytemuck::cast_vec(self.share(Sharing::Xor, runs, self.rows() as u32, secrets))
@@ -238,15 +238,15 @@ impl<'a, 'b> Source<'a, 'b> {
 
     /// Does `work` at the dealer, with randomness that no party has. Everyone else gets an empty value.
     #[inline(always)]
-    pub(super) fn dealer_only<T: Default>(&mut self, work: impl FnOnce(Dealer, &mut Prg) -> T) -> T {
+    pub(super) fn dealer_only<T: Default>(&mut self, work: impl FnOnce(AtDealer, &mut Prg) -> T) -> T {
         match self.role {
-            Role::Dealer { own, .. } => work(Dealer(()), own),
+            Role::Dealer { own, .. } => work(AtDealer(()), own),
             _ => T::default(),
         }
     }
 
     #[inline(always)]
-    fn secrets(&mut self, count: usize, mut secret: impl FnMut(Dealer, usize) -> Vector) -> Vec<Vector> {
+    fn secrets(&mut self, count: usize, mut secret: impl FnMut(AtDealer, usize) -> Vector) -> Vec<Vector> {
         self.dealer_only(|dealer, _| {
             tabulate(
                 count,

@@ -251,7 +251,7 @@ impl Block for Plane {
     }
 }
 
-/// Makes `Dealt<Vec<S>>` a [`Block`] whose row is a `Dealt<S>`, given `Dealt` and the names of its fields.
+/// Makes `Name<Vec<S>>` a [`Block`] whose row is a `Name<S>`, given a struct's name and those of its fields.
 macro_rules! columns {
     ($dealt:ident { $($field:ident),* }) => {
         impl<S: Copy> $crate::protocol::rows::Block for $dealt<Vec<S>> {

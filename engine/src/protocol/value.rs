@@ -11,7 +11,7 @@ use std::{
 
 use bytemuck::{Pod, Zeroable};
 
-use super::recipe::{Dealer, Source};
+use super::recipe::{AtDealer, Source};
 use crate::kernel::Vector;
 
 /// One party's additive shares of eight elements of Z_2^64.
@@ -39,8 +39,11 @@ pub(super) trait Raw: Pod {
 pub(super) trait RingShare:
     Copy + Add<Output = Self> + Sub<Output = Self> + Shl<u32, Output = Self> + Send + 'static
 {
+    /// Shares of a uniform element for each gate, under which the low `bits` of a value can be opened.
+    fn random(source: &mut Source, bits: u32) -> Vec<Self>;
+
     /// Shares of what `secret` gives for each row, of which the low `bits` are read. Only the dealer calls `secret`.
-    fn derive(source: &mut Source, bits: u32, secret: impl FnMut(Dealer, usize) -> Vector) -> Vec<Self>;
+    fn derive(source: &mut Source, bits: u32, secret: impl FnMut(AtDealer, usize) -> Vector) -> Vec<Self>;
 
     /// The low 64 bits of each lane. At the dealer, those are the secret.
     fn low_words(self) -> Vector;
@@ -58,8 +61,12 @@ pub(super) trait Constants<S> {
 }
 
 impl RingShare for Share {
+    fn random(source: &mut Source, _: u32) -> Vec<Self> {
+        source.random()
+    }
+
     #[inline(always)]
-    fn derive(source: &mut Source, bits: u32, secret: impl FnMut(Dealer, usize) -> Vector) -> Vec<Self> {
+    fn derive(source: &mut Source, bits: u32, secret: impl FnMut(AtDealer, usize) -> Vector) -> Vec<Self> {
         source.derived(bits, secret)
     }
 

@@ -1,6 +1,6 @@
 //! What a query takes of a party's memory, besides the weights.
 
-use super::query::schedule;
+use super::executor::schedule;
 use crate::{
     Protocol,
     plan::Plan,
@@ -33,13 +33,9 @@ pub(crate) fn query_memory(plan: &Plan, protocol: Protocol, parties: usize, batc
 pub(crate) fn workspace(plan: &Plan, protocol: Protocol, batch: usize) -> usize {
     let stages = plan.manifest().stages(protocol, batch, &[]);
     let widest = stages.iter().map(|orders| working(orders)).max().unwrap_or(0);
-    if protocol != Protocol::Checked {
-        return widest + tensors(plan, batch);
-    }
-    // A party keeps a residue and some planes for each opening until the check. A value with its MAC is four words, and a
-    // linear layer holds its limbs and their sums besides.
-    let ledger: usize = stages.iter().flatten().map(|order| 2 * order.opened_bytes()).sum();
-    widest + ledger + 6 * tensors(plan, batch)
+    let profile = protocol.profile();
+    let opened: usize = stages.iter().flatten().map(Order::opened_bytes).sum();
+    widest + profile.kept_per_opened_byte * opened + profile.effort * tensors(plan, batch)
 }
 
 fn working(orders: &[Order]) -> usize {

@@ -6,7 +6,7 @@ use crate::{
     format::Packed,
     graph::{Linear, Weights},
     plan::Plan,
-    protocol::OfflineMap,
+    protocol::{LinearLayer, OfflineMap},
     sharing::Share,
 };
 
@@ -16,7 +16,7 @@ pub(crate) struct Program {
     /// For each node with secret factors, what the mask of its input is multiplied by.
     pub(crate) offline_maps: Vec<Option<OfflineMap>>,
     /// The [`Plan::gain_bits`] of each node, if the weights are public.
-    pub(crate) gain_bits: Vec<u32>,
+    gain_bits: Vec<u32>,
 }
 
 impl Program {
@@ -47,6 +47,18 @@ impl Program {
             program.offline_maps.push(offline.map(|linear| Arc::new(move |x: &[u64]| linear.apply(&[x], false)) as _));
         }
         program
+    }
+
+    /// The linear part of a `node`, if it has one, for a backend to apply on up to so many `threads`.
+    pub(super) fn layer(&self, plan: &Plan, node: usize, threads: usize) -> Option<LinearLayer<'_>> {
+        let linear = self.linear[node].as_ref()?;
+        Some(LinearLayer {
+            map: Box::new(move |inputs, addends| linear.apply_with(threads, inputs, addends)),
+            addends: linear.addends(),
+            exact_bits: linear.exact_bits(),
+            ring: plan.ring(node),
+            gain_bits: self.gain_bits.get(node).copied(),
+        })
     }
 }
 

@@ -92,6 +92,14 @@ impl World {
         Seed::public(self.known.random())
     }
 
+    /// For each party, the seeds that it has sent to and received from each peer.
+    pub(crate) fn pair_seeds(&mut self) -> Vec<Vec<(Seed, Seed)>> {
+        let parties = self.parties;
+        let sent: Vec<Seed> = (0..parties * parties).map(|_| self.shared_seed()).collect();
+        let pair = |own: usize, peer: usize| (sent[own * parties + peer].clone(), sent[peer * parties + own].clone());
+        (0..parties).map(|own| (0..parties).filter(|&peer| peer != own).map(|peer| pair(own, peer)).collect()).collect()
+    }
+
     /// Shares `secrets`, so that only the outsider's share depends on them.
     pub(crate) fn split(&mut self, secrets: &[u64]) -> Vec<Shares> {
         let mut shares: Vec<Shares> =

@@ -56,7 +56,7 @@ pub(crate) struct Joined {
     /// The seed of the alarm's coefficients. Every party has drawn a part of it, and nobody else sees any.
     pub(crate) alarm_seed: Seed,
     /// The seeds sent to and received from each peer.
-    seeds: Vec<(Seed, Seed)>,
+    pub(crate) seeds: Vec<(Seed, Seed)>,
     /// Each connection, and the bytes that it had received before.
     connections: Vec<(Connection, u64)>,
 }

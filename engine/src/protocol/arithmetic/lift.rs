@@ -10,10 +10,10 @@ use std::any::Any;
 use crate::{
     kernel::Vector,
     protocol::{
-        Context, GateError, Material, Party, Truncation,
+        Context, GateError, Party, Truncation,
         opening::{Form, Opening},
         packed::{Packed, expanded},
-        recipe::{Dealer, Expansion, Recipe, Source},
+        recipe::{AtDealer, Expansion, Recipe, Source},
         rows::{self, Block, Blocks, Column, Operand, Watched, columns},
         value::{Public, RingShare, Share},
     },
@@ -55,24 +55,19 @@ impl Lift {
         Self { input, ring: ring.max(input.width + input.guard) }
     }
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+    /// Computes shares of v. Without guard bits there is no alarm: whatever `x` is, v then agrees with it modulo 2^w and
+    /// lies within ±3·2^(w−2).
+    pub(in crate::protocol) async fn run(&self, context: &mut Context, x: &Shares) -> Result<Shares, GateError> {
         let blocks = context.material.take_packed(self, x.len())?;
         let c = self.open_packed(&context.party, &blocks, x).await?;
-        self.watched(context, x, expanded(&blocks, |source| self.deal_mask(source)), &c)
-    }
-
-    /// Computes shares of v with no alarm. Whatever `x` is, v agrees with it modulo 2^w and lies within ±3·2^(w−2).
-    pub(in crate::protocol) async fn bound(
-        &self,
-        party: &Party,
-        material: &mut Material,
-        x: &Shares,
-    ) -> Result<Shares, GateError> {
-        let blocks = material.take_packed(self, x.len())?;
-        let c = self.open_packed(party, &blocks, x).await?;
+        let masks = expanded(&blocks, |source| self.deal_mask(source));
+        if self.input.guard > 0 {
+            return self.watched(context, x, masks, &c);
+        }
+        let party = &context.party;
         Ok(rows::map(
             x.len(),
-            (expanded(&blocks, |source| self.deal_mask(source)), &c),
+            (masks, &c),
             #[inline(always)]
             |(mask, c)| {
                 let Lifted { public, private, .. } = self.lifted(mask, c);
@@ -160,9 +155,15 @@ impl Lift {
     /// Splits v into its terms, given the opened `c`.
     #[inline(always)]
     pub(in crate::protocol) fn lifted<S: RingShare>(&self, mask: Mask<S>, c: Public) -> Lifted<S> {
+        let (public, wrap) = self.public_terms(c);
+        Lifted { public, wrap, private: wrap * mask.top - mask.r(self.input.width) }
+    }
+
+    /// The `public` and the `wrap` of v, which follow from the opened `c` alone.
+    #[inline(always)]
+    pub(in crate::protocol) fn public_terms(&self, c: Public) -> (Public, Public) {
         let width = self.input.width;
-        let wrap = (!c).bit(width - 1) << width;
-        Lifted { public: c.low(width) - self.offset(), wrap, private: wrap * mask.top - mask.r(width) }
+        (c.low(width) - self.offset(), (!c).bit(width - 1) << width)
     }
 
     /// Shares of h in v + `random` = (c − 2^(w−2)) + 2^w·h, given the opened `c`.
@@ -189,7 +190,7 @@ impl Lift {
     #[inline(always)]
     pub(in crate::protocol) fn secret<S: RingShare>(
         &self,
-        dealer: Dealer,
+        dealer: AtDealer,
         mask: &Mask<Vec<S>>,
         row: usize,
     ) -> SecretMask {

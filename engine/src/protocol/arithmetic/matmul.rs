@@ -42,7 +42,7 @@ impl MatMul {
 
     pub(in crate::protocol) async fn run(
         &self,
-        context: &mut Context<'_>,
+        context: &mut Context,
         x: &Shares,
         y: &Shares,
     ) -> Result<Shares, GateError> {

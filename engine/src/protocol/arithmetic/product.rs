@@ -44,7 +44,7 @@ impl Product {
 
     pub(in crate::protocol) async fn run(
         &self,
-        context: &mut Context<'_>,
+        context: &mut Context,
         x: &Shares,
         y: &Shares,
     ) -> Result<Shares, GateError> {
@@ -63,7 +63,7 @@ impl Product {
         left.watched(context, x, a, &e)?;
         right.watched(context, y, b, &f)?;
         let products =
-            expanded(&rest, |source| self.deal_products::<Share>(source, &Mask::default(), &Mask::default()));
+            expanded(&rest, |source| self.deal_products::<Share>(source, &Mask::default(), &Mask::<Column>::default()));
         Ok(rows::map(
             x.len(),
             (a, b, products, &e, &f),
@@ -77,7 +77,7 @@ impl Product {
         &self,
         source: &mut Source,
         a: &Mask<Vec<S>>,
-        b: &Mask<Vec<S>>,
+        b: &Mask<Vec<impl RingShare>>,
     ) -> Products<Vec<S>> {
         let Self { left, right } = self;
         let ring = left.ring.min(right.ring);
@@ -144,7 +144,7 @@ impl Square {
         Self(Lift::new(input, ring))
     }
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+    pub(in crate::protocol) async fn run(&self, context: &mut Context, x: &Shares) -> Result<Shares, GateError> {
         let blocks = context.material.take_packed(self, x.len())?;
         let c = self.0.open_packed(&context.party, &blocks, x).await?;
         let Context { party, alarm, .. } = context;

@@ -32,7 +32,7 @@ impl RowProduct {
 
     pub(in crate::protocol) async fn run(
         &self,
-        context: &mut Context<'_>,
+        context: &mut Context,
         x: &Shares,
         y: &Shares,
     ) -> Result<Shares, GateError> {

@@ -9,7 +9,7 @@ use std::{any::Any, sync::Arc};
 use crate::{
     kernel::{LANES, Vector},
     protocol::{
-        BLOCK, Context, GateError,
+        BLOCK, Context, GateError, LinearLayer,
         opening::Form,
         packed::Packed,
         recipe::{Expansion, Recipe, Source},
@@ -35,9 +35,9 @@ impl Weighted {
     /// Evaluates the layer on a batch. `layer` is L with this party's shares of the weights and the bias.
     pub(crate) async fn run(
         &self,
-        context: &mut Context<'_>,
+        context: &mut Context,
         x: &Shares,
-        layer: impl FnOnce(&[u64]) -> Vec<u64>,
+        layer: &LinearLayer<'_>,
     ) -> Result<Shares, GateError> {
         let batch = context.alarm.batch();
         // The shares of L_W(A) were made on arrival. Those of A are expanded again, as they take less time than room.
@@ -56,7 +56,7 @@ impl Weighted {
             |(x, a)| x - a,
         );
         let f = context.party.open_blocks(Form::Ring(self.ring), x.len(), masked).await?.values();
-        let mut y = layer(&f);
+        let mut y = layer.apply(&[&f], true);
         if y.len() != batch * self.outputs {
             return Err(GateError::new("its weights do not have the layer's shape"));
         }

@@ -1,17 +1,17 @@
 //! The [overflow alarm](crate::protocol::alarm) on shares with MACs, so that no party can silence it.
 
-use super::{share::Authenticated, tensor::Tensor};
+use super::{share::Authenticated, tensor::Tagged};
 use crate::{
     kernel::LANES,
-    protocol::{Coefficients, SUMS, Truncation},
+    protocol::{Coefficients, SUMS, Scalar, Truncation},
 };
 
 /// A party's shares of one layer's sums, and of their MACs.
-pub(super) struct Alarm<'a> {
-    coefficients: &'a Coefficients,
+pub(super) struct Alarm {
+    coefficients: Coefficients,
     /// The number of coefficients that this layer has used.
     used: usize,
-    sums: Vec<[[u128; 2]; SUMS]>,
+    sums: Vec<[Tagged; SUMS]>,
 }
 
 /// The part of an [`Alarm`] that adds up the excesses of one tensor.
@@ -23,9 +23,19 @@ pub(super) struct Watch {
     shift: u32,
 }
 
-impl<'a> Alarm<'a> {
-    pub(super) fn new(coefficients: &'a Coefficients, inputs: usize) -> Self {
-        Self { coefficients, used: 0, sums: vec![[[0; 2]; SUMS]; inputs] }
+impl Alarm {
+    pub(super) fn new(coefficients: &Coefficients, inputs: usize) -> Self {
+        Self { coefficients: coefficients.clone(), used: 0, sums: vec![Default::default(); inputs] }
+    }
+
+    /// The alarm of another layer of the same query.
+    pub(super) fn fresh(&self) -> Self {
+        Self::new(&self.coefficients, self.batch())
+    }
+
+    /// The number of inputs in the batch.
+    pub(super) fn batch(&self) -> usize {
+        self.sums.len()
     }
 
     /// Begins to watch `gates` gates that apply `truncation` to their inputs, input after input.
@@ -44,26 +54,21 @@ impl<'a> Alarm<'a> {
         while watch.seen < end {
             let position = watch.seen % watch.positions;
             let count = (end - watch.seen).min(watch.positions - position);
-            let mut parts = [[0u128; 2]; SUMS];
+            let mut parts = [Tagged::default(); SUMS];
             for (coefficients, (value, mac)) in self.coefficients.at(watch.first + position, count).zip(&mut excess) {
                 for (part, coefficient) in parts.iter_mut().zip(coefficients) {
-                    part[0] = part[0].wrapping_add(value.wrapping_mul(coefficient.into()));
-                    part[1] = part[1].wrapping_add(mac.wrapping_mul(coefficient.into()));
+                    *part = *part + Tagged { value, mac }.times(coefficient.into());
                 }
             }
-            let sums = self.sums[watch.seen / watch.positions].as_flattened_mut();
-            sums.iter_mut()
-                .zip(parts.as_flattened())
-                .for_each(|(sum, part)| *sum = sum.wrapping_add(part << watch.shift));
+            for (sum, part) in self.sums[watch.seen / watch.positions].iter_mut().zip(parts) {
+                *sum = *sum + part.times(1 << watch.shift);
+            }
             watch.seen += count;
         }
     }
 
     /// Returns [`SUMS`] values for each input.
-    pub(super) fn finish(self) -> Tensor {
-        let plane = |plane: usize| {
-            self.sums.as_flattened().iter().map(|sum| (sum[plane / 2] >> (64 * (plane % 2))) as u64).collect()
-        };
-        Tensor(std::array::from_fn(plane))
+    pub(super) fn finish(self) -> Vec<Tagged> {
+        self.sums.into_flattened()
     }
 }

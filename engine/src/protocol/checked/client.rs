@@ -2,9 +2,10 @@
 
 use bytemuck::Zeroable;
 
-use super::{Ends, Proof, Residues};
+use super::verify::{Proof, Residues};
 use crate::{
     kernel::{LANES, Vector},
+    protocol::{Ends, Grain},
     share::{Prg, Seed, Shares},
 };
 
@@ -19,10 +20,15 @@ pub(crate) struct ClientMasks {
 
 impl ClientMasks {
     /// The masks that the dealer draws from its own generator, which has this `seed`.
-    pub(crate) fn new(seed: &Seed, ends: Ends) -> Self {
+    ///
+    /// The parties round the masked outputs, so their masks are rounded too. That leaves a multiple of the `grain`.
+    pub(crate) fn new(seed: &Seed, ends: Ends, grain: &Grain) -> Self {
         let mut generator = Prg::new(seed);
         let mut draw = |words: usize| Shares(Vector::values(&generator.rows(words.div_ceil(LANES)), words).to_vec());
-        Self { input: draw(ends.input), answer: draw(ends.answer) }
+        let input = draw(ends.input);
+        let mut answer = draw(ends.answer);
+        grain.round(&mut answer);
+        Self { input, answer }
     }
 }
 

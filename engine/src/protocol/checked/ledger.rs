@@ -6,6 +6,7 @@ use super::{
     comparison::Circuit,
     security,
     share::{Authenticated, Holder},
+    tensor::Planes,
 };
 use crate::{
     kernel::{Long, tabulate},
@@ -18,7 +19,7 @@ use crate::{
 
 /// All that a layer has opened.
 #[derive(Default)]
-pub(crate) struct Ledger {
+pub(super) struct Ledger {
     pub(super) hash: Sha256,
     /// This party's shares of the MAC less α times the value, block by block. Each is shifted to the top of its 128 bits,
     /// so that openings of any width can be added up.
@@ -40,6 +41,11 @@ pub(super) fn form(bits: u32) -> Form {
     Form::Long(bits + security())
 }
 
+/// As [`form`], for a gate that opens so many `values`.
+pub(super) fn form_of_many(bits: u32, values: usize) -> Form {
+    Form::Tensor(bits + security(), values)
+}
+
 /// Reveals the low `bits` of so many `gates`. The values that `block` gives must be uniform in s bits more.
 pub(super) async fn open(
     party: &Party,
@@ -50,6 +56,26 @@ pub(super) async fn open(
     open_in(party, [bits, bits + security()], gates, block).await
 }
 
+/// Reveals the low `bits` of `x` plus its masks, which `masks` gives for each block.
+pub(super) async fn open_masked(
+    party: &Party,
+    bits: u32,
+    x: &Planes,
+    masks: impl Fn(usize) -> Vec<Authenticated>,
+) -> Result<Unentered, GateError> {
+    let masked = |index: usize| {
+        let masks = masks(index);
+        let x = x.block(index);
+        tabulate(
+            x.len(),
+            #[inline(always)]
+            |row| x[row] + masks[row],
+        )
+    };
+    open(party, bits, x.len(), masked).await
+}
+
+/// As [`open`], for values that are read in `read_bits` and opened in `opened_bits`.
 pub(super) async fn open_in(
     party: &Party,
     [read_bits, opened_bits]: [u32; 2],
@@ -94,7 +120,7 @@ impl Ledger {
     }
 
     /// Adds the openings of a `later` layer.
-    pub(crate) fn append(&mut self, mut later: Self) {
+    pub(super) fn append(&mut self, mut later: Self) {
         self.hash.update(later.hash.finalize());
         self.residues.append(&mut later.residues);
         self.circuits.append(&mut later.circuits);

@@ -5,23 +5,29 @@
 //! `docs/security.md` gives the whole protocol and the argument.
 
 mod alarm;
+mod backend;
 mod client;
 mod comparison;
-mod gates;
+mod distance;
+mod ends;
 mod ledger;
+mod limbs;
 mod products;
 mod relu;
+mod row_product;
+mod select;
 mod session;
 mod share;
+mod sign;
 mod smooth;
 mod tensor;
+#[cfg(test)]
+pub(crate) mod tests;
 mod truncation;
 mod verify;
 
+pub(super) use backend::Checked;
 pub(crate) use client::{ClientMasks, TRAILER_WORDS, accept};
-pub(crate) use session::{Ends, Session};
-pub(crate) use tensor::Tensor;
-pub(crate) use verify::{Proof, Residues};
 
 /// The spare bits of a ring value, and the number of parity tests. A cheat passes with a probability near 2^−s.
 const SECURITY: u32 = 40;

@@ -5,9 +5,9 @@ use std::any::Any;
 use futures::future::try_join;
 
 use super::{
-    gates::Context,
+    session::Context,
     share::{Authenticated, Holder},
-    tensor::Tensor,
+    tensor::Planes,
     truncation::{Lifting, Truncator},
 };
 use crate::protocol::{
@@ -18,6 +18,7 @@ use crate::protocol::{
     recipe::{Expansion, Recipe, Source},
     rows::Block,
     sealed::Sigmoid,
+    smooth::SeriesGate,
     value::{Constants, Public},
 };
 
@@ -80,7 +81,7 @@ pub(super) fn deal_mask(lift: &Lift, source: &mut Source) -> Mask<Vec<Authentica
     mask
 }
 
-/// A mask for those who follow a recipe and are not the dealer, as only the dealer reads it.
+/// What a party passes to a recipe in place of a mask that only the dealer reads.
 pub(super) fn no_mask() -> Mask<Vec<Authenticated>> {
     Mask::default()
 }
@@ -90,17 +91,21 @@ pub(super) fn no_mask() -> Mask<Vec<Authenticated>> {
 pub(super) enum Lifts {
     Rescale(Lift),
     Square(Square),
+    Series(SeriesGate),
     /// The Sigmoid of the first release's plans.
     Sigmoid(Sigmoid),
 }
 
 impl Lifts {
     fn lift(&self) -> &Lift {
-        let (Self::Rescale(lift) | Self::Square(Square(lift)) | Self::Sigmoid(Sigmoid(lift))) = self;
+        let (Self::Rescale(lift)
+        | Self::Square(Square(lift))
+        | Self::Series(SeriesGate { lift, .. })
+        | Self::Sigmoid(Sigmoid(lift))) = self;
         lift
     }
 
-    pub(super) async fn run(&self, context: &mut Context<'_>, x: &Tensor) -> Result<Tensor, GateError> {
+    pub(super) async fn run(&self, context: &mut Context, x: &Planes) -> Result<Planes, GateError> {
         let lift = self.lift();
         let holder = context.holder;
         let mut rest = context.material.take_packed(self, x.len())?;
@@ -109,6 +114,11 @@ impl Lifts {
         let opened = context.ledger.enter(&holder, opened);
         let input = |index: usize| LiftedBlock::new(holder, lift, &masks[index], x.block(index), &opened[index]);
         Ok(match self {
+            Self::Rescale(_) if lift.input.guard == 0 => context.map_watched(x.len(), [], |index| {
+                let x = input(index);
+                #[inline(always)]
+                move |row| (x.value(row), [])
+            }),
             Self::Rescale(_) => context.map_watched(x.len(), [lift.input], |index| {
                 let x = input(index);
                 #[inline(always)]
@@ -120,6 +130,15 @@ impl Lifts {
                 #[inline(always)]
                 move |row| (squares.row(row).square(&holder, x.lifted(row)), [x.excess(row)])
             }),
+            Self::Series(SeriesGate { series, .. }) => {
+                let evaluator = &series.evaluator();
+                context.map_watched(x.len(), [], |index| {
+                    let x = input(index);
+                    let terms = rest[index].peek(|source| series.deal(source, &[]));
+                    #[inline(always)]
+                    move |row| (evaluator.at(&holder, x.lifted(row), &terms, row), [])
+                })
+            }
             Self::Sigmoid(sigmoid) => context.map_watched(x.len(), [lift.input], |index| {
                 let x = input(index);
                 let terms = rest[index].peek(|source| sigmoid.deal_terms(source, &no_mask()));
@@ -131,10 +150,11 @@ impl Lifts {
 
 impl Recipe for Lifts {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
-        let mask = deal_mask(self.lift(), source);
+        let ((_, mask), r) = Truncator::of_lift(self.lift(), 0).deal_lifting(source, self.lift());
         match self {
             Self::Rescale(_) => Box::new(mask),
             Self::Square(square) => Box::new(square.deal_squares(source, &mask)),
+            Self::Series(gate) => Box::new(gate.series.deal::<Authenticated>(source, &r)),
             Self::Sigmoid(sigmoid) => Box::new(sigmoid.deal_terms(source, &mask)),
         }
     }
@@ -153,7 +173,7 @@ impl Recipe for Lifts {
 pub(super) struct Products(pub(super) Product);
 
 impl Products {
-    pub(super) async fn run(&self, context: &mut Context<'_>, x: &Tensor, y: &Tensor) -> Result<Tensor, GateError> {
+    pub(super) async fn run(&self, context: &mut Context, x: &Planes, y: &Planes) -> Result<Planes, GateError> {
         let Product { left, right } = &self.0;
         let holder = context.holder;
         let mut rest = context.material.take_packed(self, x.len())?;

@@ -1,13 +1,13 @@
-//! ReLU and the maximum, with the algebra of [`sealed::Relu`].
+//! ReLU, with the algebra of [`sealed::Relu`].
 
 use std::any::Any;
 
-use super::{comparison, gates::Context, share::Authenticated, tensor::Tensor, truncation::Truncator};
+use super::{comparison, session::Context, share::Authenticated, tensor::Planes, truncation::Truncator};
 use crate::protocol::{
     GateError,
     opening::Form,
     packed::Packed,
-    recipe::{Dealer, Expansion, Recipe, Source},
+    recipe::{AtDealer, Expansion, Recipe, Source},
     rows::Block,
     sealed::{self, Selection},
     value::{BitShare, RingShare, Share},
@@ -17,7 +17,7 @@ use crate::protocol::{
 pub(super) struct Relu(pub(super) sealed::Relu);
 
 impl Relu {
-    pub(super) async fn run(&self, context: &mut Context<'_>, x: &Tensor) -> Result<Tensor, GateError> {
+    pub(super) async fn run(&self, context: &mut Context, x: &Planes) -> Result<Planes, GateError> {
         let sealed::Relu { input, borrow, .. } = &self.0;
         let truncator = Truncator::new(*input);
         let holder = context.holder;
@@ -60,7 +60,7 @@ impl Relu {
         r: &[Share],
         pad: &[BitShare],
     ) -> (Vec<Authenticated>, Selection<Vec<Authenticated>>) {
-        let r = |dealer: Dealer, row: usize| dealer.secret(r[row]);
+        let r = |dealer: AtDealer, row: usize| dealer.secret(r[row]);
         let r_low =
             Authenticated::derive(source, self.0.ring, |dealer, row| r(dealer, row).low(self.0.input.width - 1));
         (r_low, self.0.deal_selection(source, r, pad))
@@ -81,38 +81,4 @@ impl Recipe for Relu {
     fn expansion(&self) -> Expansion {
         Expansion::ByBlock
     }
-}
-
-/// Finds the largest tap of each of `windows` by the knock-out of [`sealed::max`]. They lie as `[input][tap][output]`.
-pub(super) async fn max(
-    relu: &Relu,
-    context: &mut Context<'_>,
-    mut windows: Tensor,
-    [mut taps, outputs]: [usize; 2],
-) -> Result<Tensor, GateError> {
-    for matches in sealed::max_levels(taps) {
-        let size = taps * outputs;
-        let paired = matches * outputs;
-        let part = |start: usize| {
-            windows.moved(|plane| plane.chunks(size).flat_map(|own| &own[start..][..paired]).copied().collect())
-        };
-        let seconds = part(paired);
-        let differences = part(0).zip(
-            &seconds,
-            #[inline(always)]
-            |first, second| first - second,
-        );
-        let winners = relu.run(context, &differences).await?.zip(
-            &seconds,
-            #[inline(always)]
-            |lead, second| second + (lead << relu.0.input.shift),
-        );
-        // An odd tap follows the winners.
-        for (plane, winners) in windows.0.iter_mut().zip(&winners.0) {
-            let inputs = winners.chunks(paired).zip(plane.chunks(size));
-            *plane = inputs.flat_map(|(winners, own)| [winners, &own[2 * paired..]]).collect::<Vec<_>>().concat();
-        }
-        taps -= matches;
-    }
-    Ok(windows)
 }

@@ -6,7 +6,7 @@ use super::security;
 use crate::{
     kernel::{Long, Vector, tabulate},
     protocol::{
-        recipe::{Dealer, Source},
+        recipe::{AtDealer, Source},
         value::{Constants, Public, RingShare},
     },
 };
@@ -47,13 +47,7 @@ impl Keys {
 impl Authenticated {
     pub(super) const ZERO: Self = Self { value: Long::ZERO, mac: Long::ZERO };
 
-    /// A value for each gate that is uniform in all 128 bits, with a MAC that lets the low `bits` be read.
-    pub(super) fn random(source: &mut Source, bits: u32) -> Vec<Self> {
-        let values = source.random_long();
-        Self::with_macs(source, &values, &values, bits + security())
-    }
-
-    /// As [`random`](Self::random), with a MAC in all 128 bits.
+    /// As [`random`](RingShare::random), with a MAC in all 128 bits.
     pub(super) fn fully_random(source: &mut Source) -> Vec<Self> {
         let values = source.random_long();
         Self::with_macs(source, &values, &values, 128)
@@ -78,8 +72,14 @@ impl Authenticated {
 }
 
 impl RingShare for Authenticated {
+    /// A value for each gate that is uniform in all 128 bits, with a MAC that lets the low `bits` be read.
+    fn random(source: &mut Source, bits: u32) -> Vec<Self> {
+        let values = source.random_long();
+        Self::with_macs(source, &values, &values, bits + security())
+    }
+
     #[inline(always)]
-    fn derive(source: &mut Source, bits: u32, mut secret: impl FnMut(Dealer, usize) -> Vector) -> Vec<Self> {
+    fn derive(source: &mut Source, bits: u32, mut secret: impl FnMut(AtDealer, usize) -> Vector) -> Vec<Self> {
         let rows = source.rows();
         let secrets: Option<Vec<Long>> = source.dealer_only(|dealer, _| {
             Some(tabulate(

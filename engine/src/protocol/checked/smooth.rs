@@ -6,10 +6,10 @@ use futures::future::{try_join, try_join_all};
 
 use super::{
     comparison,
-    gates::Context,
     products::{self, LiftedBlock, no_mask},
+    session::Context,
     share::Authenticated,
-    tensor::Tensor,
+    tensor::Planes,
     truncation::Truncator,
 };
 use crate::{
@@ -34,7 +34,7 @@ impl Smooth {
         [Truncator::of_lift(&self.0.input, 1), Truncator::of_lift(&self.0.output, 0)]
     }
 
-    pub(super) async fn run(&self, context: &mut Context<'_>, x: &Tensor) -> Result<Tensor, GateError> {
+    pub(super) async fn run(&self, context: &mut Context, x: &Planes) -> Result<Planes, GateError> {
         let gate = &self.0;
         let holder = context.holder;
         let gates = x.len();
@@ -52,7 +52,7 @@ impl Smooth {
         let opened = &context.ledger.enter(&holder, opened);
         let input = |index: usize| LiftedBlock::new(holder, &gate.input, &masks[index], x.block(index), &opened[index]);
         let evaluator = series.evaluator();
-        let sums = Tensor::of_blocks(gates, |index| {
+        let sums = Planes::of_blocks(gates, |index| {
             let x = input(index);
             let terms = terms[index].peek(deal_terms);
             tabulate(

@@ -1,9 +1,14 @@
 //! A tensor of shares with their MACs.
 
+use std::{
+    borrow::Cow,
+    ops::{Add, Sub},
+};
+
 use super::share::Authenticated;
 use crate::{
     kernel::{LANES, Long, Vector, tabulate},
-    protocol::BLOCK,
+    protocol::{BLOCK, Scalar, Tensor},
 };
 
 /// One party's shares of a tensor, or of a batch of tensors one after another.
@@ -11,14 +16,14 @@ use crate::{
 /// It is four planes of words, so that the kernels of `sealed` can work on it: the low and the high word of each value,
 /// and the same of each MAC.
 #[derive(Default)]
-pub(crate) struct Tensor(pub(crate) [Vec<u64>; 4]);
+pub(in crate::protocol) struct Planes(pub(super) [Vec<u64>; 4]);
 
-impl Tensor {
-    pub(crate) fn len(&self) -> usize {
+impl Planes {
+    pub(super) fn len(&self) -> usize {
         self.0[0].len()
     }
 
-    pub(super) fn with_capacity(values: usize) -> Self {
+    fn with_capacity(values: usize) -> Self {
         Self(std::array::from_fn(|_| Vec::with_capacity(values)))
     }
 
@@ -31,7 +36,7 @@ impl Tensor {
     }
 
     /// Appends whole `rows`.
-    pub(super) fn extend(&mut self, rows: &[Authenticated]) {
+    fn extend(&mut self, rows: &[Authenticated]) {
         for &Authenticated { value, mac } in rows {
             for (plane, words) in self.0.iter_mut().zip([value.low, value.high, mac.low, mac.high]) {
                 plane.extend_from_slice(&words.0);
@@ -51,22 +56,70 @@ impl Tensor {
             },
         )
     }
+}
 
-    /// The tensor that `moving` makes of this one. It may copy and drop values, but must not compute.
-    pub(crate) fn moved(&self, moving: impl Fn(&[u64]) -> Vec<u64>) -> Self {
-        Self(self.0.each_ref().map(|plane| moving(plane)))
+impl Tensor for Planes {
+    type Scalar = Tagged;
+
+    fn len(&self) -> usize {
+        self.0[0].len()
     }
 
-    /// Applies `algebra` to each row of this tensor and of an `other` of the same size.
+    fn from_scalars(scalars: Vec<Tagged>) -> Self {
+        Self([
+            scalars.iter().map(|share| share.value as u64).collect(),
+            scalars.iter().map(|share| (share.value >> 64) as u64).collect(),
+            scalars.iter().map(|share| share.mac as u64).collect(),
+            scalars.iter().map(|share| (share.mac >> 64) as u64).collect(),
+        ])
+    }
+
+    fn scalars(&self) -> Cow<'_, [Tagged]> {
+        let [a, b, c, d] = &self.0;
+        let whole = |(&low, &high): (&u64, &u64)| u128::from(high) << 64 | u128::from(low);
+        let values = a.iter().zip(b).map(whole);
+        values.zip(c.iter().zip(d).map(whole)).map(|(value, mac)| Tagged { value, mac }).collect()
+    }
+
+    fn moved(&self, moving: impl Fn(&[u64]) -> Vec<u64>) -> Self {
+        Self(self.0.each_ref().map(|plane| moving(plane)))
+    }
+}
+
+/// One party's share of one value, and of its MAC.
+#[derive(Clone, Copy, Default)]
+pub(in crate::protocol) struct Tagged {
+    pub(super) value: u128,
+    pub(super) mac: u128,
+}
+
+impl Scalar for Tagged {
     #[inline(always)]
-    pub(super) fn zip(&self, other: &Self, algebra: impl Fn(Authenticated, Authenticated) -> Authenticated) -> Self {
-        Self::of_blocks(self.len(), |index| {
-            let [own, other] = [self, other].map(|tensor| tensor.block(index));
-            tabulate(
-                own.len(),
-                #[inline(always)]
-                |row| algebra(own[row], other[row]),
-            )
-        })
+    fn times(self, factor: u64) -> Self {
+        Self { value: self.value.wrapping_mul(factor.into()), mac: self.mac.wrapping_mul(factor.into()) }
+    }
+
+    #[inline(always)]
+    fn times_bit(self, bit: bool) -> Self {
+        let mask = u128::from(bit).wrapping_neg();
+        Self { value: self.value & mask, mac: self.mac & mask }
+    }
+}
+
+impl Add for Tagged {
+    type Output = Self;
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { value: self.value.wrapping_add(other.value), mac: self.mac.wrapping_add(other.mac) }
+    }
+}
+
+impl Sub for Tagged {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self { value: self.value.wrapping_sub(other.value), mac: self.mac.wrapping_sub(other.mac) }
     }
 }

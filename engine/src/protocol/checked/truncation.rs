@@ -10,7 +10,7 @@
 use super::{
     ledger::{self, Unentered},
     share::{Authenticated, Holder},
-    tensor::Tensor,
+    tensor::Planes,
 };
 use crate::{
     kernel::tabulate,
@@ -87,7 +87,7 @@ impl Truncator {
         party: &Party,
         holder: &Holder,
         blocks: &[Packed],
-        x: &Tensor,
+        x: &Planes,
     ) -> Result<Unentered, GateError> {
         let offset = holder.constant(Public::splat(self.offset << self.input.shift));
         let masked = |index: usize| {

@@ -12,9 +12,9 @@ use sha2::Digest;
 
 use super::{
     SECURITY,
+    ends::order,
     ledger::{self, Ledger},
     security,
-    session::order,
     share::{Authenticated, Holder, Keys},
 };
 use crate::{
@@ -35,16 +35,16 @@ const PLANES: usize = TESTS.div_ceil(LANES);
 /// What a party sends the client behind the masked answer.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Proof {
+pub(super) struct Proof {
     /// The hash of all that this party saw opened. Every party must have the same.
     pub(super) hash: [u8; 32],
-    pub(crate) residues: Residues,
+    pub(super) residues: Residues,
 }
 
 /// A party's shares of values that are all zero unless somebody has cheated.
 #[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Residues {
+pub(super) struct Residues {
     /// Additive shares: for all ring values together, and for the two words of the challenge.
     ring: [u128; 3],
     /// XOR shares, for the sum of each parity test.
@@ -52,14 +52,14 @@ pub(crate) struct Residues {
 }
 
 impl Residues {
-    pub(crate) fn plus(self, other: Self) -> Self {
+    pub(super) fn plus(self, other: Self) -> Self {
         Self {
             ring: std::array::from_fn(|at| self.ring[at].wrapping_add(other.ring[at])),
             field: std::array::from_fn(|at| self.field[at] ^ other.field[at]),
         }
     }
 
-    pub(crate) fn minus(self, other: Self) -> Self {
+    pub(super) fn minus(self, other: Self) -> Self {
         self.plus(Self { ring: other.ring.map(u128::wrapping_neg), ..other })
     }
 }

@@ -6,30 +6,29 @@
 //! 2. Each output is lifted likewise. What either lift leaves out is an excess, as that of a gate is.
 //! 3. The excesses and the alarm's sums of all layers are added up over [`CHECKS`] random subsets. If any of them is not
 //!    zero, each subset's sum is zero with a probability of at most a half.
-//! 4. [`Distance`] and [`Sign`] turn those sums into one shared bit, which says that all are zero.
-//! 5. [`Select`] multiplies the output by that bit.
+//! 4. A distance and a sign turn those sums into one shared bit, which says that all are zero.
+//! 5. A selection multiplies the output by that bit.
 //!
-//! That takes seven rounds. The search for a [winner](Winner) runs beside steps 2 to 4. `sealed` and `str` use these gates.
+//! That takes seven rounds. The search for a [winner](Winner) runs beside steps 2 to 4.
 
-mod distance;
-mod select;
 #[cfg(test)]
 pub(crate) mod tests;
 mod winner;
 
-use std::sync::Arc;
-
-use distance::Distance;
 use futures::future::{try_join, try_join_all};
-use select::Select;
+use winner::Tournament;
 pub(crate) use winner::Winner;
 
-use super::{GateError, Material, Order, Party, Truncation, arithmetic::Lift, recipe::Recipe, sealed::Sign};
-use crate::share::{Prg, Seed, Shares};
+use super::{
+    Backend, END_LAYER, GateError, Material, Phase, Scalar, ScalarOf, Session, Tensor, Truncation,
+    backend::{Circuit, Offer, Operands},
+};
+use crate::share::{Prg, Seed};
 
 /// The number of subset sums. An alarm is lost among them with a probability of at most 2^−32.
 const CHECKS: usize = u32::BITS as usize;
-const DISTANCE: Distance = Distance { words: CHECKS };
+/// The bits that hold the distances of all subset sums together.
+const DISTANCE_BITS: u32 = (64 * CHECKS).ilog2() + 1;
 
 /// A tensor whose values must not exceed ±2^`bits`.
 #[derive(Clone, Copy)]
@@ -48,146 +47,167 @@ pub(crate) struct Guard {
     pub(crate) winner: Option<Winner>,
 }
 
-/// One party's guard of one query.
-pub(crate) struct Guarding<'a> {
-    guard: &'a Guard,
+/// A guard on one backend, for one batch.
+pub(crate) struct GuardCircuits<S> {
     batch: usize,
-    material: Material,
-    checks: Checks,
+    /// The number of each input's values in the batch, and its lift.
+    inputs: Vec<(usize, Box<dyn Circuit<S>>)>,
+    /// The number of output values in the batch.
+    outputs: usize,
+    output_lift: Box<dyn Circuit<S>>,
+    distance: Box<dyn Circuit<S>>,
+    /// It tells of a negated distance whether that is zero.
+    is_zero: Box<dyn Circuit<S>>,
+    selection: Box<dyn Circuit<S>>,
+    tournament: Option<Tournament<S>>,
 }
 
 /// What may go to the client.
-pub(crate) struct Released {
+pub(crate) struct Released<T> {
     /// The outputs of each input, or zeros if its alarm rang.
-    pub(crate) outputs: Shares,
+    pub(crate) outputs: Vec<T>,
     /// For each input, 1 if its alarm rang and otherwise 0.
-    pub(crate) alarms: Shares,
+    pub(crate) alarms: Vec<T>,
 }
 
 impl Guard {
-    /// The layer under which the guard's material is kept. It is an input, so it has no gate of its own.
-    pub(crate) const LAYER: usize = 0;
-
-    /// The material that bounds the inputs. These orders share one round.
-    pub(crate) fn entry_orders(&self, batch: usize) -> Vec<Order> {
-        self.inputs.iter().map(|input| order(input.lift(), input.size * batch)).collect()
-    }
-
-    /// The material that follows the last layer, in the sequence of its use.
-    pub(crate) fn exit_orders(&self, batch: usize) -> Vec<Order> {
-        [self.winner_orders(batch), self.check_orders(batch), vec![order(Select, self.output.size * batch)]].concat()
-    }
-
-    /// The rounds that follow the last layer.
-    pub(crate) fn exit_rounds(&self) -> usize {
-        let rounds = |orders: Vec<Order>| orders.iter().map(|order| order.recipe.rounds().len()).sum::<usize>();
-        rounds(self.winner_orders(1)).max(rounds(self.check_orders(1))) + Select.rounds().len()
-    }
-
-    fn winner_orders(&self, batch: usize) -> Vec<Order> {
-        self.winner.map_or(Vec::new(), |winner| winner.orders(self.output, batch))
-    }
-
-    fn check_orders(&self, batch: usize) -> Vec<Order> {
-        vec![order(self.output.lift(), self.output.size * batch), order(DISTANCE, batch), order(is_zero(), batch)]
-    }
-
-    /// Begins to guard a query. The subsets are drawn from `seed`, which must be the same at every party.
-    pub(crate) fn begin(&self, batch: usize, seed: &Seed) -> Guarding<'_> {
-        let checks = Checks { subsets: Prg::new(seed), sums: vec![[0; CHECKS]; batch] };
-        Guarding { guard: self, batch, material: Material::default(), checks }
-    }
-}
-
-impl Guarding<'_> {
-    /// Adds material: all of it at first, or that of each end just before it is needed.
-    pub(crate) fn supply(&mut self, material: Material) {
-        self.material.append(material);
-    }
-
-    /// Bounds each of the model's `inputs`, in one round.
-    pub(crate) async fn admit(&mut self, party: &Party, inputs: Vec<Shares>) -> Result<Vec<Shares>, GateError> {
-        let lifts = self.guard.inputs.iter().zip(&inputs).enumerate().map(|(layer, (input, x))| {
-            let mut material = self.material.split_off(x.len());
-            async move { input.lift().bound(&party.in_layer(layer), &mut material, x).await }
-        });
-        let bounded = try_join_all(lifts).await?;
-        inputs.into_iter().zip(&bounded).for_each(|(x, v)| self.checks.add_excess(x, v));
-        Ok(bounded)
-    }
-
-    /// Reduces the `alarms` of all layers to one bit for each input, and withholds the `outputs` where it is set.
-    pub(crate) async fn release(
-        mut self,
-        party: &Party,
-        outputs: Shares,
-        alarms: &[Vec<u64>],
-    ) -> Result<Released, GateError> {
-        let Guard { output, winner, .. } = *self.guard;
-        let mut for_winner = self.material.split_off_orders(&self.guard.winner_orders(self.batch));
-        let shown = async {
-            match winner {
-                Some(winner) => winner.run(party, &mut for_winner, output, &outputs).await,
-                None => Ok(outputs.clone()),
-            }
-        };
-        let check = async {
-            let bounded = output.lift().bound(party, &mut self.material, &outputs).await?;
-            self.checks.add_excess(outputs.clone(), &bounded);
-            alarms.iter().for_each(|sums| self.checks.add(sums));
-            let sums = Shares(self.checks.sums.concat());
-            let distances = DISTANCE.run(party, &mut self.material, &sums).await?;
-            let negated = Shares(distances.0.iter().map(|distance| distance.wrapping_neg()).collect());
-            is_zero().run(party, &mut self.material, &negated).await
-        };
-        let (shown, is_sound) = try_join(shown, check).await?;
-
-        let keep = Shares(is_sound.0.iter().flat_map(|&bit| std::iter::repeat_n(bit, output.size)).collect());
-        let outputs = Select.run(party, &mut self.material, &keep, &shown).await?;
-        self.material.check_spent()?;
-        let one = u64::from(party.leads());
-        Ok(Released { outputs, alarms: Shares(is_sound.0.iter().map(|&bit| one.wrapping_sub(bit)).collect()) })
+    /// Its circuits on the backend `B`, if that has all their primitives.
+    pub(crate) fn circuits<B: Backend>(&self, batch: usize) -> Option<GuardCircuits<B::Session>> {
+        let input = |input: &Bounded| Some((input.size * batch, input.lift::<B>()?));
+        Some(GuardCircuits {
+            batch,
+            inputs: self.inputs.iter().map(input).collect::<Option<_>>()?,
+            outputs: self.output.size * batch,
+            output_lift: self.output.lift::<B>()?,
+            distance: B::distance(CHECKS, DISTANCE_BITS)?,
+            is_zero: B::sign(DISTANCE_BITS, 64)?,
+            selection: B::selection()?,
+            tournament: match self.winner {
+                Some(winner) => Some(Tournament::of::<B>(winner, self.output.bits)?),
+                None => None,
+            },
+        })
     }
 }
 
 impl Bounded {
     /// The lift that keeps every value in range as it is, and gives at most three times the range for any other.
-    fn lift(self) -> Lift {
-        Lift::new(Truncation { shift: 0, width: self.bits + 2, guard: 0 }, 64)
+    fn lift<B: Backend>(self) -> Offer<B> {
+        B::lift(Truncation { shift: 0, width: self.bits + 2, guard: 0 }, 64)
     }
 }
 
-/// The gate that tells of a negated distance whether it is zero.
-fn is_zero() -> Sign {
-    Sign::new(DISTANCE.bits(), 64)
+impl<S: Session> GuardCircuits<S> {
+    /// The material of [`admit`](Self::admit).
+    pub(crate) fn entry(&self) -> Phase {
+        self.inputs.iter().map(|(size, lift)| phase(&**lift, *size)).fold(Phase::default(), Phase::beside)
+    }
+
+    /// The material of [`release`](Self::release).
+    pub(crate) fn exit(&self) -> Phase {
+        let check = phase(&*self.output_lift, self.outputs)
+            .then(phase(&*self.distance, CHECKS * self.batch))
+            .then(phase(&*self.is_zero, self.batch));
+        self.search().beside(check).then(phase(&*self.selection, self.outputs))
+    }
+
+    /// The material of the search for the winners.
+    fn search(&self) -> Phase {
+        self.tournament.as_ref().map_or_else(Phase::default, |tournament| phase(tournament, self.outputs))
+    }
+
+    /// Bounds each of the model's `inputs`, and begins the checks. Their subsets are drawn from `seed`.
+    pub(crate) async fn admit(
+        &self,
+        session: &mut S,
+        material: &mut Material,
+        seed: &Seed,
+        inputs: &mut [S::Tensor],
+    ) -> Result<Checks<ScalarOf<S>>, GateError> {
+        let mut lifts = Vec::new();
+        for (layer, ((size, lift), x)) in self.inputs.iter().zip(&*inputs).enumerate() {
+            let mut fork = session.fork(layer, material.split_off_orders(&lift.orders(END_LAYER, *size)));
+            lifts.push(async move { lift.run(&mut fork, Operands::one(x)).await.map(|bounded| (bounded, fork)) });
+        }
+        let lifted = try_join_all(lifts).await?;
+        let mut checks = Checks { subsets: Prg::new(seed), sums: vec![[Default::default(); CHECKS]; self.batch] };
+        for (x, (bounded, fork)) in inputs.iter_mut().zip(lifted) {
+            session.join(fork)?;
+            checks.add_excess(std::mem::take(x).into_scalars(), &bounded.scalars());
+            *x = bounded;
+        }
+        Ok(checks)
+    }
+
+    /// Reduces the `alarms` of all layers to one bit for each input, and withholds the `outputs` where it is set.
+    pub(crate) async fn release(
+        &self,
+        session: &mut S,
+        material: &mut Material,
+        mut checks: Checks<ScalarOf<S>>,
+        outputs: S::Tensor,
+        alarms: &[Vec<ScalarOf<S>>],
+    ) -> Result<Released<ScalarOf<S>>, GateError> {
+        let last_layer = alarms.len() - 1;
+        let mut material = material.split_off_orders(&self.exit().orders);
+        let mut searching = session.fork(last_layer, material.split_off_orders(&self.search().orders));
+        let mut checking = session.fork(last_layer, material);
+        let search = async {
+            let Some(tournament) = &self.tournament else { return Ok(None) };
+            tournament.run(&mut searching, Operands::one(&outputs)).await.map(Some)
+        };
+        let check = async {
+            let bounded = self.output_lift.run(&mut checking, Operands::one(&outputs)).await?;
+            checks.add_excess(outputs.scalars().into_owned(), &bounded.scalars());
+            alarms.iter().for_each(|sums| checks.add(sums));
+            self.are_all_zero(&mut checking, checks.sums.into_flattened()).await
+        };
+        let (one_hot, is_sound) = try_join(search, check).await?;
+
+        let keep = is_sound.iter().flat_map(|&bit| std::iter::repeat_n(bit, self.outputs / self.batch));
+        let keep = S::Tensor::from_scalars(keep.collect());
+        let shown = Operands::two(one_hot.as_ref().unwrap_or(&outputs), &keep);
+        let outputs = self.selection.run(&mut checking, shown).await?.into_scalars();
+        session.join(searching)?;
+        session.join(checking)?;
+        Ok(Released { outputs, alarms: is_sound.into_iter().map(|bit| session.one() - bit).collect() })
+    }
+
+    /// Computes shares of 1 for each input whose subset `sums` are all zero, and of 0 for the others.
+    async fn are_all_zero(&self, session: &mut S, sums: Vec<ScalarOf<S>>) -> Result<Vec<ScalarOf<S>>, GateError> {
+        let distances = self.distance.run(session, Operands::one(&S::Tensor::from_scalars(sums))).await?.into_scalars();
+        let negated = distances.chunks(CHECKS).map(|own| ScalarOf::<S>::default() - Scalar::sum(own)).collect();
+        Ok(self.is_zero.run(session, Operands::one(&S::Tensor::from_scalars(negated))).await?.into_scalars())
+    }
 }
 
-fn order(recipe: impl Recipe, gates: usize) -> Order {
-    Order { layer: Guard::LAYER, recipe: Arc::new(recipe), gates }
+/// The material with which `circuit` computes so many `results` at one end of a query.
+fn phase<S: Session>(circuit: &dyn Circuit<S>, results: usize) -> Phase {
+    Phase::of(circuit.orders(END_LAYER, results))
 }
 
 /// Shares of each input's subset sums.
-struct Checks {
+pub(crate) struct Checks<T> {
     subsets: Prg,
-    sums: Vec<[u64; CHECKS]>,
+    sums: Vec<[T; CHECKS]>,
 }
 
-impl Checks {
+impl<T: Scalar> Checks<T> {
     /// Adds in `words`, which holds equally many for each input, and which are all zero unless something overflowed.
-    fn add(&mut self, words: &[u64]) {
+    fn add(&mut self, words: &[T]) {
         let size = words.len() / self.sums.len();
         let subsets: Vec<u32> = self.subsets.words(size);
         for (sums, words) in self.sums.iter_mut().zip(words.chunks(size.max(1))) {
             for (word, subsets) in words.iter().zip(&subsets) {
                 for (check, sum) in sums.iter_mut().enumerate() {
-                    *sum = sum.wrapping_add(word & u64::from(subsets >> check & 1).wrapping_neg());
+                    *sum = *sum + word.times_bit(subsets >> check & 1 == 1);
                 }
             }
         }
     }
 
-    fn add_excess(&mut self, mut values: Shares, bounded: &Shares) {
-        values.subtract(bounded);
-        self.add(&values.0);
+    fn add_excess(&mut self, mut values: Vec<T>, bounded: &[T]) {
+        values.iter_mut().zip(bounded).for_each(|(value, &bounded)| *value = *value - bounded);
+        self.add(&values);
     }
 }

@@ -3,10 +3,14 @@
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use super::{Bounded, Distance, Select, Sign, Winner, order};
+use super::{Bounded, Tournament, Winner, phase};
 use crate::{
-    protocol::{GateError, Material, Order, Party},
-    share::Shares,
+    protocol::{
+        Alarm, Backend, Coefficients, Context, Material, Party,
+        backend::{Circuit, Operands},
+        sealed::Sealed,
+    },
+    share::{Seed, Shares},
     testing::{View, World, cases, play},
 };
 
@@ -15,7 +19,7 @@ use crate::{
 pub(crate) enum Step {
     /// Bounds values at ±2 to this power.
     Bound(u32),
-    /// Tests this many words together.
+    /// Tests words that come in runs of this many.
     Distance(usize),
     /// Compares values of this many bits with zero.
     Sign(u32),
@@ -29,36 +33,37 @@ impl Step {
 
     /// Shares `x`, runs the gate on every party and reconstructs. `Select` takes its bits from `x` in reverse.
     pub(crate) fn run_in(self, world: &mut World, x: &[u64]) -> (Vec<u64>, View) {
-        let order = match self {
-            Self::Bound(bits) => order(Bounded { size: 0, bits }.lift(), x.len()),
-            Self::Distance(words) => order(Distance { words }, x.len() / words),
-            Self::Sign(width) => order(Sign::new(width, 64), x.len()),
-            Self::Select => order(Select, x.len()),
+        let circuit = match self {
+            Self::Bound(bits) => Bounded { size: 0, bits }.lift::<Sealed>(),
+            Self::Distance(words) => Sealed::distance(words, (64 * words).ilog2() + 1),
+            Self::Sign(width) => Sealed::sign(width, 64),
+            Self::Select => Sealed::selection(),
         };
-        run(world, vec![order], x, async |party, material, x| match self {
-            Self::Bound(bits) => Bounded { size: 0, bits }.lift().bound(party, material, x).await,
-            Self::Distance(words) => Distance { words }.run(party, material, x).await,
-            Self::Sign(width) => Sign::new(width, 64).run(party, material, x).await,
-            Self::Select => Select.run(party, material, &Shares(x.0.iter().rev().copied().collect()), x).await,
-        })
+        run(world, &*circuit.unwrap(), x)
     }
 }
 
-fn run(
-    world: &mut World,
-    orders: Vec<Order>,
-    x: &[u64],
-    gate: impl AsyncFn(&Party, &mut Material, &Shares) -> Result<Shares, GateError>,
-) -> (Vec<u64>, View) {
-    let (materials, corrections) = world.deal(orders, 1);
+fn context(party: &Party, material: Material) -> Context {
+    Context { party: party.clone(), material, alarm: Alarm::new(&Coefficients::new(&Seed::public([0; 16]), 0), 1) }
+}
+
+/// Runs `circuit` on `x`. Its second operand is `x` in reverse.
+fn run(world: &mut World, circuit: &dyn Circuit<Context>, x: &[u64]) -> (Vec<u64>, View) {
+    let (materials, corrections) = world.deal(circuit.orders(0, x.len()), 1);
     let shares = world.split(x);
     let (results, mut traffic) = world.play(materials, async |(index, party), mut material| {
-        let output = gate(party, &mut material[0], &shares[index]).await.unwrap();
-        material[0].check_spent().unwrap();
+        let mut context = context(party, material.remove(0));
+        let reversed = Shares(shares[index].0.iter().rev().copied().collect());
+        let output = circuit.run(&mut context, Operands::two(&shares[index], &reversed)).await.unwrap();
+        context.material.check_spent().unwrap();
         output
     });
     let view = View { corrections, opened: traffic.remove(0).transcript.unwrap() };
     (Shares::reconstruct(results.into_iter().map(Result::unwrap)), view)
+}
+
+fn tournament(classes: usize, stride: usize) -> Tournament<Context> {
+    Tournament::of::<Sealed>(Winner { classes, stride }, 55).unwrap()
 }
 
 fn world(parties: usize, seed: u64) -> World {
@@ -79,19 +84,17 @@ fn sizes() -> impl Strategy<Value = usize> {
 
 #[test]
 fn a_thousand_classes_take_three_levels() {
-    let rounds = |classes| {
-        let orders = Winner { classes, stride: 1 }.orders(Bounded { size: classes, bits: 55 }, 1);
-        orders.iter().map(|order| order.recipe.rounds().len()).sum::<usize>()
-    };
+    let rounds = |classes| phase(&tournament(classes, 1), classes).rounds;
     assert_eq!([2, 16, 17, 256, 1000, 4096].map(rounds), [6, 6, 14, 14, 21, 21]);
 }
 
 #[test]
 fn a_gate_fails_on_material_that_was_dealt_for_another() {
-    let (materials, _) = world(2, 1).deal(vec![order(Sign::new(5, 64), 8)], 1);
+    let (materials, _) = world(2, 1).deal(Sealed::sign(5, 64).unwrap().orders(0, 8), 1);
     let x = Shares(vec![0; 8]);
     let (failures, _) = play(materials, async |(_, party), mut material| {
-        Select.run(party, &mut material[0], &x, &x).await.unwrap_err().to_string()
+        let mut context = context(party, material.remove(0));
+        Sealed::selection().unwrap().run(&mut context, Operands::one(&x)).await.unwrap_err().to_string()
     });
     assert!(failures.iter().all(|failure| failure.contains("dealt for another gate")), "{failures:?}");
 }
@@ -112,15 +115,17 @@ proptest! {
     }
 
     #[test]
-    fn a_distance_is_zero_only_where_every_word_is(
+    fn a_distance_is_zero_only_where_the_word_is(
         (parties, count, words) in (2..=8usize, sizes(), 1..5usize),
         seed: u64,
     ) {
         let mut rng = StdRng::seed_from_u64(seed);
         let x: Vec<u64> = (0..count * words).map(|_| 1u64.checked_shl(rng.random_range(0..200)).unwrap_or(0)).collect();
         let (distances, _) = Step::Distance(words).run_in(&mut world(parties, seed), &x);
-        let is_zero: Vec<bool> = distances.iter().map(|distance| distance % (1 << Distance { words }.bits()) == 0).collect();
-        prop_assert_eq!(is_zero, x.chunks(words).map(|words| words.iter().all(|&word| word == 0)).collect::<Vec<_>>());
+        for (distance, word) in distances.into_iter().zip(x) {
+            let distance = distance % (2 << (64 * words).ilog2());
+            prop_assert!(distance <= 64 && (distance == 0) == (word == 0));
+        }
     }
 
     #[test]
@@ -143,17 +148,13 @@ proptest! {
         (classes, stride) in (prop_oneof![2..40usize, Just(257), Just(1000)], 1..3usize),
         seed: u64,
     ) {
-        let winner = Winner { classes, stride };
         let output = Bounded { size: classes * stride, bits: 55 };
         let x = values(seed, batch * output.size, 3 << 55);
         let wins = |at: usize| {
             let rivals = (at / output.size * output.size + at % stride..).step_by(stride).take(classes);
             u64::from(rivals.max_by_key(|&rival| (x[rival], std::cmp::Reverse(rival))) == Some(at))
         };
-        let orders = winner.orders(output, batch);
-        let (one_hot, _) = run(&mut world(parties, seed), orders, bytemuck::cast_slice(&x), async |party, material, x| {
-            winner.run(party, material, output, x).await
-        });
+        let (one_hot, _) = run(&mut world(parties, seed), &tournament(classes, stride), bytemuck::cast_slice(&x));
         prop_assert_eq!(one_hot, (0..x.len()).map(wins).collect::<Vec<_>>());
     }
 }

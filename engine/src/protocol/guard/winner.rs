@@ -5,10 +5,9 @@
 //! narrow comparison marks it. One more round multiplies by the marks: the scores, which gives the next level's, and the
 //! one-hot vectors so far. Up to 16 classes take 6 rounds, up to 256 take 14, and up to 4,096 take 21.
 
-use super::{Bounded, Select, order};
-use crate::{
-    protocol::{GateError, Material, Order, Party, sealed::Sign},
-    share::Shares,
+use crate::protocol::{
+    Backend, GateError, Order, Scalar, ScalarOf, Session, Tensor,
+    backend::{Circuit, Operands, Running},
 };
 
 const LARGEST_HEAT: usize = 16;
@@ -45,30 +44,6 @@ impl Level {
     fn matches(self) -> impl Iterator<Item = (usize, usize)> {
         (0..self.scores).flat_map(move |late| (late - late % self.heat..late).map(move |early| (early, late)))
     }
-
-    /// Computes shares of 1 for each score that wins its heat, and of 0 for the others.
-    async fn mark(
-        self,
-        party: &Party,
-        material: &mut Material,
-        compare: &Sign,
-        scores: &Shares,
-    ) -> Result<Shares, GateError> {
-        let rows = scores.0.chunks(self.scores);
-        let leads = rows.flat_map(|row| self.matches().map(|(early, late)| row[early].wrapping_sub(row[late])));
-        let early_wins = compare.run(party, material, &Shares(leads.collect())).await?;
-
-        let one = u64::from(party.leads());
-        let mut negated_losses = vec![0u64; scores.len()];
-        for (row, early_wins) in negated_losses.chunks_mut(self.scores).zip(early_wins.0.chunks(self.matches().count()))
-        {
-            for ((early, late), &early_wins) in self.matches().zip(early_wins) {
-                row[early] = row[early].wrapping_sub(one.wrapping_sub(early_wins));
-                row[late] = row[late].wrapping_sub(early_wins);
-            }
-        }
-        is_unbeaten().run(party, material, &Shares(negated_losses)).await
-    }
 }
 
 impl Winner {
@@ -80,58 +55,6 @@ impl Winner {
         spans.map(|span| Level { scores: self.classes.div_ceil(span), heat, span }).collect()
     }
 
-    /// The material for a batch of `output`s, in the sequence of its use.
-    pub(super) fn orders(self, output: Bounded, batch: usize) -> Vec<Order> {
-        let rows = output.size / self.classes * batch;
-        let mut orders = Vec::new();
-        for level in self.levels() {
-            orders.push(order(comparison(output), rows * level.matches().count()));
-            orders.push(order(is_unbeaten(), rows * level.scores));
-            let scores = if level.is_last() { 0 } else { level.scores };
-            let classes = if level.is_first() { 0 } else { self.classes };
-            orders.extend((scores + classes > 0).then(|| order(Select, rows * (scores + classes))));
-        }
-        orders
-    }
-
-    /// Computes shares of 1 in the place of each row's winner among `values`, and of 0 elsewhere.
-    pub(super) async fn run(
-        self,
-        party: &Party,
-        material: &mut Material,
-        output: Bounded,
-        values: &Shares,
-    ) -> Result<Shares, GateError> {
-        let compare = comparison(output);
-        let mut scores = Shares(self.places(values.len()).map(|place| values.0[place]).collect());
-        let mut one_hot = Shares::default();
-        for level in self.levels() {
-            let marks = level.mark(party, material, &compare, &scores).await?;
-            let mut bits = Vec::new();
-            let mut factors = Vec::new();
-            if !level.is_last() {
-                bits.extend(&marks.0);
-                factors.extend(&scores.0);
-            }
-            let advancing = factors.len();
-            if !level.is_first() {
-                let rows = marks.0.chunks(level.scores);
-                bits.extend(rows.flat_map(|row| (0..self.classes).map(|class| row[class / level.span])));
-                factors.extend(&one_hot.0);
-            }
-            let mut products = match factors.is_empty() {
-                true => Vec::new(),
-                false => Select.run(party, material, &Shares(bits), &Shares(factors)).await?.0,
-            };
-            one_hot = if level.is_first() { marks } else { Shares(products.split_off(advancing)) };
-            let heats = products.chunks(level.scores).flat_map(|row| row.chunks(level.heat));
-            scores = Shares(heats.map(|heat| heat.iter().copied().fold(0, u64::wrapping_add)).collect());
-        }
-        let mut arranged = vec![0; values.len()];
-        self.places(values.len()).zip(one_hot.0).for_each(|(place, share)| arranged[place] = share);
-        Ok(Shares(arranged))
-    }
-
     /// The places among `count` values of each row's scores, row after row.
     pub(crate) fn places(self, count: usize) -> impl Iterator<Item = usize> {
         let Self { classes, stride } = self;
@@ -140,11 +63,97 @@ impl Winner {
     }
 }
 
-/// The gate of a match. Scores that ring no alarm are within three times their range, so they differ by less than eight.
-fn comparison(output: Bounded) -> Sign {
-    Sign::new(output.bits + 4, LOSS_BITS)
+/// The circuit that gives shares of 1 in the place of each row's winner, and of 0 elsewhere.
+pub(super) struct Tournament<S> {
+    winner: Winner,
+    compare: Box<dyn Circuit<S>>,
+    is_unbeaten: Box<dyn Circuit<S>>,
+    selection: Box<dyn Circuit<S>>,
 }
 
-fn is_unbeaten() -> Sign {
-    Sign::new(LOSS_BITS, 64)
+impl<S: Session> Tournament<S> {
+    /// The tournament among scores whose range is ±2^`bits`.
+    pub(super) fn of<B: Backend<Session = S>>(winner: Winner, bits: u32) -> Option<Self> {
+        Some(Self {
+            winner,
+            // Scores that ring no alarm are within three times their range, so they differ by less than eight times it.
+            compare: B::sign(bits + 4, LOSS_BITS)?,
+            is_unbeaten: B::sign(LOSS_BITS, 64)?,
+            selection: B::selection()?,
+        })
+    }
+
+    async fn one_hot(&self, session: &mut S, values: &S::Tensor) -> Result<S::Tensor, GateError> {
+        let values = values.scalars();
+        let mut scores: Vec<_> = self.winner.places(values.len()).map(|place| values[place]).collect();
+        let mut one_hot = Vec::new();
+        for level in self.winner.levels() {
+            let marks = self.mark(session, level, &scores).await?;
+            let mut bits = Vec::new();
+            let mut factors = Vec::new();
+            if !level.is_last() {
+                bits.extend(&marks);
+                factors.extend(&scores);
+            }
+            let advancing = factors.len();
+            if !level.is_first() {
+                for row in marks.chunks(level.scores) {
+                    bits.extend((0..self.winner.classes).map(|class| row[class / level.span]));
+                }
+                factors.extend(&one_hot);
+            }
+            let mut products = Vec::new();
+            if !factors.is_empty() {
+                let factors = S::Tensor::from_scalars(factors);
+                let bits = S::Tensor::from_scalars(bits);
+                products = self.selection.run(session, Operands::two(&factors, &bits)).await?.into_scalars();
+            }
+            one_hot = if level.is_first() { marks } else { products.split_off(advancing) };
+            scores = products.chunks(level.scores).flat_map(|row| row.chunks(level.heat)).map(Scalar::sum).collect();
+        }
+        let mut arranged = vec![Default::default(); values.len()];
+        self.winner.places(values.len()).zip(one_hot).for_each(|(place, share)| arranged[place] = share);
+        Ok(S::Tensor::from_scalars(arranged))
+    }
+
+    /// Computes shares of 1 for each score that wins its heat, and of 0 for the others.
+    async fn mark(&self, session: &mut S, level: Level, scores: &[ScalarOf<S>]) -> Result<Vec<ScalarOf<S>>, GateError> {
+        let rows = scores.chunks(level.scores);
+        let leads = rows.flat_map(|row| level.matches().map(|(early, late)| row[early] - row[late])).collect();
+        let early_wins =
+            self.compare.run(session, Operands::one(&S::Tensor::from_scalars(leads))).await?.into_scalars();
+
+        let one = session.one();
+        let mut negated_losses = vec![ScalarOf::<S>::default(); scores.len()];
+        let by_row = early_wins.chunks(level.matches().count());
+        for (row, early_wins) in negated_losses.chunks_mut(level.scores).zip(by_row) {
+            for ((early, late), &early_wins) in level.matches().zip(early_wins) {
+                row[early] = row[early] - (one - early_wins);
+                row[late] = row[late] - early_wins;
+            }
+        }
+        let negated_losses = S::Tensor::from_scalars(negated_losses);
+        Ok(self.is_unbeaten.run(session, Operands::one(&negated_losses)).await?.into_scalars())
+    }
+}
+
+impl<S: Session> Circuit<S> for Tournament<S> {
+    fn orders(&self, layer: usize, results: usize) -> Vec<Order> {
+        let rows = results / self.winner.classes;
+        let mut orders = Vec::new();
+        for level in self.winner.levels() {
+            orders.extend(self.compare.orders(layer, rows * level.matches().count()));
+            orders.extend(self.is_unbeaten.orders(layer, rows * level.scores));
+            let scores = if level.is_last() { 0 } else { level.scores };
+            let classes = if level.is_first() { 0 } else { self.winner.classes };
+            if scores + classes > 0 {
+                orders.extend(self.selection.orders(layer, rows * (scores + classes)));
+            }
+        }
+        orders
+    }
+
+    fn run<'a>(&'a self, session: &'a mut S, operands: Operands<'a, S::Tensor>) -> Running<'a, S> {
+        Box::pin(self.one_hot(session, operands.x))
+    }
 }

@@ -18,7 +18,7 @@ use crate::{
         Context, GateError, Truncation,
         opening::Form,
         packed::{Packed, expanded},
-        recipe::{Dealer, Expansion, Recipe, Source},
+        recipe::{AtDealer, Expansion, Recipe, Source},
         rows::{self, Column, Lazy, Plane, Watched, columns},
         value::{BitShare, Constants, Public, RingShare, Share},
     },
@@ -46,7 +46,7 @@ impl Relu {
         Self { input, ring: ring.max(input.width + input.guard), borrow: Borrow::new(input.width - 1) }
     }
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+    pub(in crate::protocol) async fn run(&self, context: &mut Context, x: &Shares) -> Result<Shares, GateError> {
         let Context { party, material, alarm } = context;
         let Truncation { shift, width, .. } = self.input;
         let gates = x.len();
@@ -94,7 +94,7 @@ impl Relu {
     pub(in crate::protocol) fn deal_selection<S: RingShare>(
         &self,
         source: &mut Source,
-        r: impl Fn(Dealer, usize) -> Vector,
+        r: impl Fn(AtDealer, usize) -> Vector,
         pad: &[BitShare],
     ) -> Selection<Vec<S>> {
         let ring = self.ring;

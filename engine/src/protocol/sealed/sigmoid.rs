@@ -41,7 +41,7 @@ impl Sigmoid {
         Self(Lift::new(input, ring))
     }
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+    pub(in crate::protocol) async fn run(&self, context: &mut Context, x: &Shares) -> Result<Shares, GateError> {
         let blocks = context.material.take_packed(self, x.len())?;
         let c = self.0.open_packed(&context.party, &blocks, x).await?;
         let v = self.0.watched(context, x, expanded(&blocks, |source| self.0.deal_mask(source)), &c)?;

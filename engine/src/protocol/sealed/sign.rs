@@ -11,21 +11,21 @@ use std::any::Any;
 use super::borrow::Borrow;
 use crate::{
     protocol::{
-        GateError, Material, Party,
+        Context, GateError,
         opening::Form,
         packed::expanded,
         recipe::{Expansion, Recipe, Source},
         rows::{self, Column, Lazy, Plane},
-        value::{BitShare, Public, Share},
+        value::{BitShare, Constants, Public, RingShare, Share},
     },
     share::Shares,
 };
 
 #[derive(PartialEq)]
 pub(in crate::protocol) struct Sign {
-    width: u32,
+    pub(in crate::protocol) width: u32,
     ring: u32,
-    borrow: Borrow,
+    pub(in crate::protocol) borrow: Borrow,
 }
 
 impl Sign {
@@ -35,12 +35,8 @@ impl Sign {
     }
 
     /// Computes shares of 1 for each of `x` that is at least zero, and of 0 for the others.
-    pub(in crate::protocol) async fn run(
-        &self,
-        party: &Party,
-        material: &mut Material,
-        x: &Shares,
-    ) -> Result<Shares, GateError> {
+    pub(in crate::protocol) async fn run(&self, context: &mut Context, x: &Shares) -> Result<Shares, GateError> {
+        let Context { party, material, .. } = context;
         let gates = x.len();
         let mut blocks = material.take_packed(self, gates)?;
         let masks: Vec<Column> = blocks.iter_mut().map(|block| block.expand(|source| source.random())).collect();
@@ -49,17 +45,31 @@ impl Sign {
 
         let padded = self.borrow.run(party, &mut blocks, &c).await?;
 
-        let one = party.constant(Public::splat(1));
-        let rho = expanded(&blocks, |source| self.deal_rho(source, &[], &[]));
+        let rho = expanded(&blocks, |source| self.deal_rho::<Share>(source, &[], &[]));
         let padded = Lazy(|index| Plane(padded.unpack_block(index)[0]));
-        Ok(rows::map(gates, (rho, &c, padded), |(rho, c, padded_borrow)| {
-            (-(c.bit(self.width - 1) ^ padded_borrow)).select(rho, one - rho)
-        }))
+        Ok(rows::map(gates, (rho, &c, padded), |(rho, c, padded_borrow)| self.bit(&*party, rho, c, padded_borrow)))
+    }
+
+    /// Computes shares of s from what steps 1 and 3 opened.
+    #[inline(always)]
+    pub(in crate::protocol) fn bit<S: RingShare>(
+        &self,
+        party: &impl Constants<S>,
+        rho: S,
+        c: Public,
+        padded_borrow: Public,
+    ) -> S {
+        (-(c.bit(self.width - 1) ^ padded_borrow)).select(rho, party.constant(Public::splat(1)) - rho)
     }
 
     /// Deals ρ. Only the dealer needs the mask `r` and the `pad` of step 3.
-    fn deal_rho(&self, source: &mut Source, r: &[Share], pad: &[BitShare]) -> Column {
-        source.derived(self.ring, |dealer, row| {
+    pub(in crate::protocol) fn deal_rho<S: RingShare>(
+        &self,
+        source: &mut Source,
+        r: &[Share],
+        pad: &[BitShare],
+    ) -> Vec<S> {
+        S::derive(source, self.ring, |dealer, row| {
             dealer.secret(pad[0]).bit(row as u32) ^ dealer.secret(r[row]).bit(self.width - 1)
         })
     }
@@ -69,7 +79,7 @@ impl Recipe for Sign {
     fn deal(&self, source: &mut Source) -> Box<dyn Any + Send> {
         let r = source.random();
         let pad = self.borrow.deal(source, &r);
-        Box::new(self.deal_rho(source, &r, &pad))
+        Box::new(self.deal_rho::<Share>(source, &r, &pad))
     }
 
     fn rounds(&self) -> Vec<Vec<Form>> {

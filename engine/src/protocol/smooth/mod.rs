@@ -6,10 +6,13 @@ mod phasor;
 mod segments;
 mod select;
 mod series;
+mod series_gate;
 mod smooth_gate;
 mod tables;
 
 pub(crate) use activation::{Activation, Smooth};
-pub(super) use elementary::ElementaryGate;
+pub(super) use elementary::{ELEMENTARY_WATCHED, ElementaryCircuit};
 pub(crate) use segments::{Elementary, Function};
+pub(super) use series::Series;
+pub(super) use series_gate::SeriesGate;
 pub(super) use smooth_gate::SmoothGate;

@@ -127,7 +127,7 @@ impl Elementary {
         Ok(())
     }
 
-    pub(super) fn series(&self) -> Series {
+    pub(in crate::protocol) fn series(&self) -> Series {
         let table = match self.function {
             Function::Exp => &tables::SHIFTED_EXP,
             Function::Log => &tables::LOG,

@@ -7,7 +7,7 @@ use crate::{
     kernel::Vector,
     protocol::{
         arithmetic::{Lift, Lifted, Mask},
-        recipe::{Dealer, Source},
+        recipe::{AtDealer, Source},
         rows::columns,
         value::{Constants, Public, RingShare, Share},
     },
@@ -27,7 +27,7 @@ impl<S: RingShare> Selector<Vec<S>> {
         [bit_ring, ring]: [u32; 2],
         lift: &Lift,
         mask: &Mask<Vec<S>>,
-        secret: impl FnMut(Dealer, usize) -> Vector,
+        secret: impl FnMut(AtDealer, usize) -> Vector,
     ) -> Self {
         let rho = S::derive(source, bit_ring, secret);
         let rho_mask = S::derive(

@@ -44,7 +44,7 @@ pub(super) struct Table {
 
 /// A table in fixed point.
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::protocol) struct Series {
+pub(crate) struct Series {
     pub(super) table: &'static Table,
     /// The fraction bits of the argument.
     pub(super) input_scale: u32,

@@ -23,7 +23,7 @@ use crate::{
         arithmetic::{Lift, Lifted, Mask},
         opening::{Form, Opening},
         packed::{Packed, expanded},
-        recipe::{Dealer, Expansion, Recipe, Source},
+        recipe::{AtDealer, Expansion, Recipe, Source},
         rows::{self, Column, Lazy, Plane, Watched},
         sealed::Borrow,
         value::{BitShare, Constants, Public, RingShare, Share},
@@ -64,7 +64,7 @@ impl SmoothGate {
         }
     }
 
-    pub(in crate::protocol) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<Shares, GateError> {
+    pub(in crate::protocol) async fn run(&self, context: &mut Context, x: &Shares) -> Result<Shares, GateError> {
         let Context { party, material, alarm } = context;
         let party = &*party;
         let mut blocks = material.take_packed(self, x.len())?;
@@ -193,7 +193,7 @@ impl SmoothGate {
         pads: &[BitShare],
     ) -> Selectors<Vec<S>> {
         // This is pad ⊕ r_top, added up over the comparisons with the ends from `first` on.
-        let rho = |first: usize, dealer: Dealer, row: usize| {
+        let rho = |first: usize, dealer: AtDealer, row: usize| {
             let top = dealer.secret(random[row]).bit(self.input.input.width);
             pads[first..].iter().fold(Vector::ZERO, |rho, &pad| rho ^ dealer.secret(pad).bit(row as u32) ^ top)
         };

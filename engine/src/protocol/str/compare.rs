@@ -36,17 +36,6 @@ columns!(Factor { t, t_mask, t_top });
 
 type CompareBlock = (Mask<Column>, Factor<Column>);
 
-/// Keeps each truncated value that SecCmp shows to be positive.
-pub(in crate::protocol) async fn relu(
-    context: &mut Context<'_>,
-    input: Truncation,
-    x: &Shares,
-) -> Result<Shares, GateError> {
-    let (mut v, signs) = Compare::new(input).run(context, x).await?;
-    v.0.iter_mut().zip(signs).for_each(|(v, positive)| *v *= u64::from(positive));
-    Ok(v)
-}
-
 impl Compare {
     pub(in crate::protocol) fn new(input: Truncation) -> Self {
         // The lift needs a spare bit, which comes out of the guard only where the ring has no other.
@@ -54,8 +43,15 @@ impl Compare {
         Self(Lift::new(Truncation { width, guard: input.guard.min(64 - input.shift - width), ..input }, 64))
     }
 
+    /// Keeps each truncated value that SecCmp shows to be positive.
+    pub(super) async fn relu(&self, context: &mut Context, x: &Shares) -> Result<Shares, GateError> {
+        let (mut v, signs) = self.run(context, x).await?;
+        v.0.iter_mut().zip(signs).for_each(|(v, positive)| *v *= u64::from(positive));
+        Ok(v)
+    }
+
     /// Returns shares of the truncated `x`, and in the clear whether each value is at least zero.
-    pub(super) async fn run(&self, context: &mut Context<'_>, x: &Shares) -> Result<(Shares, Vec<bool>), GateError> {
+    pub(super) async fn run(&self, context: &mut Context, x: &Shares) -> Result<(Shares, Vec<bool>), GateError> {
         let (masks, factors): (Vec<_>, Vec<_>) =
             context.material.take::<CompareBlock, _>(self, x.len())?.into_iter().unzip();
         let c = self.0.open(&context.party, &masks, x).await?;

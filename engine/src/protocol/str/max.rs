@@ -3,11 +3,14 @@
 //! A larger window plays in heats of four. Rounding can make the outcomes of ties circular, so the value with the
 //! most wins is taken, the first among equals.
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use super::Compare;
 use crate::{
-    protocol::{Context, GateError, Truncation},
+    protocol::{
+        Context, GateError, Order, Truncation,
+        backend::{Circuit, Operands, Running},
+    },
     share::Shares,
 };
 
@@ -27,15 +30,32 @@ pub(crate) fn first_comparisons(taps: usize) -> impl Iterator<Item = (usize, usi
     heats(taps).flat_map(pairs)
 }
 
-/// The number of comparisons at each level of a contest among `taps`.
-pub(in crate::protocol) fn max_levels(taps: usize) -> Vec<usize> {
-    let left = std::iter::successors(Some(taps), |taps| Some(taps.div_ceil(HEAT)));
-    left.take_while(|&taps| taps > 1).map(|taps| first_comparisons(taps).count()).collect()
+pub(super) struct Max {
+    pub(super) difference: Truncation,
+    pub(super) taps: usize,
+    /// The number of windows for each input of the model.
+    pub(super) outputs: usize,
+}
+
+impl Circuit<Context> for Max {
+    fn orders(&self, layer: usize, results: usize) -> Vec<Order> {
+        let recipe = Arc::new(Compare::new(self.difference));
+        let order = |taps| Order { layer, recipe: recipe.clone(), gates: first_comparisons(taps).count() * results };
+        let levels = std::iter::successors(Some(self.taps), |taps| Some(taps.div_ceil(HEAT)));
+        levels.take_while(|&taps| taps > 1).map(order).collect()
+    }
+
+    fn run<'a>(&'a self, context: &'a mut Context, operands: Operands<'a, Shares>) -> Running<'a, Context> {
+        Box::pin(async move {
+            let windows = operands.windows(self.taps * self.outputs * context.alarm.batch())?;
+            max(context, self.difference, windows, [self.taps, self.outputs]).await
+        })
+    }
 }
 
 /// Finds the largest tap of each of `windows`, which is laid out as `[input][tap][output]`.
-pub(in crate::protocol) async fn max(
-    context: &mut Context<'_>,
+async fn max(
+    context: &mut Context,
     input: Truncation,
     mut windows: Shares,
     [mut taps, outputs]: [usize; 2],

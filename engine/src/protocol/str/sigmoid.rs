@@ -13,17 +13,45 @@ use super::Compare;
 use crate::{
     Result,
     protocol::{
-        Context, GateError, Material, SIGMOID_INTEGER_BITS, Smooth, Truncation,
+        Context, GateError, Material, Order, SIGMOID_INTEGER_BITS, SIGMOID_SCALE, Smooth, Truncation,
+        backend::{Circuit, Operands, Running},
         suite::{Need, Party, Shared, Supply},
     },
     share::{Shares, Wide},
 };
 
 /// The material of each gate, in the order of its use.
-pub(in crate::protocol) const SIGMOID_NEEDS: [Need; 3] = [Need::Widening, Need::ToAdditive, Need::Division];
+const NEEDS: [Need; 3] = [Need::Widening, Need::ToAdditive, Need::Division];
 
 /// Beyond ± this, the function is within 2e-7 of 0 or 1.
 const CLAMP: u64 = 16;
+
+/// The Sigmoid of an input that earlier layers have clamped.
+pub(super) struct Sigmoid(pub(super) Truncation);
+
+impl Circuit<Context> for Sigmoid {
+    fn orders(&self, layer: usize, results: usize) -> Vec<Order> {
+        NEEDS.map(|need| need.order(layer, results)).into()
+    }
+
+    fn run<'a>(&'a self, context: &'a mut Context, operands: Operands<'a, Shares>) -> Running<'a, Context> {
+        Box::pin(sigmoid(context, self.0, SIGMOID_SCALE, operands.x))
+    }
+}
+
+/// The Sigmoid that clamps its own input.
+pub(super) struct ClampedSigmoid(pub(super) Truncation, pub(super) Smooth);
+
+impl Circuit<Context> for ClampedSigmoid {
+    fn orders(&self, layer: usize, results: usize) -> Vec<Order> {
+        let clamp = Order { layer, recipe: Arc::new(Compare::new(self.0)), gates: 2 * results };
+        [vec![clamp], Sigmoid(self.0).orders(layer, results)].concat()
+    }
+
+    fn run<'a>(&'a self, context: &'a mut Context, operands: Operands<'a, Shares>) -> Running<'a, Context> {
+        Box::pin(clamp_and_sigmoid(context, self.0, self.1, operands.x))
+    }
+}
 
 /// A supply of material that was all dealt before the input came.
 struct Predealt(Mutex<Material>);
@@ -35,8 +63,8 @@ impl Supply for Predealt {
 }
 
 /// Clamps `x` by one SecCmp with each end, and evaluates Sigmoid on that.
-pub(in crate::protocol) async fn clamp_and_sigmoid(
-    context: &mut Context<'_>,
+async fn clamp_and_sigmoid(
+    context: &mut Context,
     input: Truncation,
     smooth: Smooth,
     x: &Shares,
@@ -59,12 +87,7 @@ pub(in crate::protocol) async fn clamp_and_sigmoid(
 /// Evaluates Sigmoid with the suite's protocols, but without their range checks.
 ///
 /// Only an input whose alarm has already rung can be out of range, and it must not fail the rest of its batch.
-pub(in crate::protocol) async fn sigmoid(
-    context: &mut Context<'_>,
-    input: Truncation,
-    output_scale: u32,
-    x: &Shares,
-) -> Result<Shares, GateError> {
+async fn sigmoid(context: &mut Context, input: Truncation, output_scale: u32, x: &Shares) -> Result<Shares, GateError> {
     let supply = Arc::new(Predealt(Mutex::new(std::mem::take(&mut context.material))));
     let party = Party::new(context.party.clone(), supply.clone());
     let quotients = async {

@@ -12,7 +12,7 @@ use super::{
     ticket::{buy, client_deals},
 };
 use crate::{
-    Error, Protocol, Result,
+    Error, Result,
     net::{
         Stream,
         line::udp_bytes,
@@ -47,7 +47,7 @@ pub(super) fn run<'a>(
         let mut has_sent = false;
         let outcome = tokio::time::timeout(QUERY_LIMIT, attempt(group, model, batch, options, &mut has_sent)).await;
         match outcome.map_err(late).flatten() {
-            Err(error) if has_sent && options.protocol == Protocol::Checked => Ok(Err(as_final(error))),
+            Err(error) if has_sent && options.protocol.profile().is_verified => Ok(Err(as_final(error))),
             outcome => outcome.map(Ok),
         }
     })

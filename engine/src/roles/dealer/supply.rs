@@ -57,7 +57,7 @@ impl Supply<'_> {
         }
         let outcome = self.ahead(connections, &request).await;
         let is_refused = outcome.as_ref().is_err_and(|error| error.code() == RefusalCode::TooLarge);
-        if is_refused && self.protocol != Protocol::Checked && self.can_stream().await? {
+        if is_refused && self.protocol.profile().can_stream && self.can_stream().await? {
             return self.streamed(connections).await;
         }
         outcome
@@ -79,7 +79,7 @@ impl Supply<'_> {
         let is_heavy = has_heavy_material(manifest, batch);
         let (streams, own_seed) =
             deal(connections, orders, is_heavy, |party, seed| request(&ticket, party, seed)).await?;
-        let masks = (protocol == Protocol::Checked).then_some(own_seed);
+        let masks = protocol.profile().is_verified.then_some(own_seed);
         Ok(Supplied { masks, ..self.supplied(ticket, Lines::Ahead(streams)) })
     }
 

@@ -22,17 +22,15 @@ use crate::{
         Certificate, Joined, Refusal, Stream, from_caller,
         wire::{self, Claimant, Counts, Reply, Ticket},
     },
-    protocol::{LinkError, Party, Traffic, checked::Residues},
+    protocol::{LinkError, Party, Traffic},
     refusal_code::RefusalCode,
     roles::aside::INLINE_WORK,
-    runtime::{CheckedQuery, Query, QueryError},
+    runtime::{Query, QueryError, Supply},
     share::{Seed, Shares},
 };
 
 /// About the most by which parties on one network drift apart in a round.
 const SPIN: Duration = Duration::from_millis(1);
-/// About how many times as much a party computes under `checked`.
-const CHECKED_EFFORT: u64 = 6;
 
 impl Server {
     /// Serves a client's stream. With a `seed`, the client deals.
@@ -128,7 +126,7 @@ impl Server {
     ) -> Result<(Shares, Counts), Refusal> {
         let traffic =
             Traffic { transcript: self.settings().transcript.as_ref().map(|_| Vec::new()), ..Traffic::default() };
-        let effort = if dealt.protocol == Protocol::Checked { CHECKED_EFFORT } else { 1 };
+        let effort = dealt.protocol.profile().effort as u64;
         let is_light = effort * model.manifest().work() * (batch * self.admission.active()) as u64 <= INLINE_WORK;
         joined.link.spin = if is_light { SPIN } else { Duration::ZERO };
         let computing = compute(
@@ -159,26 +157,18 @@ async fn compute(
 ) -> Result<(Shares, Traffic, u64), Refusal> {
     let QueryMaterial { protocol, material, incoming, memory: _memory, place: _place, receipt: _receipt } = dealt;
     let party = Party::new(joined.link.index);
-    if protocol == Protocol::Checked {
-        let zero = joined.zero_shares(1, Residues::plus, Residues::minus)[0];
-        let query = CheckedQuery { batch, material, own_seed: joined.alarm_seed.clone(), zero };
-        let outcome = party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await;
-        let reply = outcome.map_err(blame)?.map_err(|failure| failure.to_string())?.ok_or_else(check_failed)?;
-        return Ok((reply, traffic, joined.udp_bytes()));
-    }
-    let query = Query::new(&model, protocol, batch, material, &joined.alarm_seed);
-    let (query, source) = match incoming {
-        Some(Incoming { stages, source }) => (query.streamed(stages), source),
-        None => (query, Source::default()),
+    let (stages, source) = match incoming {
+        Some(Incoming { stages, source }) => (Some(stages), source),
+        None => (None, Source::default()),
     };
-    let outcome = party.drive(&mut joined.link, &mut traffic, query.execute(&model, &party, input, threads)).await;
-    let mut answer = outcome.map_err(blame)?.map_err(|failure| match failure {
+    let query = Query { threads, ..model.query(batch, &joined.alarm_seed, &joined.seeds) };
+    let replying = query.execute(protocol, &party, Supply { layers: material, stages }, input);
+    let outcome = party.drive(&mut joined.link, &mut traffic, replying).await;
+    let answer = outcome.map_err(blame)?.map_err(|failure| match failure {
         QueryError::Gate(failure) => failure.to_string().into(),
         QueryError::Starved => source.refusal(),
+        QueryError::CheckFailed => check_failed(),
     })?;
-    // A sharing of zero, so that the dealer cannot tell this party's share of the answer from the masks.
-    answer.add(&Shares(joined.zero_shares(answer.len(), u64::wrapping_add, u64::wrapping_sub)));
-    model.manifest().round_outputs(&mut answer);
     Ok((answer, traffic, joined.udp_bytes() + source.udp_bytes()))
 }
 

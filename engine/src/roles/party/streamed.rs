@@ -5,7 +5,6 @@ use tokio::{sync::mpsc, time::sleep};
 
 use super::{Server, Visitor, admission::Pool, stock::Owner};
 use crate::{
-    Protocol,
     error::require,
     net::{
         CALLER_LIMIT, Refusal, Stream, from_caller,
@@ -58,7 +57,7 @@ impl Server {
     ) -> Result<(), Refusal> {
         self.admission.check_open()?;
         let model = &self.check(&ticket, party)?;
-        require!(ticket.protocol != Protocol::Checked, "streams no query under the protocol checked");
+        require!(ticket.protocol.profile().can_stream, "streams no query under the protocol {}", ticket.protocol);
         // A client's stream counts as its query from the start, so that it cannot open them without end.
         let place = match visitor.is_dealer {
             true => None,

@@ -4,12 +4,14 @@ use std::sync::{Arc, Mutex};
 
 use rand::{SeedableRng, rngs::StdRng};
 
-use super::{Cluster, cluster::Replied, encode, revealing_class};
+use super::{Cluster, cluster::Replied, encode, many_classes, normalising, revealing_class};
 use crate::{
     Error, Model, Protocol,
     graph::{
         Network, Op, Weights,
-        kinds::{Conv, Dense, MaxPool, Mul, Relu, Reshape, Sigmoid, Smooth, Square},
+        kinds::{
+            Affine, Conv, Dense, Elementary, MatMul, MaxPool, Mul, Relu, Reshape, RowMul, Sigmoid, Smooth, Square,
+        },
         tests::{Sketch, padded, random_network},
     },
     kernel::Axis,
@@ -18,7 +20,7 @@ use crate::{
         tests::{error, inputs, planned},
     },
     protocol::{
-        Activation, Form, SUMS, Tile, Traffic,
+        Activation, Form, Function, SUMS, Tile, Traffic,
         checked::{TEST_SECURITY, TRAILER_WORDS, opened_bits},
     },
     testing::{Sender, World},
@@ -48,6 +50,19 @@ fn network(nudge: f64) -> Network {
 
 fn model() -> Model {
     planned(network(0.0), &inputs(8, 16, 1)).unwrap()
+}
+
+/// Clusters whose queries have every kind of opening between them, each with the words of one input.
+fn every_opening() -> Vec<(Cluster, Vec<u64>)> {
+    // Seventeen classes take two levels of the search for a winner.
+    let guarded = revealing_class(&many_classes(17), None).unwrap();
+    let cases = [(model(), &[2, 3, 5][..]), (normalising(), &[2, 5]), (guarded, &[2, 5])];
+    let clusters = cases.iter().flat_map(|(model, parties)| parties.iter().map(|&n| Cluster::public(model, n)));
+    let with_input = |cluster: Cluster| {
+        let words = encode(&cluster, &inputs(1, cluster.manifest().interface().input.size(), 2));
+        (cluster, words)
+    };
+    clusters.map(with_input).collect()
 }
 
 fn world(cluster: &Cluster, seed: u64) -> World {
@@ -137,13 +152,36 @@ fn each_gate_is_right_in_whole_blocks_and_short_ones() {
     }
 }
 
+/// There are two blocks of factors, and the second block of their values begins in the middle of a row.
+#[test]
+fn each_elementary_function_is_right_and_so_is_its_product_with_a_row() {
+    use Function::{Exp, InverseSqrt, Log, Reciprocal, Sqrt};
+    for (function, rows) in [(Exp, 9), (Log, 9), (Sqrt, 9), (Reciprocal, 9), (InverseSqrt, 260)] {
+        let mut net = Sketch::new(&[&[rows, 3], &[rows, 1]]);
+        let factors = net.push(Elementary::of(function), &[1]);
+        let output = net.push(RowMul(3), &[0, factors]);
+        let mut inputs = inputs(2, 4 * rows, 1);
+        inputs.iter_mut().flat_map(|input| &mut input[3 * rows..]).for_each(|x| *x = 0.05 + 3.0 * x.abs());
+        let model = planned(net.finish(&[output]), &inputs).unwrap();
+        assert_accurate(&model, &Cluster::public(&model, 3), &inputs, 1);
+    }
+}
+
+#[test]
+fn an_argument_outside_a_functions_segments_rings_the_alarm_for_its_input_alone() {
+    let cluster = Cluster::public(&normalising(), 2);
+    let arguments = [0.5, -0.5, 0.0, 1e-5, 3.9, 4.1, 100.0];
+    let inputs = arguments.map(|argument| [vec![1.0; 7], vec![argument]].concat());
+    let answers = cluster.checked_query(&mut world(&cluster, 1), &encode(&cluster, &inputs)).accepted().unwrap();
+    let rang = answers.chunks(cluster.manifest().answer_size()).map(|answer| answer[6..][..SUMS] != [0; SUMS]);
+    assert_eq!(rang.collect::<Vec<_>>(), [false, true, true, true, false, true, true]);
+}
+
 /// That includes the coin, the answer, the challenge and the sums of the parity tests.
 #[test]
 fn an_error_in_any_opening_is_caught() {
-    let model = model();
-    for parties in [2, 3, 5] {
-        let cluster = Cluster::public(&model, parties);
-        let words = encode(&cluster, &inputs(1, 16, 2));
+    for (cluster, words) in every_opening() {
+        let parties = cluster.parties();
         for (round, forms) in forms(&cluster, &words).into_iter().enumerate() {
             for (tile, form) in forms.into_iter().enumerate() {
                 let errors = match form {
@@ -171,14 +209,18 @@ fn an_error_in_any_opening_is_caught() {
 
 #[test]
 fn an_error_in_the_spare_bits_changes_no_answer() {
-    let cluster = Cluster::public(&model(), 2);
-    let words = encode(&cluster, &inputs(1, 16, 2));
+    for (cluster, words) in every_opening().iter().filter(|(cluster, _)| cluster.parties() == 2) {
+        assert_spare_bits_change_nothing(cluster, words);
+    }
+}
+
+fn assert_spare_bits_change_nothing(cluster: &Cluster, words: &[u64]) {
     let mut passed = 0;
-    for (round, forms) in forms(&cluster, &words).into_iter().enumerate() {
+    for (round, forms) in forms(cluster, words).into_iter().enumerate() {
         let Form::Long(bits) = forms[0] else { continue };
         for seed in 0..8 {
-            let right = altering(&cluster, &words, seed, 1, [round, 0], &[]);
-            let answer = altering(&cluster, &words, seed, 1, [round, 0], &[(0, 1 << (bits - 1))]);
+            let right = altering(cluster, words, seed, 1, [round, 0], &[]);
+            let answer = altering(cluster, words, seed, 1, [round, 0], &[(0, 1 << (bits - 1))]);
             assert!(answer.is_none() || answer == right, "round {round}");
             passed += usize::from(answer.is_some());
         }
@@ -188,10 +230,8 @@ fn an_error_in_the_spare_bits_changes_no_answer() {
 
 #[test]
 fn a_different_message_to_one_peer_is_caught() {
-    let model = model();
-    for parties in [2, 3, 5] {
-        let cluster = Cluster::public(&model, parties);
-        let words = encode(&cluster, &inputs(1, 16, 2));
+    for (cluster, words) in every_opening() {
+        let parties = cluster.parties();
         for round in 0..forms(&cluster, &words).len() {
             for cheat in cheats(parties, round) {
                 let collector = Traffic::collector(parties, round).filter(|&collector| collector != cheat);
@@ -295,5 +335,15 @@ fn with_few_spare_bits_cheats_pass_at_the_stated_rate_whatever_the_input() {
 fn what_is_not_covered_is_refused_by_name() {
     let refusal = |model: &Model| model.manifest().check_protocol(Protocol::Checked).unwrap_err().to_string();
     assert!(refusal(&model().split_weights(2).unwrap().dealer).contains("secret weights"));
-    assert!(refusal(&revealing_class(&model(), None).unwrap()).contains("reveals only the class"));
+
+    // These secret weights are only addends, so no layer of theirs is a gate.
+    let mut net = Sketch::new(&[&[1, 2]]);
+    let shifted = net.weighted(Affine { shape: vec![1, 1] }, Weights { factors: vec![1.0], addends: vec![0.5] }, 0);
+    let gateless = planned(net.finish(&[shifted]), &inputs(2, 2, 1)).unwrap();
+    assert!(refusal(&gateless.split_weights(2).unwrap().dealer).contains("secret weights"));
+
+    let mut net = Sketch::new(&[&[2, 2]]);
+    let product = net.push(MatMul([2, 2, 2]), &[0, 0]);
+    let attention = planned(net.finish(&[product]), &inputs(2, 4, 1)).unwrap();
+    assert!(refusal(&attention).contains("checked does not cover MatMul \"matmul1\""));
 }

@@ -1,14 +1,9 @@
 //! A model as its parties and its dealer hold it, and whole queries to them in a test world.
 
-use bytemuck::Zeroable;
-
 use crate::{
     Manifest, Model, Protocol,
-    protocol::{
-        Material, Opened, Order, Traffic,
-        checked::{Residues, accept},
-    },
-    runtime::{CheckedQuery, Query},
+    protocol::{Grain, Material, Opened, Order, Traffic, checked::accept},
+    runtime::{Query, QueryError, Supply},
     share::{Seed, Shares},
     testing::{View, World},
 };
@@ -84,9 +79,12 @@ impl Cluster {
         let shares = world.split(words);
         let alarm_seed = world.shared_seed();
         let (answers, mut traffic) = world.play(materials, async |(index, party), material| {
-            let model = &self.parties[index];
-            let query = Query::new(model, protocol, batch, material, &alarm_seed);
-            query.execute(model, party, shares[index].clone(), 1).await.unwrap()
+            // The outputs stay unrounded, so that a test sees every bit.
+            let query = Query { grain: Grain::default(), ..self.parties[index].query(batch, &alarm_seed, &[]) };
+            query
+                .execute(protocol, party, Supply { layers: material, stages: None }, shares[index].clone())
+                .await
+                .unwrap()
         });
 
         self.check_cost(protocol, batch, &traffic);
@@ -106,8 +104,12 @@ impl Cluster {
         masked.add(&Shares(words.to_vec()));
         let own_seed = world.shared_seed();
         let (replies, mut traffic) = world.play(materials, async |(index, party), material| {
-            let query = CheckedQuery { batch, material, own_seed: own_seed.clone(), zero: Residues::zeroed() };
-            query.execute(&self.parties[index], party, masked.clone(), 1).await.unwrap()
+            let query = self.parties[index].query(batch, &own_seed, &[]);
+            let supply = Supply { layers: material, stages: None };
+            match query.execute(Protocol::Checked, party, supply, masked.clone()).await {
+                Err(QueryError::CheckFailed) => None,
+                reply => Some(reply.unwrap()),
+            }
         });
 
         self.check_cost(Protocol::Checked, batch, &traffic);

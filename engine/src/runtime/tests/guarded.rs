@@ -19,7 +19,18 @@ use crate::{
 };
 
 fn query(cluster: &Cluster, protocol: Protocol, words: &[u64], seed: u64) -> Vec<Vec<u64>> {
-    cluster.query(&mut World::new(cluster.parties(), 0, [seed, !seed]), protocol, words).answers
+    let world = &mut World::new(cluster.parties(), 0, [seed, !seed]);
+    if protocol != Protocol::Checked {
+        return cluster.query(world, protocol, words).answers;
+    }
+    let answers = cluster.checked_query(world, words).accepted().unwrap();
+    answers.chunks(cluster.manifest().answer_size()).map(<[u64]>::to_vec).collect()
+}
+
+/// Each protocol that covers the model of `cluster`.
+fn protocols(cluster: &Cluster) -> Vec<Protocol> {
+    let checked = (!cluster.manifest().has_secret_weights()).then_some(Protocol::Checked);
+    [Protocol::Sealed, Protocol::Str].into_iter().chain(checked).collect()
 }
 
 /// A model of six inputs in the given `shape`, from what `build` adds to them.
@@ -79,10 +90,11 @@ fn whatever_is_shared_a_guarded_model_gives_one_bit_and_zeros() {
         Cluster::secret(&pool, 2),
         Cluster::secret(&gateless, 2),
         Cluster::public(&revealing_class(&perceptron(), None).unwrap(), 5),
+        Cluster::public(&revealing_class(&linear, None).unwrap(), 2),
     ];
     let rng = &mut StdRng::seed_from_u64(1);
     for (cluster, protocol) in
-        clusters.iter().flat_map(|cluster| [(cluster, Protocol::Sealed), (cluster, Protocol::Str)])
+        clusters.iter().flat_map(|cluster| protocols(cluster).into_iter().map(move |protocol| (cluster, protocol)))
     {
         let honest = encode(cluster, &inputs(1, 6, 1));
         let mut batch = vec![honest.clone()];
@@ -119,6 +131,19 @@ fn a_layer_that_overflows_rings_the_one_alarm_for_its_input_alone() {
     let answers = query(&cluster, Protocol::Sealed, &words, 1);
     assert_withheld(&cluster, &answers[1]);
     assert!([0, 2].iter().all(|&at| (cluster.manifest().decode(&[], &answers[at]).unwrap()[0] - 0.3).abs() < 1e-3));
+}
+
+#[test]
+fn under_checked_an_overflow_in_a_layer_withholds_the_class() {
+    let mut net = Sketch::new(&[&[1, 4096]]);
+    let weights = Weights { factors: vec![0.7; 2 * 4096], addends: vec![0.1, 0.3] };
+    let sums = net.weighted(Dense { outputs: 2 }, weights, 0);
+    let relu = net.push(Relu, &[sums]);
+    let model = planned(net.finish(&[relu]), &[[1.0, -1.0].repeat(2048)]).unwrap();
+    let cluster = Cluster::public(&revealing_class(&model, None).unwrap(), 2);
+    let answers = query(&cluster, Protocol::Checked, &encode(&cluster, &[vec![0.0; 4096], vec![1.0; 4096]]), 1);
+    assert_eq!(answers[0], [0, 1, 0, 0, 0, 0]);
+    assert_withheld(&cluster, &answers[1]);
 }
 
 #[test]
@@ -166,9 +191,11 @@ fn the_client_gets_the_plain_models_winner_and_the_lowest_of_a_tie() {
         };
         for cluster in [2, 3, 5].into_iter().flat_map(|n| [Cluster::public(&guarded, n), Cluster::secret(&guarded, n)])
         {
-            for (input, answer) in inputs.iter().zip(query(&cluster, Protocol::Sealed, &encode(&cluster, &inputs), 1)) {
-                assert_eq!(cluster.manifest().decode(input, &answer).unwrap(), expected(input));
-                assert_eq!(guarded.evaluate_plain(input).unwrap(), expected(input));
+            for protocol in protocols(&cluster) {
+                for (input, answer) in inputs.iter().zip(query(&cluster, protocol, &encode(&cluster, &inputs), 1)) {
+                    assert_eq!(cluster.manifest().decode(input, &answer).unwrap(), expected(input));
+                    assert_eq!(guarded.evaluate_plain(input).unwrap(), expected(input));
+                }
             }
         }
     }

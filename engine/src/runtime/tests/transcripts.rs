@@ -7,16 +7,10 @@ use std::sync::{Arc, Mutex};
 
 use sha2::{Digest, Sha256};
 
-use super::{Cluster, encode, revealing_class};
+use super::{Cluster, encode, many_classes, normalising, revealing_class};
 use crate::{
-    Interface, Model, Port,
+    Model,
     Protocol::{self, Checked, Sealed, Str},
-    graph::{
-        kinds::{Add, Relu},
-        tests::Sketch,
-    },
-    plan::{Accuracy, Decisions, Format, Plan},
-    protocol::Truncation,
     testing::{Sender, World},
 };
 
@@ -35,22 +29,6 @@ macro_rules! stored_shares {
             stored!($folder, "/every_layer.dealer"),
         )
     };
-}
-
-/// The ReLU of the sum of two inputs. Its 300 classes take three levels of the search for a winner.
-fn many_classes() -> Model {
-    let shape = [1, 300];
-    let mut net = Sketch::new(&[&shape, &shape]);
-    let sum = net.push(Add, &[0, 1]);
-    let relu = net.push(Relu, &[sum]);
-    let network = net.finish(&[relu]);
-    let port = |name: &str| Port { name: name.into(), shape: shape.into(), batch_axis: None, element: "float".into() };
-    let format = |scale, truncations| Format::new(scale, 4.0, truncations);
-    let mut formats = vec![format(20, Vec::new()); 3];
-    formats.push(format(16, vec![Truncation { shift: 4, width: 20, guard: 8 }]));
-    let interface = Interface::new(vec![port("a"), port("b")], vec![port("y")], vec![None]);
-    let decisions = Decisions { interface, calibrated: true, formats, accuracy: Accuracy::default() };
-    Model::whole(Plan::new(network.graph().clone(), decisions, None).unwrap(), network)
 }
 
 /// The first bytes of the digest of one seeded query. Its last input is far out of range, so that alarms ring.
@@ -97,7 +75,7 @@ fn public_weights() {
         digests(Cluster::public, &stored!("every_layer.v1"), &[Sealed, Str, Checked]),
         digests(Cluster::public, &stored!("every_layer.v2"), &[Sealed, Str, Checked]),
         digests(Cluster::public, &stored!("transformer.v2"), &[Sealed, Str]),
-        digests(Cluster::public, &many_classes(), &[Checked]),
+        digests(Cluster::public, &many_classes(300), &[Checked]),
     ];
     let stored = [
         "05754974140c 658a66ff06e2 29ebab85b448 77174ef6b636 3695ba6edbd0 e0ea61eddada",
@@ -123,7 +101,8 @@ fn secret_weights() {
 #[test]
 fn only_the_class() {
     let few = revealing_class(&stored!("every_layer.v2"), None).unwrap();
-    let many = revealing_class(&many_classes(), None).unwrap();
+    // So many classes take three levels of the search for a winner.
+    let many = revealing_class(&many_classes(300), None).unwrap();
     let found = [
         digests(Cluster::public, &few, &[Sealed, Str]),
         digests(Cluster::secret, &few, &[Sealed]),
@@ -135,4 +114,13 @@ fn only_the_class() {
         "6bcd38a4aefb 3a77448fa78b",
     ];
     assert_eq!(found, stored);
+}
+
+#[test]
+fn roots_and_the_class_under_checked() {
+    let found = [
+        digests(Cluster::public, &normalising(), &[Checked]),
+        digests(Cluster::public, &revealing_class(&many_classes(20), None).unwrap(), &[Checked]),
+    ];
+    assert_eq!(found, ["45f02f2118ef 5665676c8879", "92a9b477a995 2bfa8b61d74d"]);
 }

@@ -3,9 +3,10 @@
 //! A value is cut into limbs that are so short that the layer gives each one's result exactly, as a signed number. The top
 //! limb needs no room, as what overflows there is not read. The results are then shifted back into place and added up.
 
+use super::opened_bits;
 use crate::{
-    graph::Linear,
     kernel::{LANES, Long, Vector, append_rows},
+    protocol::LinearLayer,
 };
 
 /// The low and the high word of each value of a tensor.
@@ -13,23 +14,25 @@ pub(super) type Words<'a> = [&'a [u64]; 2];
 
 /// How one layer's values are cut.
 pub(super) struct Limbs<'a> {
-    linear: &'a Linear<u64>,
+    linear: &'a LinearLayer<'a>,
     limb_bits: u32,
     /// The number of limbs below the top one.
     lower: u32,
 }
 
 impl<'a> Limbs<'a> {
-    /// The limbs that give so many `ring_bits` of the result, unless the layer's gain leaves no room for any.
-    pub(super) fn new(linear: &'a Linear<u64>, gain_bits: u32, ring_bits: u32) -> Option<Self> {
-        let limb_bits = (linear.exact_bits() - 1).checked_sub(gain_bits).filter(|&bits| bits > 0)?;
-        Some(Self { linear, limb_bits, lower: ring_bits.saturating_sub(linear.exact_bits()).div_ceil(limb_bits) })
+    /// The limbs that give the layer's ring and its spare bits. There are none unless its weights are public, and their
+    /// gain leaves room.
+    pub(super) fn new(linear: &'a LinearLayer<'a>) -> Option<Self> {
+        let limb_bits = (linear.exact_bits - 1).checked_sub(linear.gain_bits?).filter(|&bits| bits > 0)?;
+        let lower = opened_bits(linear.ring).saturating_sub(linear.exact_bits).div_ceil(limb_bits);
+        Some(Self { linear, limb_bits, lower })
     }
 
     /// Applies the layer to `inputs`, with each of its addends times `addend_factor`.
-    pub(super) fn apply(&self, inputs: &[Words], addend_factor: u128, threads: usize) -> [Vec<u64>; 2] {
+    pub(super) fn apply(&self, inputs: &[Words], addend_factor: u128) -> [Vec<u64>; 2] {
         let addends: Vec<u128> =
-            self.linear.addends().iter().map(|&addend| addend_factor.wrapping_mul(addend as i64 as u128)).collect();
+            self.linear.addends.iter().map(|&addend| addend_factor.wrapping_mul(addend as i64 as u128)).collect();
         let [low, high] =
             [0, 64].map(|shift| addends.iter().map(|addend| (addend >> shift) as u64).collect::<Vec<_>>());
         let mut sums = Vec::new();
@@ -39,10 +42,10 @@ impl<'a> Limbs<'a> {
             let bits = if limb < self.lower { self.limb_bits } else { 64 };
             let limbs: Vec<Vec<u64>> = inputs.iter().map(|&input| cut(input, offset, bits)).collect();
             let limbs: Vec<&[u64]> = limbs.iter().map(Vec::as_slice).collect();
-            let results = self.linear.apply_with(threads, &limbs, &cut([&low, &high], offset, bits));
+            let results = (self.linear.map)(&limbs, &cut([&low, &high], offset, bits));
             size = results.len();
             sums.resize(size.div_ceil(LANES), Long::ZERO);
-            let exact_bits = self.linear.exact_bits();
+            let exact_bits = self.linear.exact_bits;
             Vector::for_each(
                 sums.len(),
                 #[inline(always)]
