@@ -2,13 +2,11 @@
 
 use std::{path::PathBuf, sync::Arc};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use strnn::{Cost, Manifest, Outcome};
+use strnn_inputs::{Sample, Samples, Target, array_shapes};
 
-use crate::{
-    input::{Sample, Samples, Target, array_shapes},
-    preparation, progress, terminal,
-};
+use crate::{failures::Failures, preparation, progress, terminal};
 
 /// An input's answer, or why it has none.
 pub(crate) type Classified = Result<Answer>;
@@ -43,7 +41,7 @@ impl Batches {
         let _shown = progress::spinner("reading the inputs");
         let target = Target::new(manifest.interface());
         let samples = Samples::open(paths, &target)?;
-        preparation::warn_if(samples.guesses_preprocessing());
+        preparation::warn_of_guesses(&samples);
         // An array is one input to its user: it is taken whole or not at all.
         for array in paths.iter().filter(|path| matches!(array_shapes(path), Ok(Some(_)))) {
             for sample in Samples::open(std::slice::from_ref(array), &target)?.take(limit) {
@@ -57,8 +55,18 @@ impl Batches {
         if batches.next.iter().all(Result::is_err)
             && let Some(Err(last)) = batches.next.pop()
         {
-            batches.next.iter().filter_map(|sample| sample.as_ref().err()).for_each(terminal::error);
-            return Err(last);
+            if batches.next.is_empty() {
+                return Err(last);
+            }
+            let mut failures = Failures::default();
+            batches
+                .next
+                .iter()
+                .filter_map(|sample| sample.as_ref().err())
+                .chain([&last])
+                .for_each(|error| failures.add(error));
+            failures.finish();
+            bail!("none of the {total} inputs could be classified");
         }
         Ok(batches)
     }

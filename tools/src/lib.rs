@@ -2,7 +2,7 @@
 
 mod batches;
 mod commands;
-mod input;
+mod failures;
 mod model;
 mod outputs;
 mod page;
@@ -18,10 +18,15 @@ use std::{ffi::OsString, sync::OnceLock};
 
 use clap::{CommandFactory, Parser};
 
-/// What the Python package shares with the command. It is no part of the stable interface.
+/// The earlier names of what is now in `strnn-inputs`. They are no part of the stable interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::input::{ImageSource, image_tensor, read_labels, read_preprocessing};
+    pub use strnn_inputs::{ImageSource, image_tensor, read_labels};
+
+    /// As [`strnn_inputs::read_preprocessing`], without the warnings.
+    pub fn read_preprocessing(path: &std::path::Path, options: &mut strnn::ConvertOptions) -> anyhow::Result<()> {
+        strnn_inputs::read_preprocessing(path, options).map(drop)
+    }
 }
 
 /// The program and the first arguments that start this command, unless that is the running executable.

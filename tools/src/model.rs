@@ -1,13 +1,16 @@
 //! The MODEL argument: a `.strnn` file as it is, or an ONNX file converted on the spot.
 
-use std::path::{Path, PathBuf};
+use std::{
+    num::NonZeroUsize,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result};
 use clap::Args;
 use strnn::{Converter, Model, Reveal};
+use strnn_inputs::{Samples, Target};
 
 use crate::{
-    input::{self, Samples, Target},
     outputs::Outputs,
     preparation::{self, Preparation},
     progress, terminal,
@@ -32,7 +35,7 @@ struct Planning {
     calibrate: Vec<PathBuf>,
     /// Calibrate on at most this many inputs, spread evenly over DATA [default: 1000]
     #[arg(long, value_name = "N", requires = "calibrate")]
-    calibrate_limit: Option<std::num::NonZeroUsize>,
+    calibrate_limit: Option<NonZeroUsize>,
     /// The input's size, where the model leaves it free
     #[arg(long, value_name = "C,H,W", value_delimiter = ',')]
     input_shape: Option<Vec<usize>>,
@@ -47,7 +50,7 @@ struct Planning {
     tolerance: Option<f64>,
 }
 
-const CALIBRATION_INPUTS: usize = 1000;
+const CALIBRATION_INPUTS: NonZeroUsize = NonZeroUsize::new(1000).unwrap();
 
 impl Conversion {
     /// Loads a model to run, with the outputs to report. A stored model computes all of its outputs even so.
@@ -65,7 +68,8 @@ impl Conversion {
         }
         let mut options = self.preparation.options()?;
         options.input_shape = self.plan.input_shape.clone();
-        let examples = inputs.iter().chain(&self.plan.calibrate).find_map(|input| input::array_shapes(input).ok()?);
+        let examples =
+            inputs.iter().chain(&self.plan.calibrate).find_map(|input| strnn_inputs::array_shapes(input).ok()?);
         if let Some([(_, shape)]) = examples.as_deref() {
             options.example_shape = Some(shape.clone());
         }
@@ -74,7 +78,7 @@ impl Conversion {
         options.reveal = self.plan.reveal.unwrap_or_default();
         options.tolerance = self.plan.tolerance;
         let mut converter = progress::during("reading the model", || Converter::open(path, &options))?;
-        converter.warnings().iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
+        converter.warnings().iter().for_each(|warning| terminal::warn(warning));
         if !self.plan.calibrate.is_empty() {
             self.plan.calibrate(&mut converter).context("cannot calibrate")?;
         }
@@ -114,11 +118,11 @@ impl Planning {
     fn calibrate(&self, converter: &mut Converter) -> Result<()> {
         let target = Target::for_calibration(converter.interface());
         let samples = progress::during("reading the data", || Samples::open(&self.calibrate, &target))?;
-        preparation::warn_if(samples.guesses_preprocessing());
+        preparation::warn_of_guesses(&samples);
         // Folders are sorted by class, so the first thousand would not be typical.
-        let step = samples.total().div_ceil(self.calibrate_limit.map_or(CALIBRATION_INPUTS, usize::from)).max(1);
-        let bar = progress::bar("calibrating", samples.total().div_ceil(step));
-        for sample in bar.wrap_iter(samples.step_by(step)) {
+        let samples = samples.spread(self.calibrate_limit.unwrap_or(CALIBRATION_INPUTS));
+        let bar = progress::bar("calibrating", samples.total());
+        for sample in bar.wrap_iter(samples) {
             let sample = sample?;
             converter.calibrate(&sample.values).with_context(|| sample.name.clone())?;
         }

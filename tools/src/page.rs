@@ -18,6 +18,7 @@ const FILES: &[(&str, &str)] = &files!(
     "shares.js",
     "model.js",
     "picture.js",
+    "placement.js",
     "resize.js",
     "digit.js",
     "digit-planes.js",

@@ -8,8 +8,9 @@ use clap::{
     builder::{PossibleValuesParser, TypedValueParser},
 };
 use strnn::{ConvertOptions, CropRounding, Interpolation, Resize};
+use strnn_inputs::Samples;
 
-use crate::{input, terminal};
+use crate::terminal;
 
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Labels and preprocessing, also of a .strnn file")]
@@ -52,7 +53,7 @@ pub(crate) struct Preparation {
 impl Preparation {
     pub(crate) fn options(&self) -> Result<ConvertOptions> {
         let mut options = ConvertOptions::default();
-        options.labels = self.labels.as_deref().map(input::read_labels).transpose()?;
+        options.labels = self.labels.as_deref().map(strnn_inputs::read_labels).transpose()?;
         options.resize = self.resize;
         options.crop_fraction = self.crop_fraction;
         options.crop_rounding = self.crop_rounding;
@@ -63,23 +64,25 @@ impl Preparation {
         options.std = self.std.clone();
         options.invert_light_background = self.invert_light_background;
         if let Some(path) = &self.preprocess {
-            input::read_preprocessing(path, &mut options)?;
+            strnn_inputs::read_preprocessing(path, &mut options)?.iter().for_each(|warning| terminal::warn(warning));
         }
         Ok(options)
     }
 }
 
-/// Says once that images get a preprocessing which nobody chose.
-pub(crate) fn warn_if(is_guessed: bool) {
+/// Says once that images get a preprocessing which nobody chose, or go to a model that may take none.
+pub(crate) fn warn_of_guesses(samples: &Samples) {
     static WARNED: Once = Once::new();
-    if is_guessed {
-        WARNED.call_once(|| {
-            terminal::note(
-                "warning: the model states no preprocessing, so images are stretched and divided by 255, and its \
-                 answers may be wrong; give it --preprocess FILE or --mean and --std, or --scale 255 if that is right",
-            );
-        });
-    }
+    let warning = if samples.doubts_picture() {
+        "the model's input is shaped like a signal or a table's row, so reading it as an image is a guess, and its \
+         answers may mean nothing; give it a .npy file, or --scale 255 if it does take images"
+    } else if samples.guesses_preprocessing() {
+        "the model states no preprocessing, so images are stretched and divided by 255, and its answers may be wrong; \
+         give it --preprocess FILE or --mean and --std, or --scale 255 if that is right"
+    } else {
+        return;
+    };
+    WARNED.call_once(|| terminal::warn(warning));
 }
 
 /// Parses one of the engine's choices, and lists its `names` in the help and the completions.

@@ -10,7 +10,7 @@ use font8x8::{BASIC_FONTS, UnicodeFonts};
 use image::{ImageFormat, Rgb, RgbImage};
 use strnn::Picture;
 
-use crate::input::write_atomically;
+use strnn_inputs::write_atomically;
 
 const CELL: u32 = 112;
 const GAP: u32 = 10;

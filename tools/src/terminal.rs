@@ -15,6 +15,10 @@ pub(crate) fn note(text: &str) {
     progress::suspend(|| writeln!(io::stderr(), "{}", lines.join("\n"))).ok();
 }
 
+pub(crate) fn warn(warning: &str) {
+    note(&format!("warning: {warning}"));
+}
+
 pub(crate) fn error(error: &anyhow::Error) {
     note(&format!("error: {}", message(error)));
 }

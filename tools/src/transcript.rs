@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use anyhow::{Context, Result, ensure};
 use strnn::{Manifest, Opened};
 
-use crate::input::write_npy_u64;
+use strnn_inputs::write_npy_u64;
 
 const LONGEST_NAME: usize = 100;
 

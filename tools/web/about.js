@@ -1,16 +1,18 @@
 // One line on what a model recognises.
 
-import { readsDigits } from "./model.js";
+import { isPictureDoubtful, readsDigits } from "./model.js";
 
 const MOST_NAMED = 10;
 const EXAMPLES = 4;
 const list = new Intl.ListFormat("en-GB");
 
 /** @param {import("./model.js").ImageModel} model */
-export function describeModel({ preprocessing, outputs, reveal }) {
+export function describeModel(model) {
+  const { preprocessing, outputs, reveal } = model;
+  const doubt = isPictureDoubtful(model) ? " Its input is shaped like a signal or a table’s row, so its answer for an image may mean nothing." : "";
   const deeds = [...new Set(outputs.map((output) => deed(output, readsDigits(preprocessing))))];
   const more = deeds.length > 3 ? ", among other things" : "";
-  return `This model ${deeds.slice(0, 3).join(". It also ")}${more}.${reveal === "class" ? " It reveals only the class." : ""}`;
+  return `This model ${deeds.slice(0, 3).join(". It also ")}${more}.${reveal === "class" ? " It reveals only the class." : ""}${doubt}`;
 }
 
 /**

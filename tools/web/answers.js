@@ -29,7 +29,13 @@ export function presentOutput(model, output, values, seen) {
   if (output.kind !== "scores") return presentValues(output, values);
   const [winner] = winners(values, output.pick ?? { length: values.length, stride: 1 });
   // An output that is only a class has no chances to show.
+  /** @type {HTMLElement[]} */
   const details = model.reveal === "class" || output.pick ? [] : [ranking(output, values)];
+  if (details.length > 0 && output.labels.length === 0 && !output.probabilities) {
+    const first = values.slice(0, FIRST_VALUES).map((value) => value.toFixed(3));
+    const guess = `This is a guess: without labels these may be no classes. The values are ${first.join(", ")}${values.length > FIRST_VALUES ? ", …" : "."}`;
+    details.push(styled("note", make("p", guess)));
+  }
   return { lead: "is most likely", headline: className(output, winner), details };
 }
 

@@ -46,7 +46,7 @@ export class Cluster {
     this.token = "";
     /** Whether queries use the protocol checked. A party that requires it turns this on, and nothing turns it off. */
     this.isChecked = protocol === "checked";
-    /** The model that the operators want shown first, once the models have been asked for. */
+    /** The model that all operators want shown first, once the models have been asked for. */
     this.defaultModel = "";
   }
 
@@ -55,7 +55,7 @@ export class Cluster {
    * @returns {Promise<Model[]>}
    */
   async models() {
-    return common(await this.#describe("v1"));
+    return common((await this.#describe("v1")).map((list) => list.models));
   }
 
   /**
@@ -64,7 +64,9 @@ export class Cluster {
    */
   async allModels() {
     try {
-      const lists = await this.#describe("v2");
+      let replies = await this.#describe("v2");
+      if (replies.every((list) => list.has_more)) replies = await this.#describe("v2", "all-models");
+      const lists = replies.map((list) => list.models);
       this.#newestVersion = "v2";
       // During an upgrade, only the fields that every party knows can be compared, and so only those are trusted.
       // Under checked no party may pose as an older one, as that would change how the image is prepared.
@@ -101,23 +103,26 @@ export class Cluster {
   }
 
   /**
-   * Each party's list of models.
+   * Each party's reply, with its list of models.
    * @param {string} version
-   * @returns {Promise<any[][]>}
+   * @returns {Promise<{models: any[], has_more?: boolean}[]>}
    */
-  #describe(version) {
+  async #describe(version, route = "models") {
     const signal = AbortSignal.timeout(DESCRIBE_LIMIT_MS);
     const describe = async (/** @type {string} */ url, /** @type {number} */ index) => {
-      const list = await (await this.#fetch(`Party ${index}`, url, `/${version}/models`, { signal })).json();
+      const list = await (await this.#fetch(`Party ${index}`, url, `/${version}/${route}`, { signal })).json();
       // Two addresses of one party would give it two shares.
       if (list.party !== index || list.parties !== this.parties.length) {
         throw new Error(`Party ${index} says that it is party ${list.party} of ${list.parties}. This page’s list of parties is wrong.`);
       }
-      if (index === 0) this.defaultModel = list.default ?? "";
       if (list.require_checked) this.isChecked = true;
-      return list.models;
+      return list;
     };
-    return Promise.all(this.parties.map(describe));
+    const replies = await Promise.all(this.parties.map(describe));
+    // No party alone may steer a visitor to a model.
+    const named = replies[0].default ?? "";
+    this.defaultModel = replies.every((list) => list.default === named) ? named : "";
+    return replies;
   }
 
   /**
@@ -286,12 +291,14 @@ async function refusesOrigin(member) {
 }
 
 /**
- * The models that are alike in every list.
- * @template T
+ * The models that are alike in every list. They keep the lists' order only if all lists have the same, as the first is shown first.
+ * @template {{name: string}} T
  * @param {T[][]} lists
  */
 function common([first, ...others]) {
-  return first.filter((model) => others.every((list) => list.some((other) => JSON.stringify(other) === JSON.stringify(model))));
+  const shared = first.filter((model) => others.every((list) => list.some((other) => JSON.stringify(other) === JSON.stringify(model))));
+  const order = (/** @type {T[]} */ list) => JSON.stringify(list.map(({ name }) => name).filter((name) => shared.some((model) => model.name === name)));
+  return others.every((list) => order(list) === order(first)) ? shared : shared.sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
 /**

@@ -90,7 +90,7 @@ async function evaluate(next, isLatest) {
   const model = models[chooser.selectedIndex];
   const pixels = await fit(chosen.image, model.preprocessing);
   if (!isLatest()) return;
-  const result = await cluster.inferAll(model, normalise(pixels, model.preprocessing), (stage) => {
+  const result = await cluster.inferAll(model, normalise(pixels, model.preprocessing, chosen.image), (stage) => {
     if (isLatest()) showStage(stage);
     return yieldIfDue();
   });

@@ -4,7 +4,9 @@
  * @typedef {{height: number, width: number, channels: number, channels_last: boolean}} Grid How values are laid out as pixels.
  *
  * @typedef {object} Fitting How an image is brought to a model's size and colours.
- * @property {"stretch" | "crop" | "pad" | "digit"} resize
+ * @property {"stretch" | "crop" | "pad" | "digit" | "placed"} resize
+ * @property {import("./placement.js").Placement} [placement]
+ * @property {boolean} [is_confirmed] Whether the owner stated a preprocessing that equals the defaults.
  * @property {number} crop_fraction
  * @property {"even" | "down"} crop_rounding
  * @property {"nearest" | "bilinear" | "bicubic" | "lanczos"} interpolation
@@ -20,7 +22,7 @@
  * @property {string[]} labels
  *
  * @typedef {import("./shares.js").Model} V1Model
- * @typedef {V1Model["input"] & {exponents?: number[]}} Input
+ * @typedef {V1Model["input"] & {exponents?: number[], shape?: number[]}} Input
  * @typedef {V1Model["output"] & {name?: string, shape?: number[], pick?: Pick | null} & Partial<Meaning>} Output
  *
  * @typedef {object} Ports
@@ -40,6 +42,10 @@
 /** @type {Fitting} */
 const PLAIN_STRETCH = { resize: "stretch", crop_fraction: 1, crop_rounding: "down", interpolation: "bilinear", bgr: false };
 const LARGEST_DIGIT_SIDE = 64;
+/** MNIST's and CIFAR's channels, height and width, whose models often take their images flattened. */
+const FLATTENED = ["1,28,28", "3,32,32"];
+/** An input that is longer than this in proportion is more likely a signal than a line of text. */
+const MOST_ASPECT = 16;
 
 /**
  * The model with every field that the page needs, or null if it does not take one image.
@@ -69,6 +75,19 @@ export function asImageModel(model) {
  */
 export function readsDigits({ resize, invert_light_background: inverts, channels, width, height }) {
   return resize === "digit" || (inverts && channels === 1 && Math.max(width, height) <= LARGEST_DIGIT_SIDE);
+}
+
+/**
+ * Whether the input could as well be a signal or a table's row, and nobody has said that it is an image.
+ * @param {ImageModel} model
+ */
+export function isPictureDoubtful({ preprocessing, inputs: [{ shape }] }) {
+  const { channels, height, width, scale, mean, std, resize, is_confirmed: isConfirmed, invert_light_background: inverts } = preprocessing;
+  const isPlain = [255, 1].includes(scale) && mean.every((value) => value === 0) && std.every((value) => value === 1);
+  if (isConfirmed || inverts || resize !== "stretch" || !isPlain) return false;
+  const shorter = Math.min(height, width);
+  const isStrip = shorter === 1 || Math.max(height, width) > MOST_ASPECT * shorter;
+  return isStrip || (shape !== undefined && shape.length < 4 && !FLATTENED.includes(`${[channels, height, width]}`));
 }
 
 /**

@@ -6,6 +6,8 @@ import { place } from "./model.js";
 
 /** A picture is taken to use a range if this share of its values lies in it. */
 const MOST = 0.98;
+/** A mask whose values all lie in this range holds probabilities, whatever operator made them. Any other holds raw scores. */
+const CHANCES = [-0.005, 1.005];
 
 /**
  * The position of the winner in each row of `scores`.
@@ -44,7 +46,8 @@ export function className({ labels, pick }, position) {
 export function readMask(output, grid, values) {
   if (!output.pick && grid.channels === 1) {
     const names = ["background", output.labels.at(-1) ?? "foreground"];
-    return { classes: new Uint32Array(values.length).map((_, at) => Number(values[at] > 0.5)), name: (position) => names[position] };
+    const cut = output.probabilities || Array.from(values).every((value) => value >= CHANCES[0] && value <= CHANCES[1]) ? 0.5 : 0;
+    return { classes: new Uint32Array(values.length).map((_, at) => Number(values[at] > cut)), name: (position) => names[position] };
   }
   const rows = output.pick ?? { length: grid.channels, stride: place(grid, 0, 1) };
   return { classes: winners(values, rows), name: (position) => className(output, position) };

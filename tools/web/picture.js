@@ -2,6 +2,7 @@
 
 import { extractDigit } from "./digit.js";
 import { place } from "./model.js";
+import { placedSize } from "./placement.js";
 import { resizePlane } from "./resize.js";
 import { yieldIfDue } from "./yield.js";
 
@@ -61,13 +62,16 @@ export async function fit(image, preprocessing) {
 /**
  * @param {Uint8Array} pixels From `fit`.
  * @param {Preprocessing} preprocessing
+ * @param {{width: number, height: number}} [image] What was fitted. Beside a placed image the values are exactly 0.
  * @returns {Float64Array}
  */
-export function normalise(pixels, preprocessing) {
-  const { channels, width, height, scale, mean, std } = preprocessing;
+export function normalise(pixels, preprocessing, image) {
+  const { channels, width, height, scale, mean, std, placement } = preprocessing;
+  const [columns, rows] = image && placement && !placement.crop ? placedSize(image, placement, preprocessing) : [width, height];
   const values = new Float64Array(pixels.length);
   for (let channel = 0; channel < channels; channel++) {
-    for (let at = 0; at < width * height; at++) {
+    for (let at = 0; at < width * rows; at++) {
+      if (at % width >= columns) continue;
       const index = place(preprocessing, at, channel);
       values[index] = (pixels[index] / scale - mean[channel]) / std[channel];
     }
@@ -100,7 +104,8 @@ async function resizedPlanes(image, preprocessing) {
   for (let colour = 0; colour < channels; colour++) {
     /** @type {(at: number) => number} */
     const read = channels === 1 ? (at) => grey(data[4 * at], data[4 * at + 1], data[4 * at + 2]) : (at) => data[4 * at + colour];
-    const padding = Math.min(255, Math.max(0, Math.round(mean[channelOf(colour, preprocessing)] * scale)));
+    const meanColour = Math.min(255, Math.max(0, Math.round(mean[channelOf(colour, preprocessing)] * scale)));
+    const padding = preprocessing.placement?.crop ? 0 : meanColour;
     planes.push(await resizePlane(image, read, preprocessing, padding));
   }
   if (!preprocessing.invert_light_background) return planes;

@@ -1,5 +1,6 @@
 // Stretches, crops or pads an image to a model's size, with Pillow's filters.
 
+import { placedSize } from "./placement.js";
 import { yieldIfDue } from "./yield.js";
 
 /** @typedef {import("./model.js").Preprocessing} Preprocessing */
@@ -57,6 +58,7 @@ export async function resizePlane(image, read, preprocessing, padding) {
  * @returns {number[]}
  */
 function resizedSize({ width, height }, preprocessing) {
+  if (preprocessing.placement) return placedSize({ width, height }, preprocessing.placement, preprocessing);
   const frame = [preprocessing.width, preprocessing.height].map((side) => Math.floor(side / preprocessing.crop_fraction + 1e-9));
   if (preprocessing.resize === "stretch") return frame;
   const crops = preprocessing.resize === "crop";
@@ -74,11 +76,13 @@ function resizedSize({ width, height }, preprocessing) {
  * @param {number} side
  * @param {Preprocessing} preprocessing
  */
-function keptTaps(source, size, side, { crop_rounding: rounding, interpolation }) {
+function keptTaps(source, size, side, { crop_rounding: rounding, interpolation, placement }) {
   const excess = Math.max(0, size - side);
   const offset = Math.floor(excess / 2) + Number(rounding === "even" && excess % 4 === 3);
+  const free = Math.max(0, side - size);
+  const placedMargin = placement?.crop ? Math.ceil(free / 2) : 0;
   return {
-    margin: Math.floor(Math.max(0, side - size) / 2),
+    margin: placement ? placedMargin : Math.floor(free / 2),
     taps: Array.from({ length: Math.min(size, side) }, (_, at) => tapsAt(offset + at, source, size, interpolation)),
   };
 }

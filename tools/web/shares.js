@@ -54,12 +54,13 @@ export function split(model, values, parties) {
 
 /**
  * As `split`, for a model from `/v2`. `values` holds its inputs one after another.
- * @param {Pick<V2Model, "inputs">} model
+ * @param {Pick<V2Model, "inputs" | "calibrated">} model
  * @param {ArrayLike<number>} values
  * @param {number} parties
  * @returns {BigUint64Array<ArrayBuffer>[]}
  */
-export function splitAll({ inputs }, values, parties) {
+export function splitAll(model, values, parties) {
+  const { inputs } = model;
   const size = totalSize(inputs);
   if (values.length !== size) throw new Error(`The model takes a flat list of ${size} numbers.`);
   const rest = new Uint32Array(2 * size);
@@ -69,7 +70,7 @@ export function splitAll({ inputs }, values, parties) {
     for (let index = 0; index < input.size; index++, at++) {
       if (!Number.isFinite(values[at])) throw new Error("The input holds something that is not a finite number.");
       const value = scaled(values[at], input, index);
-      if (Math.abs(value) > input.range) throw new Error("This image is outside the range that the model was calibrated for.");
+      if (Math.abs(value) > input.range) throw new Error(`This image is outside the range that the model was planned for: it gives the value ${Number(values[at].toPrecision(7))}. ${calibrationCure(model)}`);
       const word = Math.round(value * unit);
       rest[2 * at] = word;
       rest[2 * at + 1] = Math.floor(word / HALF);
@@ -129,7 +130,7 @@ export function combineAll(model, answers, input) {
     const hiddenError = model.calibrated === false ? estimate : 0;
     const error = model.reveal === "class" ? hiddenError : relativeError(finished, output.softmax, estimate);
     if (precision && error > REFUSED_AT * precision.tolerance) {
-      throw new Error("The model is too coarse for this input, so the answer could be wrong. Its owner can calibrate it on inputs like this one.");
+      throw new Error(`The model is too coarse for this input, so the answer could be wrong. ${calibrationCure(model)}`);
     }
     return finished;
   });
@@ -170,7 +171,12 @@ export function addWords(total, words, sign) {
  */
 function overflow(model, layer) {
   const range = model.guarded ? "the model’s range" : `the range of layer “${layer}”`;
-  return new Error(`A value left ${range}, so the answer would be wrong. The model’s owner can calibrate it on images like this one.`);
+  return new Error(`A value left ${range}, so the answer would be wrong. ${calibrationCure(model)}`);
+}
+
+/** @param {{calibrated?: boolean}} model */
+function calibrationCure({ calibrated }) {
+  return calibrated ? "The model’s owner can add images like this one to its calibration data." : "The model’s owner can calibrate it on images like this one.";
 }
 
 /**

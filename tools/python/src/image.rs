@@ -4,7 +4,7 @@ use std::{path::PathBuf, sync::Arc};
 
 use pyo3::{prelude::*, pybacked::PyBackedBytes};
 use strnn::{Error, Manifest};
-use strnn_cli::internal::{ImageSource, image_tensor};
+use strnn_inputs::{ImageSource, image_tensor};
 
 use crate::{
     errors::{check_readable, raise_as},

@@ -27,6 +27,9 @@ pub(crate) struct Converter {
     interface: String,
     #[pyo3(get)]
     warnings: Vec<String>,
+    /// What the ONNX file says of itself, as JSON.
+    #[pyo3(get)]
+    metadata: String,
     unfinished: Mutex<Option<strnn::Converter>>,
 }
 
@@ -35,14 +38,20 @@ impl Converter {
     #[new]
     fn new(py: Python, source: Source, given: Options) -> PyResult<Self> {
         strnn::simd_level().map_err(raise)?;
-        let options = given.resolve()?;
+        let options = given.resolve(py)?;
         let converter = in_background(py, move || match source {
             Source::Contents(bytes) => strnn::Converter::from_bytes(bytes.to_vec(), &options),
             Source::Path(path) => strnn::Converter::open(path, &options),
         })?
         .map_err(raise)?;
         let warnings = converter.warnings().iter().map(ToString::to_string).collect();
-        Ok(Self { interface: describe(converter.interface()), warnings, unfinished: Mutex::new(Some(converter)) })
+        let metadata = converter.about().to_string();
+        Ok(Self {
+            interface: describe(converter.interface()),
+            warnings,
+            metadata,
+            unfinished: Mutex::new(Some(converter)),
+        })
     }
 
     fn calibrate(&self, py: Python, input: &[u8]) -> PyResult<()> {
@@ -71,7 +80,7 @@ impl Model {
     /// Loads a `.strnn` model, with other labels and preprocessing if they are `given`.
     #[new]
     fn new(py: Python, source: Source, given: Option<Options>) -> PyResult<Self> {
-        let options = given.map(Options::resolve).transpose()?;
+        let options = given.map(|given| given.resolve(py)).transpose()?;
         let model = in_background(py, move || {
             let model = match source {
                 Source::Contents(bytes) => strnn::Model::from_bytes(&bytes),

@@ -4,9 +4,12 @@ use std::{path::PathBuf, str::FromStr};
 
 use pyo3::prelude::*;
 use strnn::{ConvertOptions, Error};
-use strnn_cli::internal::{read_labels, read_preprocessing};
+use strnn_inputs::{read_labels, read_preprocessing};
 
 use crate::errors::{check_readable, raise, raise_as};
+
+/// The depth in the stack of the user's own call, at which a warning is shown.
+const CALLER_LEVEL: usize = 3;
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -33,7 +36,7 @@ pub(crate) struct Options {
 
 impl Options {
     /// Parses the names and reads the files. An argument wins over the preprocessing file.
-    pub(crate) fn resolve(self) -> PyResult<ConvertOptions> {
+    pub(crate) fn resolve(self, py: Python) -> PyResult<ConvertOptions> {
         let mut options = ConvertOptions::default();
         options.input_shape = self.input_shape;
         options.example_shape = self.example_shape;
@@ -58,7 +61,9 @@ impl Options {
         }
         if let Some(path) = self.preprocess {
             check_readable(&path)?;
-            read_preprocessing(&path, &mut options).map_err(refuse)?;
+            for warning in read_preprocessing(&path, &mut options).map_err(refuse)? {
+                py.import("warnings")?.call_method1("warn", (warning, py.None(), CALLER_LEVEL))?;
+            }
         }
         Ok(options)
     }

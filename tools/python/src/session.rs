@@ -129,6 +129,11 @@ impl Session {
         self.manifest.interface().picture.as_ref().is_some_and(Picture::is_guessed)
     }
 
+    #[getter]
+    fn is_picture_doubtful(&self) -> bool {
+        self.manifest.interface().is_picture_doubtful()
+    }
+
     /// The input tensor for `image`.
     fn preprocess(&self, py: Python, image: Image) -> PyResult<Vec<u8>> {
         Ok(image.into_tensor(py, self.manifest.clone())?.into_iter().flat_map(f64::to_ne_bytes).collect())

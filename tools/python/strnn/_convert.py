@@ -1,10 +1,12 @@
 """From an ONNX model to a planned one."""
 
+import json
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 
 from . import _engine
+from ._metadata import ModelMetadata
 from ._settings import PLANNING, Calibration, CropRounding, Interpolation, Labels, Resize, Reveal, Settings
 from ._tensors import Interface
 from .errors import InvalidInputError, InvalidSettingError
@@ -79,19 +81,20 @@ def convert(
         std=std,
         invert_light_background=invert_light_background,
     )
-    load(source, settings).save(os.fspath(output))
+    planned, _ = load(source, settings)
+    planned.save(os.fspath(output))
 
 
 def for_engine(model: Source) -> str | bytes:
     return model if isinstance(model, bytes) else os.fspath(model)
 
 
-def load(source: str | bytes, settings: Settings) -> _engine.Model:
-    """A `.strnn` model with the plan that it has, or an ONNX model converted."""
+def load(source: str | bytes, settings: Settings) -> tuple[_engine.Model, ModelMetadata]:
+    """A `.strnn` model with the plan that it has, or an ONNX model converted. Only the latter has metadata."""
     if _engine.Model.is_stored_in(source):
         if refused := [name for name in settings.given() if name in PLANNING]:
             raise InvalidSettingError(f"this model is already converted; give {refused[0]}= with the ONNX file")
-        return _engine.Model(source, settings.for_engine() if settings.given() else None)
+        return _engine.Model(source, settings.for_engine() if settings.given() else None), ModelMetadata()
     converter = _engine.Converter(source, settings.for_engine())
     for warning in converter.warnings:
         warnings.warn(warning, stacklevel=3)
@@ -103,4 +106,4 @@ def load(source: str | bytes, settings: Settings) -> _engine.Model:
             raise InvalidInputError("the calibration data is empty; give at least one input")
         for row in rows:
             converter.calibrate(row.tobytes())
-    return converter.finish()
+    return converter.finish(), ModelMetadata(**json.loads(converter.metadata))

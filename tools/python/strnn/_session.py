@@ -16,7 +16,7 @@ from ._classes import Prediction, rank
 from ._convert import Source
 from ._images import Image
 from ._keywords import ONNXRUNTIME_KEYWORDS, check_unknown
-from ._metadata import ModelMetadata, read_metadata
+from ._metadata import ModelMetadata
 from ._ort_options import RunOptions, SessionOptions
 from ._ort_session import OrtSession
 from ._settings import Calibration, CropRounding, Interpolation, Labels, Resize, Reveal, Settings
@@ -124,11 +124,10 @@ class InferenceSession(OrtSession):
             invert_light_background=invert_light_background,
         )
         source = _convert.for_engine(path_or_bytes)
-        model = _convert.load(source, settings)
+        model, metadata = _convert.load(source, settings)
         launcher = (sys.executable, _launcher.ARGUMENTS)
         self._adopt(_engine.Session.local(model, protocol, parties, secret_weights, launcher), protocol)
-        if not _engine.Model.is_stored_in(source):
-            self._metadata = read_metadata(source)
+        self._metadata = metadata
         if isinstance(sess_options, SessionOptions):
             self._options = sess_options
         if self._options.enable_profiling or self._options.optimized_model_filepath:
@@ -142,7 +141,7 @@ class InferenceSession(OrtSession):
         self._reconnect: Callable[[], InferenceSession] | None = None
         self._metadata = ModelMetadata()
         self._options = SessionOptions()
-        self._must_warn_of_guess = session.is_preprocessing_guessed
+        self._must_warn_of_guess = session.is_preprocessing_guessed or session.is_picture_doubtful
         if protocol == "str":
             message = "the protocol str lets any one party rebuild the input; use sealed for private data"
             warnings.warn(message, PrivacyWarning, stacklevel=3)
@@ -245,6 +244,11 @@ class InferenceSession(OrtSession):
                 "the model states no preprocessing, so the image is only stretched and scaled, and the answer may be "
                 "wrong; give preprocess=, or resize=, mean= and std=, to InferenceSession or convert"
             )
+            if self._session.is_picture_doubtful:
+                message = (
+                    "the model's input is shaped like a signal or a table's row, so reading it as an image is a guess, "
+                    "and the answer may mean nothing; give arrays to run(), or scale=255 if it does take images"
+                )
             warnings.warn(message, stacklevel=3)
         return tensor
 

@@ -143,3 +143,9 @@ def test_settings_are_the_commands_and_can_be_changed_after_planning(tmp_path: P
     assert strnn.InferenceSession(ours, bgr=True).classify(PHOTO)[0].label == "third"
     with pytest.raises(strnn.InvalidSettingError, match="itself"):
         strnn.convert(model, model)
+
+
+def test_guesses_of_an_unknown_processor_warn(tmp_path) -> None:
+    (tmp_path / "config.json").write_text('{"image_processor_type": "OwnImageProcessor", "size": 28}')
+    with pytest.warns(UserWarning, match="does not know the defaults of"):
+        strnn.convert(NETWORK2, tmp_path / "model.strnn", preprocess=tmp_path / "config.json")

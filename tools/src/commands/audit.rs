@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::json;
 use strnn::{Protocol, QueryOptions};
+use strnn_inputs::{Samples, Target};
 
 use super::local::{PartiesFlag, start};
 use crate::{
-    input::{Samples, Target},
     model::Conversion,
     preparation, progress,
     report::check_writable,
@@ -49,7 +49,7 @@ impl Audit {
         let picture =
             interface.picture.as_ref().context("the model's input is not an image, so there is nothing to draw")?;
         let samples = Samples::open(&self.inputs, &Target::new(interface))?;
-        preparation::warn_if(samples.guesses_preprocessing());
+        preparation::warn_of_guesses(&samples);
         let limit = MOST_INPUTS.min(self.limit.get());
         if samples.total() > limit {
             terminal::note(&format!(

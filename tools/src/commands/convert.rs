@@ -4,11 +4,11 @@ use std::{io::Write, path::PathBuf, sync::Arc};
 
 use anyhow::Result;
 use clap::Args;
-use strnn::{Manifest, Model, Protocol};
+use strnn::{Manifest, Model, Protocol, Reveal};
+use strnn_inputs::write_atomically;
 
 use super::{inspect::describe, local::PartiesFlag};
 use crate::{
-    input::write_atomically,
     model::{Conversion, is_converted},
     progress,
     report::{check_writable, is_same_file},
@@ -45,6 +45,9 @@ impl Convert {
             progress::during("writing the model", || model.save(&self.output))?;
             (model.manifest().clone(), self.output.display().to_string())
         };
+        if self.secret_weights {
+            warn_if_linear(&manifest);
+        }
         let parties = self.size.parties;
         let cost = manifest.predict(Protocol::Sealed, parties, 1);
         let rounds = cost.rounds;
@@ -76,4 +79,26 @@ impl Convert {
         terminal::note("give each party only its own file: the dealer's file with any one party's gives the weights");
         Ok((manifest.clone(), names.join(", ")))
     }
+}
+
+/// Says that honest queries give away the weights of a model that has no hidden activation.
+fn warn_if_linear(manifest: &Manifest) {
+    let layers = manifest.layers();
+    let is_activation = |step: &usize| layers[*step].gate_bits().is_some() && layers[*step].operator != "Rescale";
+    let first_activation = (0..layers.len()).find(is_activation).unwrap_or(layers.len());
+    let has_hidden = layers[first_activation..].iter().any(|layer| matches!(&layer.operator[..], "Conv" | "Dense"));
+    if has_hidden || manifest.interface().reveal == Reveal::Class {
+        return;
+    }
+    let queries = manifest.interface().input.size() + 1;
+    let leak = if first_activation == layers.len() {
+        format!("the model is linear, so {queries} honest queries give a client every weight exactly")
+    } else {
+        format!(
+            "the model is linear but for its last steps, so about {queries} honest queries can give a client its weights"
+        )
+    };
+    terminal::warn(&format!(
+        "{leak}; the weights are secret only from the parties, so limit queries with a quota, or use --reveal class"
+    ));
 }

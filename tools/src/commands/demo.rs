@@ -8,13 +8,14 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use strnn::{Protocol, internal::serve_files};
+use strnn_inputs::write_atomically;
 use tokio::net::TcpListener;
 
 use super::{
     local::{ClusterFlags, start},
     serve::termination,
 };
-use crate::{input::write_atomically, model::Conversion, page::Site, preparation::one_of, terminal};
+use crate::{model::Conversion, page::Site, preparation::one_of, terminal};
 
 #[derive(Args)]
 struct PageProtocol {

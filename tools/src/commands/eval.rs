@@ -10,6 +10,7 @@ use strnn::Model;
 use super::local::{ClusterFlags, ProtocolFlag, start};
 use crate::{
     batches::{Answer, Batches, Classified, Progress},
+    failures::Failures,
     model::Conversion,
     outputs::Outputs,
     report::{cost_json, print_cost},
@@ -41,6 +42,7 @@ struct Tally {
     images: usize,
     /// They count as wrong and as disagreeing.
     failed: usize,
+    failures: Failures,
     labelled: usize,
     secure_right: usize,
     plain_right: usize,
@@ -69,6 +71,7 @@ impl Eval {
             )
             .await;
         cluster.stop().await;
+        tally.failures.finish();
         let Progress { cost, stopped_by } = progress?;
 
         let accuracy =
@@ -120,7 +123,7 @@ impl Eval {
 impl Tally {
     fn add(&mut self, model: &Model, outputs: &Outputs, classified: Classified) -> Result<()> {
         self.images += 1;
-        let Ok(Answer { sample, result: secure, .. }) = classified.inspect_err(terminal::error) else {
+        let Ok(Answer { sample, result: secure, .. }) = classified.inspect_err(|error| self.failures.add(error)) else {
             self.failed += 1;
             return Ok(());
         };

@@ -165,6 +165,9 @@ fn describe_picture(picture: &Picture) -> String {
     let mut steps = vec![format!("{}×{} {colours}", picture.width, picture.height)];
     if picture.resize == Resize::Digit {
         steps.push("the digit is found and centred".into());
+    } else if let Some(placement) = picture.placement {
+        let end = if placement.crop.is_some() { "the middle kept" } else { "padded below and to the right" };
+        steps.push(format!("{} {:?} ({}), {end}", placement.rule, placement.lengths, picture.interpolation));
     } else {
         steps.push(format!("{} ({})", picture.resize, picture.interpolation));
         steps.extend((picture.crop_fraction < 1.0).then(|| format!("the middle {} kept", picture.crop_fraction)));

@@ -9,8 +9,9 @@ use anyhow::{Context, Result};
 use clap::{Args, Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
+use strnn_inputs::write_atomically;
 
-use crate::{Arguments, input::write_atomically, terminal};
+use crate::{Arguments, terminal};
 
 #[derive(Args)]
 pub(crate) struct Completions {

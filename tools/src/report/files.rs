@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
+use strnn_inputs::{Array, write_npy_f32, write_npz};
 
 use super::{check_writable, narrow, picture};
 use crate::{
-    input::{Array, write_npy_f32, write_npz},
     outputs::{Output, Outputs},
+    terminal,
     usage::Usage,
 };
 
@@ -49,6 +50,11 @@ impl<'a> Files<'a> {
         };
         if let Some(fault) = fault {
             bail!(Usage(fault));
+        }
+        if !is_picture && !has_ending(path, "npy") && !has_ending(path, "npz") {
+            terminal::warn(&format!(
+                "strnn does not know the ending of {shown}, and writes it in NumPy's .npy format; let it end in .npy, .npz or .png"
+            ));
         }
         let drawn = grids.first().copied().filter(|_| is_picture);
         Ok(Self { path, outputs, drawn, stacked: vec![Vec::new(); names.len()], added: 0 })

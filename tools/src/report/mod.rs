@@ -19,6 +19,7 @@ use self::files::Files;
 pub(crate) use self::files::is_same_file;
 use crate::{
     batches::{Answer, Classified, Progress},
+    failures::Failures,
     outputs::{Output, Outputs},
     progress, terminal,
 };
@@ -39,6 +40,7 @@ pub(crate) struct Report<'a> {
     outputs: &'a Outputs,
     results: Vec<Entry<'a>>,
     errors: Vec<String>,
+    failures: Failures,
     files: Option<Files<'a>>,
     /// The inputs that have a result or an error.
     done: usize,
@@ -75,7 +77,15 @@ struct JsonReport<'a> {
 impl<'a> Report<'a> {
     pub(crate) fn new(destination: &'a Destination, outputs: &'a Outputs, inputs: &[PathBuf]) -> Result<Self> {
         let files = destination.output.as_deref().map(|path| Files::new(path, outputs, inputs)).transpose()?;
-        Ok(Self { destination, outputs, results: Vec::new(), errors: Vec::new(), files, done: 0 })
+        Ok(Self {
+            destination,
+            outputs,
+            results: Vec::new(),
+            errors: Vec::new(),
+            failures: Failures::default(),
+            files,
+            done: 0,
+        })
     }
 
     /// Takes the next of `total` inputs.
@@ -90,7 +100,7 @@ impl<'a> Report<'a> {
                 progress::suspend(|| text::print(self.outputs, &sample.name, &result))?
             }
             Err(error) => {
-                terminal::error(&error);
+                self.failures.add(&error);
                 self.errors.push(terminal::message(&error));
             }
         }
@@ -122,6 +132,7 @@ impl<'a> Report<'a> {
     pub(crate) fn finish(mut self, progress: Progress, total: usize, protocol: Protocol, parties: usize) -> Result<()> {
         let Progress { cost, stopped_by } = progress;
         let failed = self.errors.len();
+        self.failures.finish();
         if let Some(files) = self.files.as_mut().filter(|_| failed < self.done) {
             if stopped_by.is_some() {
                 (self.done..total).try_for_each(|_| files.add(None, total))?;

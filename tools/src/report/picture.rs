@@ -1,15 +1,18 @@
 //! Writes a mask or a picture that a model gave as a PNG file.
 
-use std::{io, path::Path};
+use std::{io, ops::RangeInclusive, path::Path};
 
 use anyhow::{Context, Result};
 use png::{ColorType, Encoder};
 use strnn::{Grid, OutputKind};
+use strnn_inputs::write_atomically;
 
-use crate::{input::write_atomically, outputs::Output};
+use crate::outputs::Output;
 
 /// A picture is taken to have a usual range if this share of its values lies in it. Networks overshoot at edges.
 const TYPICAL_SHARE: f64 = 0.98;
+/// A mask whose values all lie in this range holds probabilities, whatever operator made them. Any other holds raw scores.
+const CHANCES: RangeInclusive<f64> = -0.005..=1.005;
 
 pub(super) fn write(path: &Path, output: &Output, result: &[f64]) -> Result<()> {
     let grid = output.form.grid.context("the output is no picture")?;
@@ -31,23 +34,31 @@ pub(super) fn write(path: &Path, output: &Output, result: &[f64]) -> Result<()> 
     })
 }
 
-/// The class of each pixel of a mask. With one channel it is 1 where the value is over a half, and 0 elsewhere.
+/// The class of each pixel of a mask. With one channel it is 1 where the pixel is more likely marked than not.
 pub(super) fn mask_classes(output: &Output, result: &[f64]) -> Vec<i64> {
     let values = output.of(result);
     let Some(grid) = output.form.grid else { return Vec::new() };
+    let cut = if has_raw_scores(output, values) { 0.0 } else { 0.5 };
     let class = |pixel: usize| {
         let score = |channel: usize| values[place(grid, pixel, channel)];
         match grid.channels {
             _ if output.is_picked => score(0) as i64,
-            1 => (score(0) > 0.5).into(),
+            1 => (score(0) > cut).into(),
             channels => (1..channels).fold(0, |best, own| if score(own) > score(best) { own } else { best }) as i64,
         }
     };
     (0..grid.height * grid.width).map(class).collect()
 }
 
+fn has_raw_scores(output: &Output, values: &[f64]) -> bool {
+    !output.form.is_probabilities && !values.iter().all(|value| CHANCES.contains(value))
+}
+
 fn samples(output: &Output, grid: Grid, result: &[f64]) -> Vec<u8> {
     let values = output.of(result);
+    if output.form.kind == OutputKind::Mask && has_raw_scores(output, values) {
+        return values.iter().map(|score| (255.0 / (1.0 + (-score).exp())).round() as u8).collect();
+    }
     let (black, white) = black_and_white(values);
     let sample = |index: usize| {
         let colour = index % grid.channels;

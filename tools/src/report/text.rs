@@ -59,7 +59,11 @@ fn top_scores(output: &Output, result: &[f64]) -> String {
             None => format!("{class}: {:.4} ({percent})", scores[class]),
         }
     };
-    format!("top scores  {}", ranking(scores).into_iter().take(TOP_CLASSES).map(entry).collect::<Vec<_>>().join("   "))
+    let mut entries: Vec<String> = ranking(scores).into_iter().take(TOP_CLASSES).map(entry).collect();
+    if output.labels().is_empty() && !output.form.is_probabilities {
+        entries.push("(a guess: without labels these may be no classes)".into());
+    }
+    format!("top scores  {}", entries.join("   "))
 }
 
 /// The shape of an output that gives no class, and the gist of its values.

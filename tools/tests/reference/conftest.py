@@ -13,8 +13,9 @@ BINARY = os.environ.get("STRNN", Path(__file__).resolve().parents[3] / "target/d
 
 @pytest.fixture
 def strnn(tmp_path):
-    def strnn(*arguments):
-        done = subprocess.run([BINARY, *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    def strnn(*arguments, memory=None):
+        limit = ["sh", "-c", f'ulimit -d {memory // 1024} && exec "$@"', "sh"] if memory else []
+        done = subprocess.run([*limit, BINARY, *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=120)
         assert done.returncode in (0, 1), done.stderr
         return done
 

@@ -121,3 +121,41 @@ def test_a_mask_is_named_and_written(tmp_path, through):
 def test_other_values_are_shown_by_name_and_shape(through):
     text = through(photo(16, 16), body="y = Reshape(x, boxes)", boxes=[1, 192, 4]).stdout
     assert "class" not in text and "y  1×192×4, values from " in text
+
+
+@pytest.mark.parametrize(
+    "last",
+    [
+        "y = Identity(s)",
+        "y = Sigmoid(s)",
+        "p = Sigmoid(s) y = Resize(p, , twice)",
+        "n = Neg(s) p = Sigmoid(n) y = Sub(one, p)",
+    ],
+)
+def test_a_mask_of_one_channel_is_cut_where_its_chance_is_a_half(tmp_path, through, last):
+    (tmp_path / "labels.txt").write_text("cloud")
+    # The scores are about -0.4, 0.1, 0.4 and 0.6.
+    image = Image.fromarray(np.tile(np.repeat(np.uint8([0, 128, 204, 255]), 4), (16, 1)))
+    constants = {"level": 0.4, "one": 1.0, "twice": [1.0, 1.0, 2.0, 2.0]}
+    body = f"s = Sub(x, level) {last}"
+    done = through(image, "--labels", "labels.txt", shape="1,1,16,16", body=body, output="y.png", **constants)
+    assert "cloud: 75.0 %" in done.stdout
+    assert (np.asarray(Image.open(tmp_path / "y.png")) > 127).mean() == 0.75
+
+
+@pytest.mark.parametrize(
+    ("shape", "is_doubted"), [("n,1,256", True), ("n,4", True), ("n,9,128", True), ("n,784", False), ("1,1,8,8", False)]
+)
+def test_an_image_for_a_signal_or_a_table_is_warned_of(through, shape, is_doubted):
+    assert ("shaped like a signal" in through(photo(9, 9), shape=shape).stderr) == is_doubted
+    assert through(photo(9, 9), "--scale", "255", shape=shape).stderr == ""
+
+
+@pytest.mark.parametrize(("last", "is_guess"), [("Identity", True), ("Softmax", False)])
+def test_classes_without_labels_are_called_a_guess(through, last, is_guess):
+    text = through(photo(16, 16), body=f"p = GlobalAveragePool(x) f = Flatten(p) y = {last}(f)").stdout
+    assert ("a guess" in text) == is_guess
+
+
+def test_an_unknown_ending_is_warned_of(through):
+    assert "does not know the ending of y.csv" in through(photo(16, 16), output="y.csv").stderr

@@ -16,6 +16,8 @@ CONSTANTS = {
     "xz": np.uint8(20),
     "ys": STEP,
     "yz": np.uint8(100),
+    "chance": 1 / 256,
+    "none": np.uint8(0),
     "signed": np.int8(-128),
     "kernel": RNG.integers(-40, 40, (3, 2, 2, 2), np.int8),
     "matrix": RNG.integers(-40, 40, (4, 3), np.int8),
@@ -50,6 +52,8 @@ GRAPHS = {
     "QLinearMul": f"{Q} r = com.microsoft.QLinearMul(q, xs, xz, q, ys, yz, ys, yz) {BACK}",
     "QLinearConcat": f"{Q} r = com.microsoft.QLinearConcat<axis=1>(ys, yz, q, xs, xz, q, ys, yz) {BACK}",
     "QLinearSigmoid": f"{Q} r = com.microsoft.QLinearSigmoid(q, xs, xz, ys, yz) {BACK}",
+    "QLinearSoftmax": f"{Q} r = com.microsoft.QLinearSoftmax<axis=-1, opset=17>(q, xs, xz, chance, none) "
+    "y = DequantizeLinear(r, chance, none)",
     "QLinearLeakyRelu": f"{Q} r = com.microsoft.QLinearLeakyRelu<alpha=0.3>(q, xs, xz, ys, yz) {BACK}",
     "QLinearAveragePool": f"{Q} r = com.microsoft.QLinearAveragePool<kernel_shape=[2,2]>(q, xs, xz, ys, yz) {BACK}",
     "QLinearGlobalAveragePool": f"{Q} r = com.microsoft.QLinearGlobalAveragePool(q, xs, xz, ys, yz) {BACK}",
@@ -87,3 +91,25 @@ def test_the_difference_is_said_once(body, count, strnn, tmp_path):
     done = strnn("convert", "model.onnx", "-o", "model.strnn")
     assert done.returncode == 0
     assert done.stderr.count("warning: the model is integer-quantised") == count
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [
+        "q = QuantizeLinear(w, step, zero) c = Clip(q, low, high) d = DequantizeLinear(c, step, zero)",
+        "q = QuantizeLinear<axis=1>(w, steps) d = DequantizeLinear<axis=1>(q, steps)",
+        "q, s, z = DynamicQuantizeLinear(w) d = DequantizeLinear(q, s, z)",
+    ],
+)
+def test_weights_are_rounded(check, weights):
+    # The first row lies halfway between steps.
+    w = np.vstack([np.float32([0.25, -0.25, 0.75]), normal(15, 3)])
+    constants = {"step": 0.5, "steps": [0.5, 0.25, 1.0], "zero": np.int8(0), "low": np.int8(-2), "high": np.int8(2)}
+    model = parse("float[1,16] x", f"{weights} y = MatMul(x, d)", w=w, **constants)
+    check(model, normal(1, 16), reference(model, normal(1, 16)))
+
+
+@pytest.mark.parametrize("rest", ["y = Cast<to=1>(q)", "y = Mul(x, s)", "f = Cast<to=1>(q) y = Mul(f, s)"])
+def test_a_dynamic_scale_that_does_not_cancel_is_refused(run, rest):
+    model = parse("float[1,4] x", f"q, s, z = DynamicQuantizeLinear(x) {rest}")
+    assert "which strnn does not compute" in run(model, normal(1, 4))

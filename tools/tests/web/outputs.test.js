@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 
-import { demo, open, repository, sample, strnn, upload } from "./support.js";
+import { demo, folder, open, repository, sample, strnn, upload } from "./support.js";
 
 const fixture = (name) => repository(`tools/tests/fixtures/web/${name}`);
 const rows = (page, within) => page.locator(`${within} li`).allTextContents();
@@ -42,6 +42,23 @@ test("the shared tensor is Pillow's, and a picture comes back in the right colou
     const [red, , blue] = await pixelsOf(page, canvas);
     assert.ok(red > blue + 50, canvas);
   }
+});
+
+test("a placed picture is listed only in all-models, and the page gives the command's tensor", async () => {
+  const config = { image_processor_type: "SamImageProcessor", size: { longest_edge: 6 }, pad_size: 8 };
+  writeFileSync(`${folder}/sam.json`, JSON.stringify(config));
+  const words = [fixture("copy.onnx"), "--preprocess", "sam.json"];
+  const { page, requests } = await open(await demo(...words));
+  assert.equal(await upload(page, fixture("noise.png")), "8 × 8 pixels");
+  const queries = requests.filter((request) => request.url().includes("/queries/"));
+  const listed = async (route) => (await (await fetch(new URL(route, queries[0].url()))).json()).models;
+  assert.deepEqual([await listed("/v1/models"), await listed("/v2/models")], [[], []]);
+  const [{ fraction_bits: bits, exponents }] = (await listed("/v2/all-models"))[0].inputs;
+  const [first, second] = queries.map((request) => new BigInt64Array(Uint8Array.from(request.postDataBuffer()).buffer));
+  const { output } = JSON.parse(strnn("run", ...words, "--json", fixture("noise.png"))).results[0];
+  const shared = (at) => Number(BigInt.asIntN(64, first[at] + second[at])) / 2 ** (bits + (exponents?.[at] ?? 0));
+  assert.ok(output.every((value, at) => Math.abs(value - shared(at)) < 0.02));
+  assert.equal(shared(63), 0);
 });
 
 test("a model that reveals only the class shows no percentages", async () => {
