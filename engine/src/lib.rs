@@ -26,14 +26,17 @@ compile_error!("shares are sent and expanded as little-endian words");
 
 mod audit;
 mod codec;
+mod config;
 mod describe;
 mod encoding;
 mod error;
 mod files;
 mod format;
 mod graph;
+mod http;
 mod interface;
 mod kernel;
+mod launch;
 mod model;
 mod net;
 mod onnx;
@@ -57,17 +60,16 @@ mod testing;
 pub mod workloads;
 
 pub use audit::Audit;
+pub use config::{ClientConfig, ClusterOptions, Contact, init_cluster, keygen};
 pub use error::{Error, Result};
 pub use interface::{CropRounding, Grid, Interface, Interpolation, Picture, Placement, Port, Resize, Reveal, SizeRule};
+pub use launch::{LocalCluster, LocalOptions, run_local_party, serve_dealer, serve_party};
 pub use model::Model;
 pub use onnx::{ConvertOptions, Converter, Operator, operators};
 pub use output_form::{OutputForm, OutputKind};
 pub use plan::{Layer, Manifest, ModelLayer, Prediction};
 pub use protocol::{MAX_PARTIES, Opened, Protocol};
-pub use roles::{
-    Client, ClusterOptions, Cost, Dealer, LocalCluster, LocalOptions, Outcome, QueryOptions, ServedModel, init_cluster,
-    keygen, run_local_party, serve_dealer, serve_party,
-};
+pub use roles::client::{Client, Cost, Dealer, Outcome, QueryOptions, ServedModel};
 pub use runtime::PeakMemory;
 pub use setting::Caller;
 pub use sharing::WeightShares;
@@ -98,9 +100,10 @@ pub mod suite {
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
+        config::fingerprint,
         files::AtomicFile,
-        net::http::serve_files,
-        roles::{Control, NamedModels, fingerprint, normalise_origin, run_dealer, run_party},
+        http::{normalise_origin, serve_files},
+        launch::{Control, NamedModels, run_dealer, run_party},
     };
 }
 

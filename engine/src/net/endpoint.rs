@@ -11,7 +11,7 @@ use quinn::{Connection, ConnectionError, EndpointConfig, Incoming, ServerConfig,
 use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
-use super::{Admit, Capacity, Certificate, Held, Identity, Refusal, lock, socket, subscriber, tls, transport};
+use super::{Admit, Capacity, Certificate, Held, Identity, Refusal, lock, socket, tls, transport};
 use crate::{Error, Result, refusal_code::RefusalCode};
 
 pub(super) const HANDSHAKE_LIMIT: Duration = Duration::from_secs(4);
@@ -190,7 +190,7 @@ impl Handshakes {
         if self.by_address.len() >= 2 * MOST_HANDSHAKES {
             self.by_address.retain(|_, own| own.used() > 0);
         }
-        let own = self.by_address.entry(subscriber(incoming.remote_address().ip())).or_default();
+        let own = self.by_address.entry(socket::subscriber(incoming.remote_address().ip())).or_default();
         let Some(places) = own.take(1, MOST_HANDSHAKES_OF_ONE_ADDRESS).zip(self.all.take(1, MOST_HANDSHAKES)) else {
             // To the caller that is a lost packet, which it sends again.
             incoming.ignore();

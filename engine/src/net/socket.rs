@@ -8,7 +8,7 @@ use std::{
 use socket2::{Domain, Socket, Type};
 
 /// Binds a socket of `kind`. `[::]` takes both families whatever the system's default, or IPv4 if it has no IPv6.
-pub(super) fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+pub(crate) fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     let is_both = address.ip() == Ipv6Addr::UNSPECIFIED;
     let socket = match Socket::new(Domain::for_address(address), kind, None) {
         Err(_) if is_both => return bind((Ipv4Addr::UNSPECIFIED, address.port()).into(), kind),

@@ -1,15 +1,15 @@
-//! Work that is too long for the thread that serves the links.
+//! Moves long work off the thread that serves the links.
 
-/// Less work than this, about 20 ms, stays on that thread: a hand-off would cost more than the links lose by waiting.
+/// Less work than this, about 20 ms, stays on the links' thread, as a hand-off would cost more than their waiting does.
 pub(super) const INLINE_WORK: u64 = 200_000_000;
 
-/// Whether one piece of a query's material can take longer. With secret weights, a piece is a whole layer's products.
+/// Whether one piece of a query's material can exceed [`INLINE_WORK`]. With secret weights, a piece is a whole layer's products.
 pub(super) fn has_heavy_material(manifest: &crate::Manifest, batch: usize) -> bool {
     manifest.has_secret_weights() && manifest.work() * batch as u64 > INLINE_WORK
 }
 
 /// Does `work` on another thread if it `is_heavy`.
-pub(super) async fn aside<T: Send + 'static>(is_heavy: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
+pub(crate) async fn aside<T: Send + 'static>(is_heavy: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
     if !is_heavy {
         return work();
     }

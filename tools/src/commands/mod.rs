@@ -37,9 +37,9 @@ pub(crate) enum Command {
     /// Print the fingerprints of certificates, as logs and refusals show them
     Fingerprint(cluster::Fingerprint),
     /// Serve models as one party of a cluster
-    Party(serve::Party),
+    Party(serve::ServeParty),
     /// Deal for a cluster's clients
-    Dealer(serve::Dealer),
+    Dealer(serve::ServeDealer),
     /// Classify inputs privately against a running cluster
     Classify(classify::Classify),
     /// Start parties, a dealer and the web page on this machine

@@ -10,25 +10,25 @@ use tracing_subscriber::filter::LevelFilter;
 use crate::model::Conversion;
 
 #[derive(Args)]
-pub(crate) struct Party {
+pub(crate) struct ServeParty {
     #[command(flatten)]
-    service: Service,
+    flags: MemberFlags,
     /// .strnn or .onnx files, or folders of them. Each is served under its file's name without the ending
     #[arg(required = true, value_name = "MODEL")]
     models: Vec<PathBuf>,
 }
 
 #[derive(Args)]
-pub(crate) struct Dealer {
+pub(crate) struct ServeDealer {
     #[command(flatten)]
-    service: Service,
+    flags: MemberFlags,
     /// The .dealer.strnn file of each model whose weights are secret, or folders of them
     #[arg(value_name = "MODEL")]
     masks: Vec<PathBuf>,
 }
 
 #[derive(Args)]
-struct Service {
+struct MemberFlags {
     /// The TOML file of this member. SIGHUP reloads it, the files that it names, and the models
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
@@ -49,25 +49,25 @@ enum LogFormat {
     Text,
 }
 
-impl Party {
+impl ServeParty {
     pub(super) async fn run(self) -> Result<()> {
-        let stop = self.service.begin()?;
+        let stop = self.flags.begin()?;
         let load = move || {
             let models = load(&self.models)?;
             ensure!(!models.is_empty(), "there is no .strnn or .onnx file in {:?}; put a model there", self.models);
             Ok(models)
         };
-        let control = Control { group: self.service.group, reloads: reload_on_hangup(load.clone())? };
-        Ok(run_party(&self.service.config, load()?, control, stop).await?)
+        let control = Control { group: self.flags.group, reloads: reload_on_hangup(load.clone())? };
+        Ok(run_party(&self.flags.config, load()?, control, stop).await?)
     }
 }
 
-impl Dealer {
+impl ServeDealer {
     pub(super) async fn run(self) -> Result<()> {
-        let stop = self.service.begin()?;
+        let stop = self.flags.begin()?;
         let load = move || load(&self.masks);
-        let control = Control { group: self.service.group, reloads: reload_on_hangup(load.clone())? };
-        Ok(run_dealer(&self.service.config, load()?, control, stop).await?)
+        let control = Control { group: self.flags.group, reloads: reload_on_hangup(load.clone())? };
+        Ok(run_dealer(&self.flags.config, load()?, control, stop).await?)
     }
 }
 
@@ -131,7 +131,7 @@ fn reload_on_hangup(_: impl Fn() -> Result<NamedModels>) -> Result<Option<Reload
     Ok(None)
 }
 
-impl Service {
+impl MemberFlags {
     /// Starts the log, and gives what is ready once the process is asked to end.
     fn begin(&self) -> Result<impl Future<Output = ()> + use<>> {
         let level = if self.quiet { LevelFilter::WARN } else { LevelFilter::INFO };

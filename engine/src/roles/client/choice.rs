@@ -1,14 +1,15 @@
 //! Which version of which model a client takes, when parties and groups hold several.
 
-use super::{Client, ServedModel, call::Callee, group::Group};
+use super::{Client, ServedModel};
 use crate::{
     Error, Result,
     net::{Catalogue, Listing, Refusal},
     refusal_code::RefusalCode,
+    roles::{call::Callee, group::Group},
     setting::Hint,
 };
 
-/// How far all parties bear out a choice that party 0 has led. Under `checked`, no one party may choose the model.
+/// This says how far the other parties agree with the version that party 0's list has led to. Under `checked`, no one party may choose the model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Agreement {
     /// Some party has this version under another name, or has another default.
@@ -72,7 +73,7 @@ impl Client {
         holders(&chosen).iter().for_each(|other| chosen.tighten(other));
         for (number, parties) in &groups {
             if !choose(parties, name).is_ok_and(|own| own.offer.digest == chosen.offer.digest) {
-                self.groups.warnings.add(format!(
+                self.warn(format!(
                     "groups {first} and {number} hold different models as {:?}; using the one with the digest {}",
                     chosen.offer.name,
                     hex::encode(chosen.offer.digest)

@@ -11,10 +11,10 @@ use std::{
 use futures::{StreamExt, stream::FuturesUnordered};
 use tokio::time::timeout_at;
 
-use super::{group::Group, survey::Surveyed, warnings::Warnings};
-use crate::{Error, Result, format::Digest, refusal_code::RefusalCode, share::Seed};
+use super::{survey::Surveyed, warnings::Warnings};
+use crate::{Error, Result, format::Digest, refusal_code::RefusalCode, roles::group::Group, share::Seed};
 
-/// For how long a refusal that may pass is tried again.
+/// A temporary refusal is tried again for this long.
 const RETRY_LIMIT: Duration = Duration::from_secs(2);
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_millis(250);

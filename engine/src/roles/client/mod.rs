@@ -1,10 +1,8 @@
 //! The end user's side: split the input, deal, and add up the answers.
 
-pub(super) mod call;
 mod choice;
 mod cost;
 mod failover;
-pub(super) mod group;
 mod query;
 mod survey;
 mod ticket;
@@ -12,7 +10,6 @@ mod warnings;
 
 use std::{
     collections::HashMap,
-    path::Path,
     sync::{Arc, Mutex},
 };
 
@@ -20,30 +17,28 @@ use choice::Agreement;
 pub use cost::Cost;
 use failover::Groups;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
-use group::Group;
-pub(super) use query::QUERY_LIMIT;
 
-use super::config::{ClientConfig, ConfigFile};
+use super::group::Group;
 use crate::{
     Error, Manifest, Protocol, Result,
     format::Digest,
-    net::{Endpoint, Identity, Listing, lock},
+    net::{Listing, lock},
     refusal_code::RefusalCode,
     setting::Hint,
 };
 
-/// Connections to one or more groups of parties. It never holds a model's weights.
+/// A client keeps connections to one or more groups of parties. It never holds a model's weights.
 ///
 /// Calls may run at the same time. Between them the links need the Tokio runtime in which the client was made to be
 /// running; links that have lapsed are made anew.
 pub struct Client {
     groups: Groups,
     requires_checked: bool,
-    /// The version that now stands for each one that the parties have retired.
+    /// This maps each version that the parties have retired to the one that replaced it.
     successors: Mutex<HashMap<Digest, ServedModel>>,
 }
 
-/// A model that all parties of a group were found to serve alike.
+/// A served model is one that all parties of a group describe alike.
 #[derive(Clone, Debug)]
 pub struct ServedModel {
     listing: Listing,
@@ -119,7 +114,7 @@ pub struct QueryOptions {
     pub dealer: Dealer,
 }
 
-/// What a call gave.
+/// An outcome holds the outputs of a call, and their cost.
 #[non_exhaustive]
 pub struct Outcome {
     /// For each input, the model's output tensor, or [`Error::Overflow`] or [`Error::Imprecise`].
@@ -131,40 +126,13 @@ pub struct Outcome {
 }
 
 impl Client {
-    /// A client of the groups in the file `config`. It connects when it is first used.
-    pub async fn open(config: impl AsRef<Path>) -> Result<Self> {
-        crate::simd_level()?;
-        let file = ConfigFile { path: config.as_ref(), group: None };
-        let config: ClientConfig = file.read("client")?;
-        let identity = config.key.map_or_else(Identity::generate, |key| file.identity(&key))?;
-        let endpoint = Endpoint::new(Endpoint::bind_any()?, identity, None)?;
-        if config.groups.is_empty() {
-            return Err(file.invalid("it lists no [[groups]]; add one"));
-        }
-        let mut groups = Vec::new();
-        let mut pinned = HashMap::new();
-        let mut doubts = Vec::new();
-        for (number, group) in config.groups.iter().enumerate() {
-            let dealer = group.dealer.as_ref().map(|dealer| file.member(dealer)).transpose()?;
-            let parties = file.parties(&group.parties, dealer.as_ref().map(|dealer| &dealer.certificate))?;
-            let members = parties.iter().chain(&dealer);
-            let earlier = members.map(|member| *pinned.entry(member.certificate.clone()).or_insert(number)).min();
-            if let Some(earlier) = earlier.filter(|&earlier| earlier != number && !config.shared_certificates) {
-                doubts.push(file.invalid(format!(
-                    "groups {earlier} and {number} pin the same certificate; give each group the paths of its own, \
-                     or set shared_certificates = true if they do share keys"
-                )));
-            }
-            groups.push(Group::new(endpoint.clone(), parties).with_dealer(dealer));
-        }
-        let client = Self { requires_checked: config.require_checked, ..Self::new(groups) };
-        // Configs of earlier releases may share keys on purpose, and must go on working.
-        doubts.iter().for_each(|doubt| client.groups.warnings.add(doubt.to_string()));
-        Ok(client)
+    pub(crate) fn new(groups: Vec<Group>, requires_checked: bool) -> Self {
+        Self { groups: Groups::new(groups), requires_checked, successors: Mutex::default() }
     }
 
-    pub(super) fn new(groups: Vec<Group>) -> Self {
-        Self { groups: Groups::new(groups), requires_checked: false, successors: Mutex::default() }
+    /// Keeps `warning` for [`take_warnings`](Self::take_warnings).
+    pub(crate) fn warn(&self, warning: String) {
+        self.groups.warnings.add(warning);
     }
 
     /// The number of parties in the first group.
@@ -231,7 +199,7 @@ impl Client {
                 ),
             ));
         }
-        self.groups.warnings.add(format!("the model {:?} now has the digest {}", model.name(), successor.digest()));
+        self.warn(format!("the model {:?} now has the digest {}", model.name(), successor.digest()));
         lock(&self.successors).insert(digest, successor.clone());
         self.infer_with(&successor, &inputs, options).await
     }
@@ -240,7 +208,7 @@ impl Client {
         model.check_protocol(options.protocol)?;
         if options.protocol == Protocol::Checked && model.agreement == Agreement::Named {
             let name = model.name();
-            self.groups.warnings.add(format!("some party has a newer version of the model {name:?} than the one that answers; unless the operators are swapping it now, another party is holding it back"));
+            self.warn(format!("some party has a newer version of the model {name:?} than the one that answers; unless the operators are swapping it now, another party is holding it back"));
         }
         inputs.iter().try_for_each(|input| model.manifest.check_input(input))?;
         if !ticket::client_deals(&model.manifest, options.dealer)? {

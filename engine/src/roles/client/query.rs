@@ -1,14 +1,12 @@
 //! One attempt at one batch, with its own id, material and shares.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use futures::future::BoxFuture;
 use quinn::Connection;
 
 use super::{
     Cost, QueryOptions, ServedModel,
-    call::{Callee, Failure, all_ready, gather, open_all},
-    group::Group,
     ticket::{buy, client_deals},
 };
 use crate::{
@@ -20,12 +18,13 @@ use crate::{
     },
     protocol::checked::{TRAILER_WORDS, accept},
     refusal_code::RefusalCode,
-    roles::dealer::{Lines, Sale, Supplied, Supply},
+    roles::{
+        call::{Callee, Failure, QUERY_LIMIT, all_ready, gather, open_all},
+        dealer::{Lines, Sale, Supplied, Supply},
+        group::Group,
+    },
     share::Shares,
 };
-
-/// The longest that one query may take, whatever the parties allow.
-pub(in crate::roles) const QUERY_LIMIT: Duration = Duration::from_secs(3600);
 
 /// The reconstructed answers of a query's inputs, one after another.
 pub(super) type Answers = (Vec<u64>, Cost);
@@ -53,6 +52,8 @@ pub(super) fn run<'a>(
     })
 }
 
+/// Strips from `error` all that would lead to another try.
+///
 /// A party that sees its cheat fail could pose as busy or as holding another model, to hide that and to try again.
 fn as_final(error: Error) -> Error {
     match error {

@@ -9,17 +9,18 @@ use std::{
 
 use tokio::task::JoinHandle;
 
-use super::{group::Group, warnings::Warnings};
+use super::warnings::Warnings;
 use crate::{
     Error,
     format::Digest,
     net::{Capacity, Catalogue, lock},
+    roles::group::Group,
 };
 
 /// A group is asked again when what is known of it is older.
 const SURVEY_PAUSE: Duration = Duration::from_secs(2);
-/// For how long a group at which a query failed is tried last.
-const DISGRACE: Duration = Duration::from_secs(30);
+/// A group at which a query has failed is tried last for this long.
+const DEMOTION: Duration = Duration::from_secs(30);
 
 pub(super) struct Surveyed {
     pub(super) number: usize,
@@ -58,12 +59,12 @@ impl Surveyed {
     pub(super) fn rank(&self, model: Option<Digest>) -> impl Ord + use<> {
         let state = lock(&self.state);
         let lacks_model = model.is_some_and(|model| Catalogue::shared(&state.parties, &model).is_none());
-        let is_disgraced = state.failed_at.is_some_and(|at| at.elapsed() < DISGRACE);
+        let is_demoted = state.failed_at.is_some_and(|at| at.elapsed() < DEMOTION);
         (
             state.is_down,
             !self.group.is_connected(),
             lacks_model,
-            is_disgraced,
+            is_demoted,
             state.load.saturating_add(self.in_flight.used()),
         )
     }

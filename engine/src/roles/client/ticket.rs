@@ -1,6 +1,6 @@
 //! Whether a client deals for itself, and how it buys a ticket from the dealer service if it does not.
 
-use super::{Dealer, call::Callee, group::Group};
+use super::Dealer;
 use crate::{
     Error, Manifest, Protocol, Result,
     error::require,
@@ -11,7 +11,7 @@ use crate::{
         wire::{Reply, Request, Ticket},
     },
     refusal_code::RefusalCode,
-    roles::dealer::Sale,
+    roles::{call::Callee, dealer::Sale, group::Group},
     setting::Hint,
 };
 

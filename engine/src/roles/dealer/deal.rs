@@ -15,13 +15,13 @@ use crate::{
     protocol::{Order, Piece, pieces},
     roles::{
         aside::aside,
-        client::call::{all_ready, all_reply, open_all},
+        call::{all_ready, all_reply, open_all},
     },
     share::{Prg, Seed},
 };
 
 /// The generators of one query. They only move forward, so no material is made twice.
-pub(in crate::roles) struct Deal {
+pub(crate) struct Deal {
     seeds: Vec<Seed>,
     parties: Vec<Prg>,
     own: Prg,
@@ -29,23 +29,23 @@ pub(in crate::roles) struct Deal {
 }
 
 impl Deal {
-    pub(in crate::roles) fn new(parties: usize) -> Result<Self> {
+    pub(crate) fn new(parties: usize) -> Result<Self> {
         let seeds: Vec<Seed> = (0..parties).map(|_| Seed::fresh()).collect::<Result<_>>()?;
         let own_seed = Seed::fresh()?;
         Ok(Self { parties: seeds.iter().map(Prg::new).collect(), seeds, own: Prg::new(&own_seed), own_seed })
     }
 
-    pub(in crate::roles) fn seed(&self, party: usize) -> Seed {
+    pub(crate) fn seed(&self, party: usize) -> Seed {
         self.seeds[party].clone()
     }
 
     #[cfg(test)]
-    pub(in crate::roles) fn own_generator(&mut self) -> &mut Prg {
+    pub(crate) fn own_generator(&mut self) -> &mut Prg {
         &mut self.own
     }
 
     /// What the holder of the next `piece` must be sent.
-    pub(in crate::roles) fn corrections(&mut self, piece: &Piece) -> Vec<u8> {
+    pub(crate) fn corrections(&mut self, piece: &Piece) -> Vec<u8> {
         piece.deal(&mut self.parties, &mut self.own)
     }
 
@@ -68,7 +68,7 @@ impl Deal {
 
 /// Opens a stream to each party with the `request` for its number and seed, and deals `orders`.
 /// Once all are ready, it returns the streams, and the seed of the dealer's own generator.
-pub(in crate::roles) async fn deal(
+pub(crate) async fn deal(
     connections: &[Connection],
     orders: Vec<Order>,
     is_heavy: bool,
@@ -82,7 +82,7 @@ pub(in crate::roles) async fn deal(
 }
 
 /// A streamed query whose parties have their seeds, and will ask for their corrections stage by stage.
-pub(in crate::roles) struct Streaming {
+pub(crate) struct Streaming {
     deal: Deal,
     stages: Vec<Vec<Order>>,
     is_heavy: bool,
@@ -90,7 +90,7 @@ pub(in crate::roles) struct Streaming {
 }
 
 impl Streaming {
-    pub(in crate::roles) async fn begin(
+    pub(crate) async fn begin(
         connections: &[Connection],
         ticket: &Ticket,
         stages: Vec<Vec<Order>>,
@@ -110,7 +110,7 @@ impl Streaming {
     /// Deals each stage when every party has room for it, and returns when they are done with the query.
     ///
     /// Nothing is sent that a party will not read at once, so a slow query never fills a link that others share.
-    pub(in crate::roles) async fn run(self) -> Result<()> {
+    pub(crate) async fn run(self) -> Result<()> {
         let Self { mut deal, stages, is_heavy, mut streams } = self;
         for orders in stages {
             let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();

@@ -1,9 +1,10 @@
-//! The dealer: in the client, or as a service for clients that would rather not deal.
+//! The dealer, which runs in the client or as a service.
 
 mod deal;
-mod deployed;
 mod restock;
-pub(super) mod service;
+mod sales;
+mod service;
+mod settings;
 mod shelves;
 mod stocked;
 mod supply;
@@ -11,6 +12,7 @@ mod supply;
 pub(super) use deal::Deal;
 #[cfg(test)]
 pub(super) use deal::{Streaming, deal};
-pub use deployed::{run_dealer, serve_dealer};
-pub(super) use stocked::Sale;
+pub(crate) use service::Service;
+pub(crate) use settings::{DealerLimits, DealerSettings};
+pub(crate) use stocked::Sale;
 pub(super) use supply::{Lines, Supplied, Supply};

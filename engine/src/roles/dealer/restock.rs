@@ -12,13 +12,13 @@ use crate::{
     refusal_code::RefusalCode,
 };
 
-/// How often the parties' models and the stock are looked at when nothing prompts it.
+/// The dealer looks at the parties' models and its stock at least this often.
 const RESTOCK_PAUSE: Duration = Duration::from_millis(500);
 /// Each query in stock holds one of the 1,024 streams of a link.
 const MOST_STOCK: usize = 384;
 pub(super) const UNREACHED: &str = "it does not reach every party";
 
-/// A model to keep in stock.
+/// This says how many queries of one model to keep in stock.
 struct Wanted {
     model: Digest,
     query_bytes: usize,
@@ -26,7 +26,7 @@ struct Wanted {
 }
 
 impl Service {
-    /// It never ends.
+    /// Refills the stock whenever some is spent. It never ends.
     pub(super) async fn keep_stock(&self) {
         let mut last_complaint = None;
         loop {

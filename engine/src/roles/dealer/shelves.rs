@@ -25,11 +25,11 @@ pub(super) struct Shelf {
     pub(super) manifest: Arc<Manifest>,
     /// The room that one input takes at a party.
     pub(super) query_bytes: usize,
-    /// For one input each, under `checked` if the parties require that, and otherwise under `sealed`.
+    /// Each of these is for one input, under `checked` if the parties require that, and otherwise under `sealed`.
     pub(super) ready: VecDeque<Stocked>,
 }
 
-/// A ticket whose query has not ended.
+/// This is the record of a ticket whose query has not ended.
 struct Sold {
     bytes: usize,
     at: Instant,
@@ -48,7 +48,7 @@ impl Shelves {
         self.by_model.get(model).map_or(0, |shelf| shelf.ready.len())
     }
 
-    /// The room that all of it takes at a party.
+    /// The room that the stock and the open tickets take at a party.
     pub(super) fn bytes(&self) -> usize {
         let stock: usize = self.by_model.values().map(|shelf| shelf.ready.len() * shelf.query_bytes).sum();
         stock + self.tickets.iter().map(|ticket| ticket.bytes).sum::<usize>()

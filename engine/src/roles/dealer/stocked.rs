@@ -14,23 +14,23 @@ use crate::{
         line::udp_bytes,
         wire::{self, Claimant, Delivery, Request, Ticket},
     },
-    roles::client::QUERY_LIMIT,
+    roles::call::QUERY_LIMIT,
     share::Seed,
 };
 
-/// How long a client has to use its ticket.
+/// A client has this long to use its ticket.
 pub(super) const TICKET_LIFE: Duration = Duration::from_secs(30);
 
 /// A sale is the dealer service's answer to a client that asks for material. No two clients get the same one.
 #[derive(Clone)]
-pub(in crate::roles) struct Sale {
-    pub(in crate::roles) ticket: Ticket,
-    pub(in crate::roles) delivery: Delivery,
+pub(crate) struct Sale {
+    pub(crate) ticket: Ticket,
+    pub(crate) delivery: Delivery,
     /// Under `checked`, the seed of the client's masks.
-    pub(in crate::roles) masks: Option<Seed>,
+    pub(crate) masks: Option<Seed>,
 }
 
-/// Material at the parties. They keep it as long as the `lines` are open, and end them when it is spent.
+/// This is one query's material at the parties. They keep it as long as the `lines` are open, and end them when it is spent.
 pub(super) struct Stocked {
     pub(super) sale: Sale,
     connections: Vec<Connection>,

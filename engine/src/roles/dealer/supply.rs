@@ -11,33 +11,33 @@ use crate::{
         wire::{Request, Ticket},
     },
     refusal_code::RefusalCode,
-    roles::{aside::has_heavy_material, client::group::Group},
+    roles::{aside::has_heavy_material, group::Group},
     share::Seed,
 };
 
 /// A supply says which query to deal for, and to which parties.
-pub(in crate::roles) struct Supply<'a> {
-    pub(in crate::roles) group: &'a Group,
-    pub(in crate::roles) manifest: &'a Manifest,
+pub(crate) struct Supply<'a> {
+    pub(crate) group: &'a Group,
+    pub(crate) manifest: &'a Manifest,
     /// The dealer's share of the model, if its weights are secret.
-    pub(in crate::roles) mask: Option<&'a Model>,
-    pub(in crate::roles) model: Digest,
-    pub(in crate::roles) protocol: Protocol,
-    pub(in crate::roles) batch: usize,
+    pub(crate) mask: Option<&'a Model>,
+    pub(crate) model: Digest,
+    pub(crate) protocol: Protocol,
+    pub(crate) batch: usize,
 }
 
 /// This is a query whose material is under way, so that every party is ready for its input.
-pub(in crate::roles) struct Supplied {
-    pub(in crate::roles) ticket: Ticket,
+pub(crate) struct Supplied {
+    pub(crate) ticket: Ticket,
     /// All the bytes that are dealt, seeds included, whether or not they have been yet.
-    pub(in crate::roles) payload_bytes: u64,
-    pub(in crate::roles) lines: Lines,
+    pub(crate) payload_bytes: u64,
+    pub(crate) lines: Lines,
     /// Under `checked`, the seed of the client's masks.
-    pub(in crate::roles) masks: Option<Seed>,
+    pub(crate) masks: Option<Seed>,
 }
 
 /// The dealer's streams to the parties.
-pub(in crate::roles) enum Lines {
+pub(crate) enum Lines {
     /// They have carried all the corrections.
     Ahead(Vec<Stream>),
     Streaming(Box<Streaming>),
@@ -46,7 +46,7 @@ pub(in crate::roles) enum Lines {
 impl Supply<'_> {
     /// Deals [ahead](Self::ahead), unless the query is too large for that or a party finds it so. Each try has its own
     /// ticket and seeds.
-    pub(in crate::roles) async fn either_way(
+    pub(crate) async fn either_way(
         &self,
         connections: &[Connection],
         request: impl Fn(&Ticket, usize, Seed) -> Request,

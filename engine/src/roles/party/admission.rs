@@ -1,4 +1,4 @@
-//! Who gets in. Nobody queues: parties admit queries in different orders, so two that waited for each other's place
+//! Admits queries within the party's limits. None ever waits in a queue: parties admit queries in different orders, so two that waited for each other's place
 //! would wait for ever.
 
 use std::{
@@ -9,11 +9,11 @@ use std::{
     },
 };
 
+use super::PartyLimits;
 use crate::{
     error::require,
     net::{Capacity, Held, Refusal, lock, wire::QueryId},
     refusal_code::RefusalCode,
-    roles::config::Limits,
 };
 
 /// So many query ids are remembered, to catch a dealer that sends its material twice. An id that is forgotten gives
@@ -30,7 +30,7 @@ pub(super) struct Admission {
     seen: Mutex<(HashSet<QueryId>, VecDeque<QueryId>)>,
 }
 
-/// The limit that some memory counts against.
+/// A pool names the limit that some memory counts against.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Pool {
     Queries,
@@ -38,7 +38,7 @@ pub(super) enum Pool {
 }
 
 impl Admission {
-    pub(super) fn reserve(&self, pool: Pool, bytes: usize, limits: &Limits) -> Result<Held, Refusal> {
+    pub(super) fn reserve(&self, pool: Pool, bytes: usize, limits: &PartyLimits) -> Result<Held, Refusal> {
         let (capacity, limit, setting, code) = match pool {
             Pool::Queries => (&self.query_bytes, limits.memory_bytes(), "memory_mib", RefusalCode::Busy),
             Pool::Stock => (&self.stock_bytes, limits.stock_bytes(), "stock_mib", RefusalCode::StockFull),
@@ -52,8 +52,8 @@ impl Admission {
         capacity.take(bytes, limit).ok_or_else(full)
     }
 
-    /// A place among the running queries.
-    pub(super) fn enter(&self, limits: &Limits) -> Result<Held, Refusal> {
+    /// Takes a place among the running queries.
+    pub(super) fn enter(&self, limits: &PartyLimits) -> Result<Held, Refusal> {
         self.check_open()?;
         let busy = || Refusal::busy(format!("is busy with {} queries", limits.queries));
         self.queries.take(1, limits.queries.into()).ok_or_else(busy)

@@ -21,7 +21,7 @@ use crate::{
 /// Corrections are kept in buffers of about this size, which can serve for tensors once they are spent.
 const SLAB_BYTES: usize = 1 << 20;
 
-/// This party's material for a query, and the memory set aside for the query.
+/// This is a party's material for one query, with the memory that is set aside for the query.
 pub(super) struct QueryMaterial {
     pub(super) protocol: Protocol,
     /// The material of each layer, as far as it came before the input.
@@ -31,7 +31,7 @@ pub(super) struct QueryMaterial {
     pub(super) memory: Held,
     /// The query's place among the running ones, if its material took that first.
     pub(super) place: Option<Held>,
-    /// Dropped with the material, for whoever waits for that.
+    /// This is dropped with the material, which tells the dealer's stream that it is spent.
     pub(super) receipt: Option<oneshot::Sender<()>>,
 }
 
@@ -87,17 +87,17 @@ impl Server {
         pool: Pool,
         stream: &mut RecvStream,
     ) -> Result<QueryMaterial, Refusal> {
-        let mut dealt = self.admit_material(model, ticket, pool, Dealing::Ahead)?;
+        let mut whole = self.admit_material(model, ticket, pool, Dealing::Ahead)?;
         let _warm = warm_memory(workspace(model.plan(), ticket.protocol, ticket.batch));
         let orders = model.orders(ticket.protocol, ticket.batch);
         let (received, _) = self.receive_orders(model, ticket, orders, Prg::new(seed), stream).await?;
         for (layer, material) in received {
-            dealt.material[layer].append(material);
+            whole.material[layer].append(material);
         }
-        Ok(dealt)
+        Ok(whole)
     }
 
-    /// Receives this party's corrections for `orders`, whose shares come next in `prg`. It gives that back, moved on.
+    /// Receives this party's corrections for `orders`, whose shares come next in `prg`. It returns `prg` at the end of those.
     pub(super) async fn receive_orders(
         &self,
         model: &Model,
@@ -136,8 +136,8 @@ impl Server {
     }
 }
 
-/// Has the system map so many `bytes` now. The computation gets them once they are dropped, so that it is the
-/// corrections that wait for fresh pages, and not the input.
+/// Touches so many `bytes` of new memory, which the allocator keeps once the result is dropped. The page faults then fall
+/// into the offline phase, and not into the computation.
 fn warm_memory(bytes: usize) -> Vec<Vec<u8>> {
     const PAGE: usize = 4 << 10;
     const BUFFER: usize = 16 << 20;

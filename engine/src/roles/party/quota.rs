@@ -6,19 +6,16 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::Server;
-use crate::{
-    net::{Admit, Certificate, lock},
-    roles::{config::QuotaConfig, web::Token},
-};
+use super::{QuotaLimit, Server};
+use crate::net::{Admit, Certificate, lock};
 
-/// Whose quota an input counts against. The config lists every certificate and token, which bounds their number.
+/// An account is whoever an input counts against. The config lists every certificate and token, which bounds their number.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Account {
+pub(crate) enum Account {
     /// A listed client, by its certificate's id.
     Client([u8; 32]),
-    /// All who send this token to the HTTP API.
-    Token(Token),
+    /// All who send this token to the HTTP API, by the token's hash.
+    Token([u8; 32]),
     /// All whom the config does not tell apart. They could make a new certificate for every query.
     Anonymous,
 }
@@ -26,17 +23,17 @@ pub(super) enum Account {
 /// The inputs that each account has sent. A reload keeps them. The default has no limit.
 #[derive(Default)]
 pub(super) struct Quota {
-    limit: Mutex<Option<QuotaConfig>>,
+    limit: Mutex<Option<QuotaLimit>>,
     periods: Mutex<HashMap<Account, Period>>,
 }
 
 /// The refusal of a query that does not fit a quota.
 #[derive(Debug)]
-pub(super) struct Exceeded {
+pub(crate) struct QuotaExceeded {
     /// It completes a sentence that begins with the party's name.
-    pub(super) why: String,
+    pub(crate) why: String,
     /// The rest of the period, if that ends.
-    pub(super) wait: Option<Duration>,
+    pub(crate) wait: Option<Duration>,
 }
 
 /// An account's current period, which began with its first input.
@@ -55,16 +52,16 @@ pub(super) struct Reservation<'a> {
 }
 
 impl Quota {
-    pub(super) fn set_limit(&self, limit: Option<QuotaConfig>) {
+    pub(super) fn set_limit(&self, limit: Option<QuotaLimit>) {
         *lock(&self.limit) = limit;
     }
 
     /// Sets `inputs` aside for `account`.
-    pub(super) fn reserve(&self, account: Account, inputs: usize) -> Result<Reservation<'_>, Exceeded> {
+    pub(super) fn reserve(&self, account: Account, inputs: usize) -> Result<Reservation<'_>, QuotaExceeded> {
         self.reserve_at(Instant::now(), account, inputs as u64)
     }
 
-    fn reserve_at(&self, now: Instant, account: Account, inputs: u64) -> Result<Reservation<'_>, Exceeded> {
+    fn reserve_at(&self, now: Instant, account: Account, inputs: u64) -> Result<Reservation<'_>, QuotaExceeded> {
         let Some(limit) = *lock(&self.limit) else {
             return Ok(Reservation { quota: self, account, period_start: now, inputs: 0 });
         };
@@ -77,7 +74,7 @@ impl Quota {
         let left = limit.inputs.saturating_sub(period.inputs);
         if inputs > left {
             let wait = length.map(|length| length - (now - period.start));
-            return Err(Exceeded { why: refusal(limit, account, inputs, left, wait), wait });
+            return Err(QuotaExceeded { why: refusal(limit, account, inputs, left, wait), wait });
         }
         period.inputs += inputs;
         Ok(Reservation { quota: self, account, period_start: period.start, inputs })
@@ -88,7 +85,7 @@ impl Quota {
     }
 }
 
-fn refusal(limit: QuotaConfig, account: Account, inputs: u64, left: u64, wait: Option<Duration>) -> String {
+fn refusal(limit: QuotaLimit, account: Account, inputs: u64, left: u64, wait: Option<Duration>) -> String {
     let whom = match account {
         Account::Client(_) => "this client",
         Account::Token(_) => "this token",
@@ -125,7 +122,7 @@ impl Drop for Reservation<'_> {
 
 impl Server {
     /// Sets `inputs` aside in the quota of a client that called over QUIC.
-    pub(super) fn reserve_quota(&self, client: &Certificate, inputs: usize) -> Result<Reservation<'_>, Exceeded> {
+    pub(super) fn reserve_quota(&self, client: &Certificate, inputs: usize) -> Result<Reservation<'_>, QuotaExceeded> {
         let account = match self.settings().clients {
             Admit::Only(_) => Account::Client(client.id()),
             Admit::Anyone => Account::Anonymous,
@@ -142,7 +139,7 @@ mod tests {
 
     fn quota(inputs: u64, seconds: u32) -> Quota {
         let quota = Quota::default();
-        quota.set_limit(Some(QuotaConfig { inputs, seconds: seconds.try_into().ok() }));
+        quota.set_limit(Some(QuotaLimit { inputs, seconds: seconds.try_into().ok() }));
         quota
     }
 

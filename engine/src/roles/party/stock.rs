@@ -36,7 +36,7 @@ use crate::{
 };
 
 /// A ticket that is younger than this is on its way to be used.
-pub(in crate::roles) const CLAIM_TIME: Duration = Duration::from_secs(1);
+pub(crate) const CLAIM_TIME: Duration = Duration::from_secs(1);
 /// A claim may overtake the dealer's message that names the buyer, and then waits this long for it.
 const NAMING_LIMIT: Duration = Duration::from_secs(10);
 

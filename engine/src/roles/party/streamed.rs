@@ -16,13 +16,13 @@ use crate::{
     share::{Prg, Seed},
 };
 
-/// The query's end of a stream of material.
+/// A streamed query reads its material from this, stage by stage.
 pub(super) struct Incoming {
     pub(super) stages: mpsc::Receiver<Stage>,
     pub(super) source: Source,
 }
 
-/// The link to the dealer service with the bytes that it had carried before, or nothing if the client deals.
+/// This is the link to the dealer service, with its count of bytes before the query. It is empty if the client deals.
 #[derive(Default)]
 pub(super) struct Source(Option<(Connection, u64)>);
 
@@ -63,14 +63,14 @@ impl Server {
             true => None,
             false => Some(self.check_client_dealing(model).and_then(|()| self.enter())?),
         };
-        let mut dealt = self.admit_material(model, &ticket, Pool::Queries, Dealing::Streamed)?;
+        let mut material = self.admit_material(model, &ticket, Pool::Queries, Dealing::Streamed)?;
         // The query holds one stage, and the channel the next.
         let (sender, stages) = mpsc::channel(1);
         let link = visitor.is_dealer.then(|| visitor.connection.clone());
         let source = Source(link.map(|link| (link.clone(), udp_bytes(&[link]))));
-        dealt.incoming = Some(Incoming { stages, source });
-        dealt.place = place;
-        let (shelved, spent) = self.stock.put(ticket.clone(), dealt, Owner::of(visitor))?;
+        material.incoming = Some(Incoming { stages, source });
+        material.place = place;
+        let (shelved, spent) = self.stock.put(ticket.clone(), material, Owner::of(visitor))?;
         from_caller(wire::send(&mut stream.send, &Reply::Ready)).await?;
 
         let feed = async {

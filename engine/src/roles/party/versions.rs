@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Server, Settings};
+use super::{PartySettings, Server};
 use crate::{
     Model, Protocol,
     format::Digest,
@@ -17,21 +17,21 @@ use crate::{
     runtime::{Dealing, query_memory},
 };
 
-/// For how long a replaced version stays after the last party has swapped. It is as long as a ticket lives.
+/// A replaced version stays for this long after the last party has swapped, which is as long as a ticket lives.
 const GRACE: Duration = Duration::from_secs(30);
 const RETIREMENT_PAUSE: Duration = Duration::from_secs(1);
 const MOST_VERSIONS: usize = 3;
 
 #[derive(Clone)]
-pub(super) struct Version {
-    pub(super) model: Arc<Model>,
+pub(crate) struct Version {
+    pub(crate) model: Arc<Model>,
     pub(super) listing: Listing,
-    /// Since when all parties have had the same successor.
+    /// All parties have had the same newer version since then.
     outdated_at: Option<Instant>,
 }
 
 impl Version {
-    fn new(name: &str, model: Arc<Model>, settings: &Settings) -> Self {
+    fn new(name: &str, model: Arc<Model>, settings: &PartySettings) -> Self {
         let parties = settings.members.len();
         let memory = |protocol| query_memory(model.plan(), protocol, parties, 1, Dealing::Ahead);
         let largest_batch = |protocol| {
@@ -47,7 +47,7 @@ impl Version {
         Self { model, listing, outdated_at: None }
     }
 
-    pub(super) fn name(&self) -> &str {
+    pub(crate) fn name(&self) -> &str {
         &self.listing.offer.name
     }
 
@@ -58,7 +58,7 @@ impl Version {
 
 impl Server {
     /// Makes `models` the newest versions of their names, and drops all other names.
-    pub(super) fn set_models(&self, models: Vec<(String, Arc<Model>)>, settings: &Settings) {
+    pub(super) fn set_models(&self, models: Vec<(String, Arc<Model>)>, settings: &PartySettings) {
         let shared: Vec<Digest> = self.shared_versions().iter().map(Version::digest).collect();
         let mut versions = lock(&self.versions);
         let earlier = std::mem::take(&mut *versions);
@@ -86,7 +86,7 @@ impl Server {
         found.ok_or_else(|| Refusal::new(RefusalCode::OtherModel, reason))
     }
 
-    pub(super) fn held_models(&self) -> Vec<Arc<Model>> {
+    pub(crate) fn held_models(&self) -> Vec<Arc<Model>> {
         lock(&self.versions).iter().map(|version| version.model.clone()).collect()
     }
 
@@ -105,7 +105,7 @@ impl Server {
     }
 
     /// One version of each name: the newest that all parties hold, or else the newest here.
-    pub(super) fn current_versions(&self) -> Vec<Version> {
+    pub(crate) fn current_versions(&self) -> Vec<Version> {
         let shared = self.shared_versions();
         let current = |versions: &[Version]| {
             shared.iter().find(|version| version.name() == versions[0].name()).unwrap_or(&versions[0]).clone()
@@ -149,7 +149,7 @@ impl Server {
     }
 }
 
-/// `parties` is what each party holds, if that is known of all.
+/// Drops the `versions` whose grace is over. `parties` is what each party holds, if that is known of all.
 fn retire(versions: &mut Vec<Version>, parties: Option<&[Vec<Offer>]>, now: Instant) {
     for versions in versions.chunk_by_mut(|one, other| one.name() == other.name()) {
         let newest = versions[0].digest();

@@ -24,9 +24,9 @@ use crate::{
     },
     protocol::pieces,
     roles::{
-        client::call::{all_ready, open_all},
+        call::{all_ready, open_all},
         dealer::Deal,
-        party::{Server, Settings},
+        party::{PartySettings, Server},
     },
     share::Shares,
 };
@@ -64,8 +64,8 @@ impl Loopback {
 async fn serve(model: Arc<Model>) -> (Loopback, Vec<Connection>) {
     let (loopback, parties) = Loopback::new();
     for (index, (socket, identity)) in parties.into_iter().enumerate() {
-        let settings = Settings::new(identity, loopback.members.clone(), loopback.clients.clone());
-        tokio::spawn(Server::new(socket, index, settings, vec![("model".into(), model.clone())]).unwrap().run(None));
+        let settings = PartySettings::new(index, identity, loopback.members.clone(), loopback.clients.clone());
+        tokio::spawn(Server::new(socket, settings, vec![("model".into(), model.clone())]).unwrap().run());
     }
     let connections = loopback.connect().await;
     (loopback, connections)

@@ -10,7 +10,7 @@ use crate::{
         wire::{self, Request, Ticket},
     },
     roles::{
-        client::call::{all_ready, all_reply, open_all},
+        call::{all_ready, all_reply, open_all},
         dealer::Streaming,
     },
     testing::block_on,

@@ -15,11 +15,9 @@ use crate::{
     },
     protocol::{pieces, suite::Shared},
     roles::{
-        client::{
-            call::{Callee, gather},
-            group::Group,
-        },
+        call::{Callee, gather},
         dealer::Deal,
+        group::Group,
     },
     share::{Prg, Seed, Wide},
 };

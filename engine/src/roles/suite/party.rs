@@ -42,13 +42,13 @@ pub(super) fn serve(index: usize, endpoint: Endpoint, members: Vec<Member>) -> S
 }
 
 /// A party reaches the dealer over its stream to the client.
-struct Dealer {
+struct DealerLine {
     index: usize,
     parties: usize,
     line: Mutex<(SendStream, RecvStream, Prg)>,
 }
 
-impl Supply for Dealer {
+impl Supply for DealerLine {
     fn fetch(self: Arc<Self>, need: Need, count: usize) -> BoxFuture<'static, Material> {
         let fetch = async move {
             let (send, receive, prg) = &mut *self.line.lock().await;
@@ -87,7 +87,7 @@ pub(super) async fn compute(serving: Serving, function: &Function<'_>) -> Result
     let mut joined = mesh.join(&ticket, [0; 32]).await.map_err(|_| lost())?;
 
     let dealer =
-        Arc::new(Dealer { index, parties: ticket.parties, line: Mutex::new((send, receive, Prg::new(&seed))) });
+        Arc::new(DealerLine { index, parties: ticket.parties, line: Mutex::new((send, receive, Prg::new(&seed))) });
     let inner = protocol::Party::new(index);
     let mut traffic = Traffic::default();
     let party = Party::new(inner.clone(), dealer.clone());

@@ -1,0 +1,247 @@
+//! Writes the keys and configs of a whole cluster.
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use super::{
+    VERSION,
+    groups::{GROUP, MAX_GROUPS},
+    keygen,
+    keys::key_files,
+    members::port_of,
+    web::REQUESTS_PER_MINUTE,
+};
+use crate::{
+    Error, Result,
+    files::{self, Access},
+    http::server::CONNECTIONS_PER_ADDRESS,
+    protocol::check_party_count,
+    roles::{dealer::DealerLimits, party::PartyLimits},
+};
+
+/// These options say where a new cluster's members listen.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ClusterOptions {
+    /// `HOST:PORT` of each party.
+    pub parties: Vec<String>,
+    /// `HOST:PORT` of the dealer service.
+    pub dealer: String,
+    /// Whether files that exist are replaced.
+    pub overwrite: bool,
+    /// The number of groups that share these configs, each with keys of its own. Every address must then hold
+    /// `{group}`, which stands for a group's number. Unless it is set there is one group, and no such number.
+    pub groups: Option<usize>,
+}
+
+impl ClusterOptions {
+    /// The name of a member's key and certificate, without the ending.
+    fn key_name(&self, member: &str) -> String {
+        if self.groups.is_some() { format!("{member}.group-{GROUP}") } else { member.into() }
+    }
+
+    /// What a member's command needs besides its config.
+    fn group_flag(&self) -> &'static str {
+        if self.groups.is_some() { " --group K" } else { "" }
+    }
+}
+
+/// Writes a key, a certificate and a commented config for each party, the dealer and a client into `folder`.
+pub fn init_cluster(folder: impl AsRef<Path>, options: &ClusterOptions) -> Result<()> {
+    check_party_count(options.parties.len())?;
+    let addresses: Vec<&String> = options.parties.iter().chain([&options.dealer]).collect();
+    if let Some(twice) = (1..addresses.len()).find(|&at| addresses[..at].contains(&addresses[at])) {
+        return Err(Error::InvalidSetting(format!(
+            "{} is given twice; give each member its own address",
+            addresses[twice]
+        )));
+    }
+    if options.groups.is_some_and(|groups| !(1..=MAX_GROUPS).contains(&groups)) {
+        return Err(Error::InvalidSetting(format!("a cluster has 1 to {MAX_GROUPS} groups")));
+    }
+    if let Some(address) = addresses.iter().find(|address| address.contains(GROUP) != options.groups.is_some()) {
+        return Err(Error::InvalidSetting(match options.groups {
+            Some(_) => format!("every group would use {address}; put {GROUP} in it, for the group's number"),
+            None => format!("{address} is for several groups; say how many"),
+        }));
+    }
+    let mut configs = Vec::new();
+    for index in 0..options.parties.len() {
+        configs.push((format!("party-{index}"), party(options, index)?));
+    }
+    configs.extend([("dealer".into(), dealer(options)?), ("client".into(), client(options))]);
+
+    let folder = folder.as_ref();
+    let config_file = |name: &str| folder.join(format!("{name}.toml"));
+    let keys_of = |name: &String| match options.groups {
+        Some(groups) if name != "client" => {
+            (0..groups).map(|group| options.key_name(name).replace(GROUP, &group.to_string())).collect()
+        }
+        _ => vec![name.clone()],
+    };
+    let keys: Vec<PathBuf> = configs.iter().flat_map(|(name, _)| keys_of(name)).map(|name| folder.join(name)).collect();
+    if !options.overwrite {
+        let all = keys.iter().flat_map(|key| key_files(key)).chain(configs.iter().map(|(name, _)| config_file(name)));
+        files::refuse_existing(&all.collect::<Vec<PathBuf>>())?;
+    }
+    std::fs::create_dir_all(folder).map_err(Error::file("create", folder))?;
+    keys.iter().try_for_each(|key| keygen(key, true).map(drop))?;
+    configs.iter().try_for_each(|(name, config)| files::write(&config_file(name), config.as_bytes(), Access::Usual))
+}
+
+/// The address that the first group has.
+fn example(address: &str) -> String {
+    address.replace(GROUP, "0")
+}
+
+/// The lines that a party and the dealer have in common.
+fn server(name: &str, address: &str) -> Result<String> {
+    port_of(&example(address)).map_err(Error::InvalidSetting)?;
+    let port = address.rsplit(':').next().unwrap_or_default();
+    let loopback = format!("127.0.0.1:{port}");
+    let (listen, monitor) = match example(address).parse::<SocketAddr>() {
+        Ok(own) if own.ip().is_loopback() => (address.into(), address.into()),
+        Ok(SocketAddr::V4(_)) => (format!("0.0.0.0:{port}"), loopback),
+        _ if address.starts_with("localhost:") => (loopback.clone(), loopback),
+        // A name may stand for addresses of either family.
+        _ => (format!("[::]:{port}"), loopback),
+    };
+    Ok(format!(
+        r#"# The UDP address for QUIC. "[::]" takes both IPv6 and IPv4.
+listen = "{listen}"
+# Paths are relative to this file. The key never leaves this host.
+key = "{name}.key"
+# /healthz, /readyz and /metrics over plain HTTP, on TCP. Remove the line to switch them off.
+monitor = "{monitor}"
+# Who may send queries: a list of certificate files, or "anyone".
+clients = ["client.crt"]
+"#
+    ))
+}
+
+fn web(address: &str) -> Result<String> {
+    let port = port_of(&example(address)).map_err(Error::InvalidSetting)?.saturating_add(100);
+    Ok(format!(
+        r#"
+# The HTTP API for the web page. Its callers need no certificate, whatever `clients` says.
+# [web]
+# listen = "0.0.0.0:{port}"
+# A certificate chain that browsers trust, and its key, in PEM. On loopback both may be left out.
+# certificate = "fullchain.pem"
+# key = "privkey.pem"
+# Where the page is hosted.
+# origins = ["https://page.example"]
+# A file with the words that callers may send, one a line. Remove the line to ask for none.
+# token_file = "token.txt"
+# From one address.
+# requests_per_minute = {REQUESTS_PER_MINUTE}
+# connections_per_address = {CONNECTIONS_PER_ADDRESS}
+"#
+    ))
+}
+
+fn parties(options: &ClusterOptions, table: &str) -> String {
+    let party = |(index, address)| {
+        let name = options.key_name(&format!("party-{index}"));
+        format!("\n[[{table}]]\naddress = \"{address}\"\ncertificate = \"{name}.crt\"\n")
+    };
+    "\n# Every party, in the same order in every config.".to_string()
+        + &options.parties.iter().enumerate().map(party).collect::<String>()
+}
+
+fn party(options: &ClusterOptions, index: usize) -> Result<String> {
+    let server = server(&options.key_name(&format!("party-{index}")), &options.parties[index])?;
+    let dealer = options.key_name("dealer");
+    let group_flag = options.group_flag();
+    let parties = parties(options, "parties");
+    let PartyLimits { queries, batch, memory_mib, stock_mib, connections, query_seconds } = PartyLimits::default();
+    let web = web(&options.parties[index])?;
+    Ok(format!(
+        r#"# strnn party --config party-{index}.toml{group_flag} MODEL...
+version = {VERSION}
+
+# This party's place among [[parties]], from 0.
+index = {index}
+{server}# The dealer service whose material is taken. Remove the line to take none.
+dealer = "{dealer}.crt"
+# The paper's protocol lets this party rebuild its clients' images. They must ask for it too.
+allow_str = false
+# Serve only the protocol checked, under which no party can make a client accept a wrong answer.
+# require_checked = true
+# Take material only from the dealer service, never from a client.
+# allow_client_dealing = false
+# The model for clients that name none, if there are several.
+# default_model = "digits"
+
+# The most inputs that one client or HTTP token may send in a period. Without `seconds`, until this party restarts.
+# [quota]
+# inputs = 1000
+# seconds = 86400
+
+[limits]
+# Queries at a time, and the memory that they may hold together. Further ones are told "busy".
+queries = {queries}
+memory_mib = {memory_mib}
+# Inputs in one query.
+batch = {batch}
+# Memory for the dealer service's material.
+stock_mib = {stock_mib}
+# Clients connected at a time.
+connections = {connections}
+# The longest that one query may take.
+query_seconds = {query_seconds}
+{web}{parties}"#
+    ))
+}
+
+fn dealer(options: &ClusterOptions) -> Result<String> {
+    let server = server(&options.key_name("dealer"), &options.dealer)?;
+    let group_flag = options.group_flag();
+    let parties = parties(options, "parties");
+    let DealerLimits { stock, queries, connections } = DealerLimits::default();
+    let web = web(&options.dealer)?;
+    Ok(format!(
+        r#"# strnn dealer --config dealer.toml{group_flag}
+# The dealer knows every mask, so nobody who runs a party may run it.
+version = {VERSION}
+
+{server}
+[limits]
+# Queries of one input that are kept ready at the parties, for each model.
+stock = {stock}
+# Queries that are being dealt. Further ones are told "busy".
+queries = {queries}
+# Clients connected at a time.
+connections = {connections}
+{web}{parties}"#
+    ))
+}
+
+fn client(options: &ClusterOptions) -> String {
+    let dealer = &options.dealer;
+    let dealer_name = options.key_name("dealer");
+    let count = options
+        .groups
+        .map(|groups| format!("# So many groups, numbered from 0.\ncount = {groups}\n"))
+        .unwrap_or_default();
+    let parties = parties(options, "groups.parties");
+    format!(
+        r#"# strnn classify --config client.toml INPUT...
+version = {VERSION}
+
+# Paths are relative to this file. Without a key the client makes a new one each time, which suits
+# parties whose clients are "anyone".
+key = "client.key"
+# Use the protocol checked for every query, so that no party can make this client accept a wrong answer.
+# require_checked = true
+
+# Repeat this and all below it for each further group of parties, with the paths of that group's own
+# certificates. Batches are spread over the groups, and one that fails is passed over.
+[[groups]]
+{count}# For --dealer service.
+dealer = {{ address = "{dealer}", certificate = "{dealer_name}.crt" }}
+{parties}"#
+    )
+}

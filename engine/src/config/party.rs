@@ -1,0 +1,87 @@
+//! A party's config.
+
+use std::{net::SocketAddr, path::PathBuf};
+
+use serde::Deserialize;
+
+use super::{
+    ConfigFile, Fixed, Setup,
+    members::{Clients, MemberTable},
+    web::WebConfig,
+};
+use crate::{
+    Result,
+    roles::party::{PartyLimits, PartySettings, QuotaLimit},
+};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct PartyConfig {
+    pub(super) index: usize,
+    pub(super) listen: SocketAddr,
+    pub(super) key: PathBuf,
+    pub(super) monitor: Option<SocketAddr>,
+    pub(super) clients: Clients,
+    pub(super) dealer: Option<PathBuf>,
+    #[serde(default)]
+    pub(super) allow_str: bool,
+    #[serde(default)]
+    pub(super) require_checked: bool,
+    pub(super) allow_client_dealing: Option<bool>,
+    pub(super) default_model: Option<String>,
+    pub(super) quota: Option<QuotaLimit>,
+    #[serde(default)]
+    pub(super) limits: PartyLimits,
+    pub(super) web: Option<WebConfig>,
+    pub(super) parties: Vec<MemberTable>,
+}
+
+impl ConfigFile<'_> {
+    pub(crate) fn read_party(&self) -> Result<Setup<PartySettings>> {
+        let config: PartyConfig = self.read("party")?;
+        config.check_limits().map_err(|why| self.invalid(why))?;
+        let settings = self.party_settings(&config)?;
+        let gatekeeper = config.web.as_ref().map(|web| self.gatekeeper(web)).transpose()?;
+        let fixed = Fixed {
+            listen: config.listen,
+            monitor: config.monitor,
+            web: config.web.map(|web| web.listen),
+            index: Some(config.index),
+            parties: settings.members.len(),
+        };
+        Ok(Setup { fixed, settings, gatekeeper })
+    }
+
+    fn party_settings(&self, config: &PartyConfig) -> Result<PartySettings> {
+        let index = config.index;
+        let identity = self.identity(&config.key)?;
+        let dealer = config.dealer.as_ref().map(|dealer| self.certificate(dealer)).transpose()?;
+        let allows_client_dealing = config.allow_client_dealing.unwrap_or(true);
+        if !allows_client_dealing && dealer.is_none() {
+            return Err(
+                self.invalid("nobody could deal; name the dealer's certificate, or set allow_client_dealing = true")
+            );
+        }
+        let members = self.parties(&config.parties, dealer.as_ref())?;
+        if members.get(index).is_none_or(|own| own.certificate != identity.certificate) {
+            return Err(self.invalid(format!(
+                "the key is not that of the certificate at place {index} of [[parties]]; check index and key"
+            )));
+        }
+        if config.allow_str {
+            tracing::warn!(
+                "allow_str is on: this party can rebuild the input of any query that asks for str, and probe secret weights"
+            );
+        }
+        Ok(PartySettings {
+            dealer,
+            default_model: config.default_model.clone(),
+            allows_str: config.allow_str,
+            requires_checked: config.require_checked,
+            allows_client_dealing,
+            quota: config.quota,
+            limits: config.limits,
+            ..PartySettings::new(index, identity, members, self.clients(&config.clients)?)
+        })
+    }
+}

@@ -1,0 +1,122 @@
+//! The life of one process of a local cluster.
+
+use std::{
+    io::{self, Read, Write},
+    net::Ipv4Addr,
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use serde::Serialize;
+
+use super::Roster;
+use crate::{
+    Error, Model, Opened, Result, codec,
+    http::api::{self, Api},
+    net::{Admit, Endpoint, Identity, Member, wire},
+    roles::{
+        dealer::{DealerLimits, DealerSettings, Service},
+        party::{PartyLimits, PartySettings, Server},
+    },
+};
+
+/// Serves as a party, or the dealer, of the [`LocalCluster`](super::LocalCluster) that started this process, and ends the process
+/// when that cluster is gone. Nothing else may use the standard input or output.
+pub fn run_local_party() -> Result<()> {
+    #[cfg(unix)]
+    end_with_parent();
+    let identity = Identity::generate()?;
+    let socket = Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?;
+    let address = socket.local_addr().map_err(Error::system("find this party's port"))?.to_string();
+    tell(&Member { address, certificate: identity.certificate.clone() });
+
+    let length = u32::from_le_bytes(read(4).try_into().unwrap_or_default());
+    let roster: Roster = codec::decode(&read(length as usize)).map_err(Error::system("read the cluster's roster"))?;
+    let files: Vec<(String, Vec<u8>)> = roster.models.into_iter().map(|(name, size)| (name, read(size))).collect();
+    let transcript = Arc::<Mutex<Vec<Opened>>>::default();
+    let kept = roster.records.then(|| transcript.clone());
+    std::thread::spawn(move || {
+        loop {
+            read(1);
+            let opened = std::mem::take(&mut *transcript.lock().unwrap_or_else(PoisonError::into_inner));
+            tell(&opened.len());
+            opened.iter().for_each(tell);
+        }
+    });
+
+    let models = files
+        .into_iter()
+        .map(|(name, file)| Ok((name, Arc::new(Model::from_file(file)?.into_served()))))
+        .collect::<Result<Vec<_>>>()?;
+    let members = roster.parties;
+    let clients = Admit::Only([roster.client].into());
+    let has_page = !roster.page_origins.is_empty();
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::system("start a runtime"))?;
+    runtime.block_on(async {
+        let api = if has_page { Some(Api::local(roster.page_origins)?) } else { None };
+        let url = api.as_ref().and_then(|api| api.address()).map(|address| format!("http://{address}"));
+        if roster.index == members.len() {
+            // Without stock, a query's dealing is timed as part of it.
+            let limits = DealerLimits { stock: if has_page { 2 } else { 0 }, ..DealerLimits::default() };
+            let masks = models.into_iter().map(|(_, model)| model).collect();
+            let dealer = Service::new(socket, DealerSettings { identity, members, clients, limits }, masks)?;
+            tell(&url);
+            tokio::join!(dealer.clone().run(), api::serve_dealer(api, dealer));
+            return Ok(());
+        }
+        let settings = PartySettings {
+            dealer: roster.dealer.map(|dealer| dealer.certificate),
+            allows_str: true,
+            requires_checked: roster.requires_checked,
+            limits: PartyLimits {
+                memory_mib: u32::MAX,
+                stock_mib: u32::MAX,
+                query_seconds: u32::MAX,
+                ..PartyLimits::default()
+            },
+            transcript: kept,
+            ..PartySettings::new(roster.index, identity, members, clients)
+        };
+        let server = Server::new(socket, settings, models)?;
+        let announce = async {
+            // A peer that never comes is the parent's to name, so this party reports in either way.
+            tokio::time::timeout(super::STEP_LIMIT / 2, server.connected()).await.ok();
+            tell(&url);
+        };
+        tokio::join!(server.clone().run(), api::serve_party(api, server.clone()), announce);
+        Ok(())
+    })
+}
+
+/// Ends this process when its parent has ended. The pipe may outlive the parent, in a process that the parent has forked.
+#[cfg(unix)]
+fn end_with_parent() {
+    use std::{os::unix::process::parent_id, time::Duration};
+    let parent = parent_id();
+    std::thread::spawn(move || {
+        while parent_id() == parent {
+            std::thread::sleep(Duration::from_secs(1));
+        }
+        parent_is_gone()
+    });
+}
+
+fn read(bytes: usize) -> Vec<u8> {
+    // With all its room from the start, the buffer is never copied.
+    let mut buffer = Vec::with_capacity(bytes);
+    match io::stdin().take(bytes as u64).read_to_end(&mut buffer) {
+        Ok(got) if got == bytes => buffer,
+        _ => parent_is_gone(),
+    }
+}
+
+fn tell(message: &impl Serialize) {
+    let mut output = io::stdout().lock();
+    if output.write_all(&wire::frame(message)).and_then(|()| output.flush()).is_err() {
+        parent_is_gone();
+    }
+}
+
+fn parent_is_gone() -> ! {
+    std::process::exit(0)
+}

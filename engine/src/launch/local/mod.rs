@@ -1,0 +1,193 @@
+//! Party processes on this machine, with throwaway keys, that live as long as their parent wants them.
+//!
+//! Parent and child talk over the child's standard input and output. Each child makes its own key, and ends when
+//! its input closes, which happens however the parent dies.
+
+mod child;
+mod process;
+
+use std::{net::Ipv4Addr, process::Command, time::Duration};
+
+use bytes::Bytes;
+pub use child::run_local_party;
+use futures::future::{select_all, try_join_all};
+use process::{Process, watching};
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Error, Model, Opened, Protocol, Result,
+    net::{Certificate, Endpoint, Identity, Member, wire},
+    protocol::check_party_count,
+    roles::{
+        call::Callee,
+        client::{Client, Outcome, QueryOptions, ServedModel},
+        group::Group,
+    },
+};
+
+/// A child has this long for a step that takes it no work.
+const STEP_LIMIT: Duration = Duration::from_secs(10);
+/// For loading the models, it gets one more second for each so many bytes.
+const SLOWEST_LOADING: usize = 4 << 20;
+const MODEL_NAME: &str = "model";
+
+/// The parent sends each child a roster once all have bound their sockets. The models' files follow.
+#[derive(Serialize, Deserialize)]
+struct Roster {
+    /// The dealer, if there is one, comes after the parties.
+    index: usize,
+    parties: Vec<Member>,
+    dealer: Option<Member>,
+    client: Certificate,
+    records: bool,
+    page_origins: Vec<String>,
+    requires_checked: bool,
+    /// The name of each model, and the size of its file.
+    models: Vec<(String, usize)>,
+}
+
+/// How to start a [`LocalCluster`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LocalOptions {
+    /// The number of party processes: 2 unless set.
+    pub parties: usize,
+    /// Whether party 0 keeps what is opened, for [`LocalCluster::take_transcript`].
+    pub transcript: bool,
+    /// Whether the parties get only shares of the weights. A dealer service then runs too.
+    pub secret_weights: bool,
+    /// The origins of a web page. If there are any, a dealer service runs too, and all offer the HTTP API.
+    pub page_origins: Vec<String>,
+    /// Whether the parties serve only `checked`, which a web page then uses.
+    pub require_checked: bool,
+}
+
+impl Default for LocalOptions {
+    fn default() -> Self {
+        Self { parties: 2, transcript: false, secret_weights: false, page_origins: Vec::new(), require_checked: false }
+    }
+}
+
+/// A local cluster is a set of party processes that serve models on loopback, and their client. Dropping it ends them.
+pub struct LocalCluster {
+    processes: Vec<Process>,
+    client: Client,
+    model: ServedModel,
+    api_urls: Vec<String>,
+}
+
+impl LocalCluster {
+    /// Starts the parties, and a dealer service if the model needs one. `command(i)` must give a program that calls [`run_local_party`].
+    pub async fn start(model: &Model, options: &LocalOptions, command: impl Fn(usize) -> Command) -> Result<Self> {
+        Self::start_named(&[(MODEL_NAME, model)], options, command).await
+    }
+
+    /// As [`start`](Self::start), with several models under their names. [`infer`](Self::infer) uses the first.
+    pub async fn start_named(
+        models: &[(&str, &Model)],
+        options: &LocalOptions,
+        command: impl Fn(usize) -> Command,
+    ) -> Result<Self> {
+        crate::simd_level()?;
+        let parties = options.parties;
+        check_party_count(parties)?;
+        let (first, _) = models.first().ok_or(Error::InvalidSetting("a cluster needs a model".into()))?;
+        if options.require_checked {
+            models.iter().try_for_each(|(_, model)| model.manifest().check_protocol(Protocol::Checked))?;
+            if options.secret_weights {
+                return Err(Error::Unsupported(
+                    "the protocol checked does not cover secret weights; use sealed for this model".into(),
+                ));
+            }
+        }
+        let files = files_by_member(models, options)?;
+        let role = |index| if index < parties { Callee::Party(index) } else { Callee::Dealer };
+        let is_guarded = options.secret_weights || models.iter().any(|(_, model)| model.manifest().is_guarded());
+        let members = parties + usize::from(is_guarded || !options.page_origins.is_empty());
+        let mut processes =
+            (0..members).map(|index| Process::spawn(role(index), command(index))).collect::<Result<Vec<_>>>()?;
+        let mut members: Vec<Member> =
+            try_join_all(processes.iter_mut().map(|process| process.ask(&[], STEP_LIMIT)).collect::<Vec<_>>()).await?;
+        let dealer = members.split_off(parties).pop();
+        let identity = Identity::generate()?;
+
+        let bytes: usize = files.iter().flatten().map(|(_, file)| size(file)).sum();
+        let limit = STEP_LIMIT + Duration::from_secs((bytes / SLOWEST_LOADING) as u64);
+        let mut introductions = Vec::new();
+        for (index, (process, files)) in processes.iter_mut().zip(files).enumerate() {
+            let roster = wire::frame(&Roster {
+                index,
+                parties: members.clone(),
+                dealer: dealer.clone(),
+                client: identity.certificate.clone(),
+                records: options.transcript && index == 0,
+                page_origins: options.page_origins.clone(),
+                requires_checked: options.require_checked,
+                models: files.iter().map(|(name, file)| (name.clone(), size(file))).collect(),
+            });
+            let question: Vec<Bytes> =
+                [roster.into()].into_iter().chain(files.into_iter().flat_map(|(_, file)| file)).collect();
+            introductions.push(async move { process.ask::<Option<String>>(&question, limit).await });
+        }
+        let api_urls = try_join_all(introductions).await?.into_iter().flatten().collect();
+
+        let endpoint = Endpoint::new(Endpoint::bind((Ipv4Addr::LOCALHOST, 0).into())?, identity, None)?;
+        let client = Client::new(vec![Group::new(endpoint, members).with_dealer(dealer)], false);
+        let model = watching(&mut processes, client.model(Some(first))).await?;
+        Ok(Self { processes, client, model, api_urls })
+    }
+
+    /// Where each party, and last the dealer, offers the HTTP API. Empty without [`LocalOptions::page_origins`].
+    pub fn api_urls(&self) -> &[String] {
+        &self.api_urls
+    }
+
+    /// Returns when a process has ended, and says which.
+    pub async fn failure(&mut self) -> Error {
+        select_all(self.processes.iter_mut().map(|process| Box::pin(process.death()))).await.0
+    }
+
+    /// As [`Client::infer`]. It fails at once if a party's process ends.
+    pub async fn infer(&mut self, inputs: &[impl AsRef<[f64]>], options: &QueryOptions) -> Result<Outcome> {
+        watching(&mut self.processes, self.client.infer(&self.model, inputs, options)).await
+    }
+
+    /// All that was opened since the last call of this, in order. Empty without [`LocalOptions::transcript`].
+    pub async fn take_transcript(&mut self) -> Result<Vec<Opened>> {
+        let first = &mut self.processes[0];
+        let count: usize = first.ask(&[Bytes::from_static(&[0])], STEP_LIMIT).await?;
+        let mut transcript = Vec::new();
+        for _ in 0..count {
+            transcript.push(first.ask(&[], STEP_LIMIT).await?);
+        }
+        Ok(transcript)
+    }
+
+    /// Ends the parties and waits until they are gone.
+    pub async fn stop(mut self) {
+        futures::future::join_all(self.processes.iter_mut().map(|process| process.child.kill())).await;
+    }
+}
+
+/// A model's name, and the parts of its file.
+type NamedFile = (String, Vec<Bytes>);
+
+fn size(file: &[Bytes]) -> usize {
+    file.iter().map(Bytes::len).sum()
+}
+
+/// The named model files of each party, and then of the dealer.
+fn files_by_member(models: &[(&str, &Model)], options: &LocalOptions) -> Result<Vec<Vec<NamedFile>>> {
+    let mut members = vec![Vec::new(); options.parties + 1];
+    for (name, model) in models {
+        model.weights()?;
+        let files: Vec<Vec<Bytes>> = if options.secret_weights {
+            let shares = model.split_weights(options.parties)?;
+            shares.parties.iter().chain([&shares.dealer]).map(Model::file_parts).collect()
+        } else {
+            vec![model.file_parts(); options.parties]
+        };
+        members.iter_mut().zip(files).for_each(|(member, file)| member.push((name.to_string(), file)));
+    }
+    Ok(members)
+}

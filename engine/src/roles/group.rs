@@ -1,0 +1,136 @@
+//! Standing connections to the parties of one group, and to its dealer.
+
+use std::{sync::Arc, time::Duration};
+
+use quinn::Connection;
+use tokio::time::timeout;
+
+use super::call::{Callee, gather};
+use crate::{
+    Error, Manifest, Result,
+    format::Digest,
+    net::{
+        Capability, Catalogue, Endpoint, Member, Refusal,
+        line::{self, Line},
+        wire::{Reply, Request},
+    },
+    plan::Unchecked,
+};
+
+/// How long a live member may take to describe itself or its models.
+const DESCRIBE_LIMIT: Duration = Duration::from_secs(60);
+
+pub(crate) struct Group {
+    endpoint: Endpoint,
+    parties: Vec<Line>,
+    dealer: Option<Line>,
+}
+
+impl Group {
+    pub(crate) fn new(endpoint: Endpoint, members: Vec<Member>) -> Self {
+        let parties = members.into_iter().map(|member| Line::new(endpoint.clone(), member)).collect();
+        Self { endpoint, parties, dealer: None }
+    }
+
+    pub(crate) fn with_dealer(self, dealer: Option<Member>) -> Self {
+        Self { dealer: dealer.map(|dealer| Line::new(self.endpoint.clone(), dealer)), ..self }
+    }
+
+    pub(crate) fn parties(&self) -> usize {
+        self.parties.len()
+    }
+
+    pub(super) fn dealer(&self) -> Option<&Line> {
+        self.dealer.as_ref()
+    }
+
+    /// A live connection to every party.
+    pub(crate) async fn connections(&self) -> Result<Vec<Connection>> {
+        self.call_each(Line::connection).await
+    }
+
+    pub(super) fn is_connected(&self) -> bool {
+        self.parties.iter().all(Line::is_connected)
+    }
+
+    /// Connects to the dealer service, if the group has one.
+    pub(super) async fn reach_dealer(&self) -> Result<()> {
+        if let Some(dealer) = &self.dealer {
+            dealer.connection().await.map_err(|refusal| Callee::Dealer.error(refusal))?;
+        }
+        Ok(())
+    }
+
+    /// `error` with this end's fingerprint, if a member refused its certificate.
+    pub(super) fn with_fingerprint(&self, mut error: Error) -> Error {
+        if let Error::Party { code, reason, .. } | Error::Dealer { code, reason, .. } = &mut error {
+            self.endpoint.add_fingerprint(code, reason);
+        }
+        error
+    }
+
+    /// The number of the first party that lacks `capability`, if any does.
+    pub(crate) async fn lacking(&self, capability: Capability) -> Result<Option<usize>> {
+        let answers = self.call_each(|line| promptly(line.has(capability))).await?;
+        Ok(answers.iter().position(|has| !has))
+    }
+
+    /// What each party serves.
+    pub(crate) async fn catalogues(&self) -> Result<Vec<Catalogue>> {
+        let take = |reply| if let Reply::Catalogue(catalogue) = reply { Some(catalogue) } else { None };
+        self.ask(&Request::Catalogue, take).await
+    }
+
+    /// The manifest that every party gives for `model`.
+    pub(crate) async fn manifest(&self, model: Digest) -> Result<Arc<Manifest>> {
+        let take = |reply| if let Reply::Description(json) = reply { Some(json) } else { None };
+        let descriptions = self.ask(&Request::Describe(model), take).await?;
+        let read = descriptions.iter().enumerate().map(|(index, json)| {
+            read_manifest(json)
+                .map_err(|why| Error::party(index, format!("sent a manifest that cannot be used: {why}")))
+        });
+        let mut manifests: Vec<Manifest> = read.collect::<Result<_>>()?;
+        match manifests.iter().position(|manifest| *manifest != manifests[0]) {
+            Some(index) => {
+                Err(Error::party(index, "describes the model unlike party 0; run the same release everywhere"))
+            }
+            None => Ok(Arc::new(manifests.swap_remove(0))),
+        }
+    }
+
+    /// Ends every connection of this group's socket.
+    pub(crate) async fn close(&self) {
+        self.endpoint.close().await;
+    }
+
+    /// Puts `request` to every party, and returns what `take` finds in each reply.
+    async fn ask<T>(&self, request: &Request, take: fn(Reply) -> Option<T>) -> Result<Vec<T>> {
+        self.call_each(|line| async move { take(promptly(line.ask(request)).await?).ok_or_else(line::out_of_turn) })
+            .await
+    }
+
+    async fn call_each<'a, T, Call>(&'a self, call: impl Fn(&'a Line) -> Call) -> Result<Vec<T>>
+    where
+        Call: Future<Output = Result<T, Refusal>>,
+    {
+        let mut calls = Vec::new();
+        for (index, line) in self.parties.iter().enumerate() {
+            let call = call(line);
+            calls.push(async move { call.await.map_err(|refusal| Callee::Party(index).blame(refusal)) });
+        }
+        gather(calls).await.map_err(|error| self.with_fingerprint(error))
+    }
+}
+
+async fn promptly<T>(call: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
+    timeout(DESCRIBE_LIMIT, call).await.map_err(|_| format!("did not reply within {DESCRIBE_LIMIT:?}"))?
+}
+
+fn read_manifest(json: &str) -> Result<Manifest, String> {
+    // Sound JSON of another shape has a field or a gate of a later release.
+    let unchecked: Unchecked = serde_json::from_str(json).map_err(|cause| {
+        let cure = if cause.is_data() { "upgrade strnn" } else { "check its model file" };
+        format!("{cause}; {cure}")
+    })?;
+    Manifest::try_from(unchecked).map_err(|why| format!("{why}; check its model file"))
+}

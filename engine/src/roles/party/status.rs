@@ -1,0 +1,44 @@
+//! Whether a party is ready, and its gauges.
+
+use super::{Server, Version};
+use crate::roles::status::{Counters, Monitored};
+
+impl Monitored for Server {
+    fn unreadiness(&self) -> Option<&'static str> {
+        let settings = self.settings();
+        let shared = self.shared_versions();
+        let needs_dealer = |version: &Version| !settings.lets_clients_deal() || version.model.manifest().is_guarded();
+        if self.admission.is_closed() {
+            Some("it is shutting down")
+        } else if !self.mesh.is_whole() {
+            Some("it does not reach every other party")
+        } else if shared.is_empty() {
+            Some("the parties share no model")
+        } else if self.dealer_links.used() > 0 || !shared.iter().all(needs_dealer) {
+            None
+        } else if settings.dealer.is_some() {
+            Some("every query needs the dealer service, which is not connected")
+        } else {
+            Some("every query needs the dealer service, and the config names none")
+        }
+    }
+
+    fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    fn gauges(&self) -> Vec<(&'static str, &'static str, usize)> {
+        vec![
+            ("peers_connected", "Other parties with a live link", self.mesh.peers_connected()),
+            ("models_shared", "Models of which every party holds the same version", self.shared_versions().len()),
+            (
+                "model_versions",
+                "Versions that are held, those that await retirement included",
+                self.held_models().len(),
+            ),
+            ("queries_active", "Queries being served", self.admission.active()),
+            ("memory_reserved_bytes", "Memory set aside for those and for stock", self.admission.reserved()),
+            ("stock_queries", "Queries whose material the dealer service has left here", self.stock.len()),
+        ]
+    }
+}
