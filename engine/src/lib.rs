@@ -53,6 +53,7 @@ mod runtime;
 mod setting;
 mod share;
 mod sharing;
+mod split;
 #[cfg(test)]
 mod testing;
 #[cfg(feature = "workloads")]
@@ -72,7 +73,7 @@ pub use protocol::{MAX_PARTIES, Opened, Protocol};
 pub use roles::client::{Client, Cost, Dealer, Outcome, QueryOptions, ServedModel};
 pub use runtime::PeakMemory;
 pub use setting::Caller;
-pub use sharing::WeightShares;
+pub use split::WeightShares;
 
 /// The instruction set that the kernels use: `"portable"`, `"avx2"` or `"avx512"`.
 ///

@@ -1,4 +1,4 @@
-//! A planned model, ready for a party to serve.
+//! A planned model, as it is loaded, saved and evaluated in the clear.
 
 use std::{
     fmt,
@@ -10,42 +10,28 @@ use bytes::Bytes;
 use zeroize::Zeroizing;
 
 use crate::{
-    Error, Manifest, Protocol, Result,
+    Error, Manifest, PeakMemory, Protocol, Result,
     files::{self, Access},
-    format::{self, Digest, Packed},
-    graph::{Graph, Network, Plain},
-    plan::{Decisions, Plan},
-    protocol::Order,
-    runtime::{Program, Query},
-    share::Seed,
-    sharing::Share,
+    format::{self, Contents, Digest, Holding, Packed},
+    graph::{Network, Plain},
+    plan::Plan,
+    runtime::Compiled,
 };
 
-/// A model's weights, or one holder's share of them, and its fixed-point plan. Make one with a
-/// [`Converter`](crate::Converter).
+/// A model's weights, or one holder's share of them, and its fixed-point plan. Make one with a `Converter`.
 pub struct Model {
-    plan: Plan,
-    /// A model that is only served any more has let go of this.
-    holding: Option<Holding>,
+    contents: Contents,
     /// The file that this was read from. Saving writes it back, so the model keeps its version and its digest.
-    pub(crate) original: Option<Bytes>,
+    original: Option<Bytes>,
     digest: OnceLock<Digest>,
-    program: OnceLock<Program>,
     plain: OnceLock<Plain>,
-}
-
-/// What the holder of a model has of its weights.
-pub(crate) enum Holding {
-    /// The weights of each node.
-    Whole(Vec<Packed>),
-    Share(Share),
 }
 
 impl Model {
     /// Reads a `.strnn` file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let model = format::decode(&format::own(format::read(path)?));
+        let model = Self::decode(format::read(path)?);
         model.map_err(|why| Error::InvalidModel(format!("{}: {why}", path.display())))
     }
 
@@ -56,7 +42,13 @@ impl Model {
 
     /// As [`from_bytes`](Self::from_bytes), without a copy.
     pub(crate) fn from_file(file: Vec<u8>) -> Result<Self> {
-        format::decode(&format::own(file)).map_err(Error::InvalidModel)
+        Self::decode(file).map_err(Error::InvalidModel)
+    }
+
+    pub(crate) fn decode(file: Vec<u8>) -> Result<Self, String> {
+        let file = format::own(file);
+        let (contents, digest) = format::decode(&file)?;
+        Ok(Self { original: Some(file), digest: digest.into(), ..Self::new(contents) })
     }
 
     /// Whether `path` begins as a `.strnn` file does.
@@ -66,7 +58,7 @@ impl Model {
 
     /// Writes a `.strnn` file, wholly or not at all.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        match self.holding() {
+        match self.contents.holding() {
             Holding::Whole(_) => files::write(path.as_ref(), &self.to_bytes(), Access::Usual),
             Holding::Share(_) => files::write(path.as_ref(), &Zeroizing::new(self.to_bytes()), Access::Owner),
         }
@@ -79,18 +71,18 @@ impl Model {
 
     /// As [`to_bytes`](Self::to_bytes), in parts that share their memory with the model.
     pub(crate) fn file_parts(&self) -> Vec<Bytes> {
-        self.original.clone().map_or_else(|| format::encode(self), |original| vec![original])
+        self.original.clone().map_or_else(|| format::encode(&self.contents), |original| vec![original])
     }
 
     /// The public part.
     pub fn manifest(&self) -> &Arc<Manifest> {
-        self.plan.manifest()
+        self.plan().manifest()
     }
 
     /// The places, among the manifest's [`layers`](Manifest::layers), of the gates whose alarm may miss more often than
     /// once in 2^30. Files of earlier releases do not record that, so all their gates are listed.
     pub fn weak_alarms(&self) -> Vec<usize> {
-        self.plan.thinly_guarded().collect()
+        self.plan().thinly_guarded().collect()
     }
 
     /// The float model's output for one input, computed here without any privacy. It is one-hot if the model reveals
@@ -107,66 +99,45 @@ impl Model {
         };
         let interface = self.manifest().interface();
         interface.check_values(input)?;
-        let input = self.plan.decisions().accuracy.scale_input(interface, input);
+        let input = self.plan().decisions().accuracy.scale_input(interface, input);
         Ok(interface.revealed(plain.outputs(&input)))
+    }
+
+    /// How much memory each role needs for a query of one input.
+    pub fn predict_memory(&self, protocol: Protocol, parties: usize) -> PeakMemory {
+        PeakMemory::of(&self.contents, protocol, parties)
+    }
+
+    pub(crate) fn new(contents: Contents) -> Self {
+        Self { contents, original: None, digest: OnceLock::new(), plain: OnceLock::new() }
     }
 
     /// A model with its weights. `plan` must have been made for the graph of `network`.
     pub(crate) fn whole(plan: Plan, network: Network) -> Self {
-        Self::new(plan, Holding::Whole(network.weights().iter().map(|weights| Packed::new(weights)).collect()))
+        Self::new(Contents::whole(plan, &network))
     }
 
-    /// One holder's share of a model.
-    pub(crate) fn shared(graph: Graph, decisions: Decisions, share: Share) -> Result<Self, String> {
-        share.check(&graph)?;
-        let secret_factors = share.sharing.secret_factors(&graph);
-        Ok(Self::new(Plan::new(graph, decisions, Some(&secret_factors))?, Holding::Share(share)))
+    pub(crate) fn contents(&self) -> &Contents {
+        &self.contents
     }
 
-    pub(crate) fn new(plan: Plan, holding: Holding) -> Self {
-        Self {
-            plan,
-            holding: Some(holding),
-            original: None,
-            digest: OnceLock::new(),
-            program: OnceLock::new(),
-            plain: OnceLock::new(),
-        }
-    }
-
-    /// The same model, known by the `digest` of the file that it was read from.
-    pub(crate) fn with_digest(self, digest: Digest) -> Self {
-        Self { digest: digest.into(), ..self }
+    pub(crate) fn into_contents(self) -> Contents {
+        self.contents
     }
 
     pub(crate) fn plan(&self) -> &Plan {
-        &self.plan
-    }
-
-    pub(crate) fn holding(&self) -> &Holding {
-        self.holding.as_ref().expect("a model that is only served is never saved or split")
-    }
-
-    pub(crate) fn into_holding(self) -> Holding {
-        self.holding.expect("a model that is only served is never changed")
-    }
-
-    /// The same model compiled, and without the stored weights, which serving it does not need.
-    pub(crate) fn into_served(self) -> Self {
-        self.digest();
-        self.program();
-        Self { holding: None, original: None, plain: OnceLock::new(), ..self }
+        self.contents.plan()
     }
 
     /// The float model. It fails for a share of a model.
     pub(crate) fn network(&self) -> Result<Network> {
         let weights = self.weights()?.iter().map(|layer| Arc::new(layer.unpack())).collect();
-        Network::new(self.plan.graph().clone(), weights).map_err(Error::InvalidModel)
+        Network::new(self.plan().graph().clone(), weights).map_err(Error::InvalidModel)
     }
 
     /// The weights of each node. It fails for a share of a model.
     pub(crate) fn weights(&self) -> Result<&[Packed]> {
-        match self.holding() {
+        match self.contents.holding() {
             Holding::Whole(layers) => Ok(layers),
             Holding::Share(_) => Err(Error::InvalidSetting(
                 "this is only a share of a model, for `strnn party` or `strnn dealer`; give the whole model".into(),
@@ -174,33 +145,13 @@ impl Model {
         }
     }
 
-    /// The layers in the ring. They are compiled at the first call, so a model that is only converted or sent never is.
-    pub(crate) fn program(&self) -> &Program {
-        self.program.get_or_init(|| match self.holding() {
-            Holding::Whole(layers) => Program::public(&self.plan, layers),
-            Holding::Share(share) => Program::secret(&self.plan, share),
-        })
-    }
-
     pub(crate) fn digest(&self) -> Digest {
-        *self.digest.get_or_init(|| format::digest(self))
+        *self.digest.get_or_init(|| format::digest(&self.contents))
     }
 
-    /// A query of `batch` inputs on one thread, whose outputs are rounded as the plan says.
-    pub(crate) fn query<'a>(&'a self, batch: usize, alarm_seed: &'a Seed, pair_seeds: &'a [(Seed, Seed)]) -> Query<'a> {
-        let grain = self.manifest().grain();
-        let digest = self.digest();
-        Query { plan: &self.plan, program: self.program(), digest, batch, grain, alarm_seed, pair_seeds, threads: 1 }
-    }
-
-    /// All the material of a query, in the sequence in which it is dealt.
-    pub(crate) fn orders(&self, protocol: Protocol, batch: usize) -> Vec<Order> {
-        self.manifest().orders_with(protocol, batch, &self.program().offline_maps)
-    }
-
-    /// The same material stage by stage, as a streamed query deals it.
-    pub(crate) fn stages(&self, protocol: Protocol, batch: usize) -> Vec<Vec<Order>> {
-        self.manifest().stages(protocol, batch, &self.program().offline_maps)
+    /// Compiles the layers for the ring. The result does not keep the stored weights alive.
+    pub(crate) fn compile(&self) -> Compiled {
+        Compiled::new(&self.contents, self.digest())
     }
 }
 

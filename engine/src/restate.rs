@@ -1,6 +1,6 @@
 //! New labels and preprocessing for a model that is already planned.
 
-use crate::{ConvertOptions, Error, Manifest, Model, Picture, Result, model::Holding, plan::Plan};
+use crate::{ConvertOptions, Error, Manifest, Model, Picture, Result};
 
 impl Model {
     /// The same model with the labels and the preprocessing that `options` set. Its plan and its weights stay as they
@@ -10,7 +10,6 @@ impl Model {
     /// [`Error::InvalidSetting`] if the labels do not fit an output, or images would leave the planned range.
     pub fn restate(self, options: &ConvertOptions) -> Result<Self> {
         let before = self.manifest().clone();
-        let graph = self.plan().graph().clone();
         let mut decisions = self.plan().decisions().clone();
         let interface = &mut decisions.interface;
         if let Some(labels) = &options.labels {
@@ -24,11 +23,7 @@ impl Model {
             None => {}
         }
         interface.check().map_err(Error::InvalidSetting)?;
-        let model = match self.into_holding() {
-            Holding::Share(share) => Self::shared(graph, decisions, share),
-            whole @ Holding::Whole(_) => Plan::new(graph, decisions, None).map(|plan| Self::new(plan, whole)),
-        };
-        let model = model.map_err(Error::InvalidModel)?;
+        let model = Self::new(self.into_contents().with_decisions(decisions).map_err(Error::InvalidModel)?);
         let picture = model.manifest().interface().picture.as_ref();
         if let Some((low, high)) = picture.map(Picture::extremes)
             && picture.map(Picture::extremes) != before.interface().picture.as_ref().map(Picture::extremes)

@@ -1,4 +1,4 @@
-//! A model whose weights the parties do not know.
+//! Weights that the parties do not know.
 //!
 //! The owner draws a seed for each party. Their streams add up to a mask B, and every party is given E = W − B. So a
 //! party's share of W is its stream, plus E at the leader, and any n − 1 parties hold only noise. The dealer is given
@@ -7,23 +7,12 @@
 use bytes::Bytes;
 
 use crate::{
-    Error, Model, Result,
     error::require,
     graph::{Graph, MAX_WEIGHTS, Node, Op, Weights},
-    model::Holding,
     plan::Plan,
     protocol::check_party_count,
-    share::{Prg, Seed, Shares, fixed},
+    share::{Prg, Seed, Shares},
 };
-
-/// A model split among parties who must not learn its weights.
-#[non_exhaustive]
-pub struct WeightShares {
-    /// One for each party.
-    pub parties: Vec<Model>,
-    /// For the dealer service. With any one party's it gives the weights.
-    pub dealer: Model,
-}
 
 /// What all holders of one split have alike.
 #[derive(Clone)]
@@ -39,7 +28,7 @@ pub(crate) struct Sharing {
 }
 
 /// What a party or the dealer has in place of the weights.
-pub(crate) struct Share {
+pub(crate) struct HeldShare {
     pub(crate) sharing: Sharing,
     /// The party's number, or `None` for the dealer.
     pub(crate) party: Option<usize>,
@@ -77,7 +66,7 @@ impl Sharing {
     }
 }
 
-impl Share {
+impl HeldShare {
     pub(crate) fn check(&self, graph: &Graph) -> Result<(), String> {
         let Sharing { parties, public_factors, .. } = &self.sharing;
         let is_unit = |(node, public): (&Node, &Option<f64>)| {
@@ -130,66 +119,35 @@ pub(crate) fn public_factor(op: &Op, factors: &[f64]) -> Option<f64> {
     [1.0, -1.0].into_iter().find(all_are).filter(|_| matches!(op, Op::Affine(_)))
 }
 
-impl Model {
-    /// Splits the weights, biases and folded constants afresh among `parties` parties.
-    ///
-    /// What stays public is the architecture, and each layer's scale and range to a power of two.
-    pub fn split_weights(&self, parties: usize) -> Result<WeightShares> {
-        check_party_count(parties)?;
-        self.split_with((0..parties).map(|_| Seed::fresh()).collect::<Result<_>>()?, Seed::fresh_bytes()?)
-    }
-
-    pub(crate) fn split_with(&self, seeds: Vec<Seed>, id: [u8; 16]) -> Result<WeightShares> {
-        let layers = self.weights()?;
-        let graph = self.plan().graph();
-        let mut sharing = Sharing { id, parties: seeds.len(), public_factors: Vec::new() };
-        let mut streams: Vec<Prg> = seeds.iter().map(Prg::new).collect();
-        let count: usize = graph.nodes().iter().flat_map(|node| node.weight_counts).sum();
-        let mut masked: Vec<u8> = Vec::with_capacity(count * size_of::<u64>());
-        for (index, (node, layer)) in graph.nodes().iter().zip(layers).enumerate() {
-            let weights = layer.unpack();
-            let public = public_factor(&node.op, &weights.factors);
-            let Weights { factors, addends } = self.plan().encode(index, &weights);
-            for mut secret in [factors, addends].into_iter().skip(usize::from(public.is_some())).map(Shares) {
-                secret.subtract(&mask(&mut streams, secret.len()));
-                masked.extend_from_slice(bytemuck::cast_slice(&secret.0));
-            }
-            sharing.public_factors.push(public);
+/// Masks the weights of each node, which `layers` gives, under the streams of one seed for each party. It returns the
+/// share of each party, and then that of the dealer.
+pub(crate) fn split(
+    plan: &Plan,
+    layers: impl Iterator<Item = Weights>,
+    seeds: Vec<Seed>,
+    id: [u8; 16],
+) -> (Vec<HeldShare>, HeldShare) {
+    let graph = plan.graph();
+    let mut sharing = Sharing { id, parties: seeds.len(), public_factors: Vec::new() };
+    let mut streams: Vec<Prg> = seeds.iter().map(Prg::new).collect();
+    let count: usize = graph.nodes().iter().flat_map(|node| node.weight_counts).sum();
+    let mut masked: Vec<u8> = Vec::with_capacity(count * size_of::<u64>());
+    for (index, (node, weights)) in graph.nodes().iter().zip(layers).enumerate() {
+        let public = public_factor(&node.op, &weights.factors);
+        let Weights { factors, addends } = plan.encode(index, &weights);
+        for mut secret in [factors, addends].into_iter().skip(usize::from(public.is_some())).map(Shares) {
+            secret.subtract(&mask(&mut streams, secret.len()));
+            masked.extend_from_slice(bytemuck::cast_slice(&secret.0));
         }
-        let masked = Bytes::from(masked);
-
-        // A model of format version 1 has no grain, and exact ranges, which are functions of the weights.
-        let mut decisions = self.plan().decisions().clone();
-        for format in &mut decisions.formats {
-            format.range = fixed::power(fixed::magnitude(format.range.next_down()));
-        }
-        decisions.accuracy.derive_grain(graph, &decisions.formats);
-        let share = |party, seeds, masked| {
-            let share = Share { sharing: sharing.clone(), party, seeds, masked };
-            Self::shared(graph.clone(), decisions.clone(), share).map_err(Error::InvalidModel)
-        };
-        let parties =
-            seeds.iter().enumerate().map(|(party, seed)| share(Some(party), vec![seed.clone()], masked.clone()));
-        Ok(WeightShares { parties: parties.collect::<Result<_>>()?, dealer: share(None, seeds, Bytes::new())? })
+        sharing.public_factors.push(public);
     }
-
-    /// Fails for a share that is not for `party`, or with `None` the dealer, among so many `parties`.
-    pub(crate) fn check_holder(&self, party: Option<usize>, parties: usize) -> Result<(), String> {
-        let Holding::Share(share) = self.holding() else {
-            require!(
-                party.is_some(),
-                "it holds the weights, which the dealer must not; give it only .dealer.strnn files"
-            );
-            return Ok(());
-        };
-        let name = |party: Option<usize>| party.map_or("the dealer".into(), |party| format!("party {party}"));
-        require!(
-            share.party == party && share.sharing.parties == parties,
-            "it is the share of {} among {} parties, not of {} among {parties}; use the right file",
-            name(share.party),
-            share.sharing.parties,
-            name(party)
-        );
-        Ok(())
-    }
+    let masked = Bytes::from(masked);
+    let of_party = |(party, seed): (usize, &Seed)| HeldShare {
+        sharing: sharing.clone(),
+        party: Some(party),
+        seeds: vec![seed.clone()],
+        masked: masked.clone(),
+    };
+    let parties = seeds.iter().enumerate().map(of_party).collect();
+    (parties, HeldShare { sharing, party: None, seeds, masked: Bytes::new() })
 }

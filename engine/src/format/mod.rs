@@ -4,6 +4,7 @@
 //! New files have the latest version.
 
 mod blob;
+mod contents;
 #[cfg(test)]
 mod tests;
 pub(crate) mod v1;
@@ -13,10 +14,11 @@ use std::{io::Read, path::Path};
 
 pub(crate) use blob::Packed;
 use bytes::Bytes;
+pub(crate) use contents::{Contents, Holding};
 use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
 
-use crate::{Model, error::require, files, model::Holding, setting::Hint};
+use crate::{error::require, files, setting::Hint};
 
 /// The SHA-256 of a model's file, or of what its share files have in common. By it parties know that they hold the
 /// same model.
@@ -61,7 +63,7 @@ pub(crate) fn own(file: Vec<u8>) -> Bytes {
 }
 
 /// The file of `model` in the latest version, in parts. The weights among them are not copied.
-pub(crate) fn encode(model: &Model) -> Vec<Bytes> {
+pub(crate) fn encode(model: &Contents) -> Vec<Bytes> {
     let magic = if matches!(model.holding(), Holding::Share(_)) { SHARE_MAGIC } else { MODEL_MAGIC };
     let mut parts = vec![[&magic[..], &LATEST.to_le_bytes()].concat().into()];
     parts.extend(v2::write(model));
@@ -74,14 +76,15 @@ fn hash(parts: &[Bytes]) -> Digest {
 }
 
 /// The digest of a model that was not read from a file.
-pub(crate) fn digest(model: &Model) -> Digest {
+pub(crate) fn digest(model: &Contents) -> Digest {
     match model.holding() {
         Holding::Whole(_) => hash(&encode(model)),
         Holding::Share(_) => Sha256::digest(v2::common_part(model)).into(),
     }
 }
 
-pub(crate) fn decode(file: &Bytes) -> Result<Model, String> {
+/// What `file` holds, and its digest.
+pub(crate) fn decode(file: &Bytes) -> Result<(Contents, Digest), String> {
     let damaged = |why: &str| format!("the model file is damaged: {why}; copy or convert it again");
     let rest = file.strip_prefix(MODEL_MAGIC).or(file.strip_prefix(SHARE_MAGIC));
     let rest = rest.ok_or_else(|| format!("this is not a .strnn model; {}", Hint::Convert))?;
@@ -97,17 +100,15 @@ pub(crate) fn decode(file: &Bytes) -> Result<Model, String> {
         return Err(damaged("it is truncated or altered"));
     }
 
-    let with_file_digest = |model: Model| model.with_digest(hasher.chain_update(checksum).finalize().into());
+    let with_file_digest = |model: Contents| (model, hasher.chain_update(checksum).finalize().into());
     let model = match (version, is_share(file)) {
         (1, false) => v1::read_model(body).map(with_file_digest).map_err(Fault::Damaged),
         (1, true) => v1::read_share(body).map_err(Fault::Damaged),
         (_, false) => v2::read_model(file.slice_ref(body)).map(with_file_digest),
         (_, true) => v2::read_share(file.slice_ref(body)),
     };
-    let mut model = model.map_err(|fault| match fault {
+    model.map_err(|fault| match fault {
         Fault::Damaged(why) => damaged(&why),
         Fault::Newer(feature) => format!("the model file needs {feature:?} from a newer release; upgrade strnn"),
-    })?;
-    model.original = Some(file.clone());
-    Ok(model)
+    })
 }

@@ -3,6 +3,7 @@ use rand::{SeedableRng, rngs::StdRng};
 
 use super::{blob::Blob, *};
 use crate::{
+    Model,
     graph::{
         kinds::{Affine, Dense},
         tests::{Sketch, random_network},
@@ -26,7 +27,7 @@ fn sealed(mut file: Vec<u8>) -> Vec<u8> {
 }
 
 fn decode(file: &[u8]) -> Result<Model, String> {
-    super::decode(&Bytes::copy_from_slice(file))
+    Model::decode(file.to_vec())
 }
 
 fn refusal(file: &[u8]) -> String {
@@ -45,7 +46,7 @@ proptest! {
         prop_assert_eq!(read.manifest(), model.manifest());
         prop_assert_eq!(read.evaluate_plain(input).unwrap(), model.evaluate_plain(input).unwrap());
         prop_assert_eq!([read.digest(), model.digest()], [Digest::from(Sha256::digest(&file)); 2]);
-        prop_assert_eq!(encode(&read).concat(), file);
+        prop_assert_eq!(encode(read.contents()).concat(), file);
     }
 
     #[test]

@@ -22,7 +22,7 @@ pub(crate) use draft::{Draft, Step};
 pub(crate) use fixed_point::{GatePlan, Planned, Rounding, VALUE_BITS, Widths};
 pub(crate) use kind::{Class, GatedKind, Scaling};
 pub(crate) use kinds::Op;
-pub(crate) use layout::{Select, broadcast_shape};
+pub(crate) use layout::Select;
 pub(crate) use linear::{Linear, Operands, compute};
 pub(crate) use network::{Network, Weights};
 pub(crate) use plain::{Plain, walk};
@@ -30,6 +30,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use shape::count;
 
 use crate::error::require;
+pub(crate) use crate::share::broadcast_shape;
 
 /// A fuzzer gets limits that are lower by so many bits, as it would take a large model for a hang.
 const FUZZING: u32 = if cfg!(fuzzing) { 10 } else { 0 };

@@ -15,6 +15,7 @@ use crate::{
         dealer::{DealerSettings, Service},
         status::Monitored,
     },
+    runtime::Compiled,
 };
 
 /// Serves as the dealer that the file `config` describes. `masks` are its shares of any models with secret weights.
@@ -71,8 +72,8 @@ pub async fn run_dealer(
 async fn read(
     file: &ConfigFile<'_>,
     masks: NamedModels,
-    held: Vec<Arc<Model>>,
-) -> Result<(Setup<DealerSettings>, Vec<Arc<Model>>)> {
+    held: Vec<Arc<Compiled>>,
+) -> Result<(Setup<DealerSettings>, Vec<Arc<Compiled>>)> {
     let setup = file.read_dealer()?;
     let masks = reload::prepare(masks, None, setup.fixed.parties, held).await?;
     Ok((setup, masks.into_iter().map(|(_, mask)| mask).collect()))

@@ -15,6 +15,7 @@ use crate::{
         party::{PartySettings, Server},
         status::Monitored,
     },
+    runtime::Compiled,
 };
 
 /// Serves `models`, each under its name, as the party that the file `config` describes.
@@ -71,8 +72,8 @@ pub async fn run_party(
 async fn read(
     file: &ConfigFile<'_>,
     models: NamedModels,
-    held: Vec<Arc<Model>>,
-) -> Result<(Setup<PartySettings>, Vec<(String, Arc<Model>)>)> {
+    held: Vec<Arc<Compiled>>,
+) -> Result<(Setup<PartySettings>, Vec<(String, Arc<Compiled>)>)> {
     let setup = file.read_party()?;
     check_models(file, &setup.settings, &models)?;
     let models = reload::prepare(models, setup.fixed.index, setup.fixed.parties, held).await?;

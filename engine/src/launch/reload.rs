@@ -7,6 +7,7 @@ use tokio::sync::mpsc;
 use crate::{
     Caller, Error, Model, Result,
     roles::{aside::aside, status::Counters},
+    runtime::Compiled,
 };
 
 /// These are models, each under its name.
@@ -51,12 +52,12 @@ pub(super) async fn prepare(
     models: NamedModels,
     holder: Option<usize>,
     parties: usize,
-    held: Vec<Arc<Model>>,
-) -> Result<Vec<(String, Arc<Model>)>> {
+    held: Vec<Arc<Compiled>>,
+) -> Result<Vec<(String, Arc<Compiled>)>> {
     let prepare = move |(name, model): (String, Model)| {
         model.check_holder(holder, parties).map_err(|why| Error::InvalidSetting(format!("model {name:?}: {why}")))?;
         let known = held.iter().find(|known| known.digest() == model.digest()).cloned();
-        Ok((name, known.unwrap_or_else(|| Arc::new(model.into_served()))))
+        Ok((name, known.unwrap_or_else(|| Arc::new(model.compile()))))
     };
     aside(true, move || models.into_iter().map(prepare).collect()).await
 }

@@ -13,7 +13,7 @@ use crate::{
         tests::{Sketch, padded, random_network, uniform},
     },
     interface::{Interface, Port},
-    runtime::Supply,
+    runtime::{Compiled, Supply},
     share::{Seed, Shares},
     testing::{World, cases, play},
 };
@@ -52,9 +52,10 @@ pub(crate) fn inputs(count: usize, size: usize, seed: u64) -> Vec<Vec<f64>> {
 pub(crate) fn infer(holdings: &[&Model], dealer: &Model, inputs: &[Vec<f64>], seed: u64) -> Vec<Result<Vec<f64>>> {
     let manifest = dealer.manifest();
     let mut world = World::new(holdings.len(), 0, [seed, !seed]);
-    let orders = |model: &Model| model.orders(Protocol::Sealed, inputs.len());
-    let held = holdings.iter().map(|model| orders(model)).collect();
-    let (materials, _) = world.deal_to(held, orders(dealer), manifest.layers().len());
+    let holdings: Vec<Compiled> = holdings.iter().map(|model| model.compile()).collect();
+    let orders = |model: &Compiled| model.orders(Protocol::Sealed, inputs.len());
+    let held = holdings.iter().map(orders).collect();
+    let (materials, _) = world.deal_to(held, orders(&dealer.compile()), manifest.layers().len());
     let shares = world.split(&inputs.iter().flat_map(|input| manifest.encode(input)).collect::<Vec<_>>());
     let pair_seeds = world.pair_seeds();
     let alarm_seed = Seed::public([7; 16]);

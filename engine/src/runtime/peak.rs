@@ -1,7 +1,11 @@
 //! The most memory that each role's process takes.
 
 use super::memory::{Dealing, query_memory};
-use crate::{Model, Protocol, format::Packed, model::Holding, protocol::Order};
+use crate::{
+    Protocol,
+    format::{Contents, Holding, Packed},
+    protocol::Order,
+};
 
 /// What the program, its keys and its idle links take.
 const PROCESS: usize = 31 << 20;
@@ -23,18 +27,18 @@ pub struct PeakMemory {
     pub dealer: u64,
 }
 
-impl Model {
+impl PeakMemory {
     /// How much memory each role needs for a query of one input.
-    pub fn predict_memory(&self, protocol: Protocol, parties: usize) -> PeakMemory {
-        let manifest = self.manifest();
+    pub(crate) fn of(model: &Contents, protocol: Protocol, parties: usize) -> Self {
+        let manifest = model.manifest();
         let parties = parties.max(1);
-        let nodes = self.plan().graph().nodes();
+        let nodes = model.plan().graph().nodes();
         let weights = || nodes.iter().map(|node| node.weight_counts.iter().sum::<usize>());
         let all_weights: usize = weights().sum();
         // A layer is compiled from whole words.
         let compiling = WORD * weights().max().unwrap_or(0);
         // A party holds public weights in half a word. Of secret ones it holds a share, and the masked weights too.
-        let (compiled, loading, masks) = match self.holding() {
+        let (compiled, loading, masks) = match model.holding() {
             Holding::Whole(layers) => (all_weights * WORD / 2, layers.iter().map(Packed::size).sum::<usize>(), 0),
             Holding::Share(_) => (2 * all_weights * WORD, all_weights * WORD + compiling, all_weights * WORD),
         };
@@ -43,7 +47,7 @@ impl Model {
         let orders = manifest.orders(protocol, 1);
         let dealt: usize = orders.iter().map(Order::dealt_bytes).sum();
         let link = LINK.min(dealt / parties);
-        let serving = query_memory(self.plan(), protocol, parties, 1, dealing) + link;
+        let serving = query_memory(model.plan(), protocol, parties, 1, dealing) + link;
         // A tiny model never needs that many sizes.
         let party = SLACK.min(64 * serving) + compiled + serving.max(loading + compiling);
 
@@ -54,6 +58,6 @@ impl Model {
         let values = manifest.interface().input.size() + manifest.answer_size();
         let client = (parties + 2) * WORD * values + if manifest.is_guarded() { 0 } else { in_flight };
         let [client, party, dealer] = [client, party, dealer].map(|bytes| (PROCESS + bytes) as u64);
-        PeakMemory { client, party, dealer }
+        Self { client, party, dealer }
     }
 }

@@ -7,7 +7,7 @@ use crate::{
     graph::{Linear, Weights},
     plan::Plan,
     protocol::{LinearLayer, OfflineMap},
-    sharing::Share,
+    sharing::HeldShare,
 };
 
 pub(crate) struct Program {
@@ -36,7 +36,7 @@ impl Program {
     }
 
     /// The program of a party, or of the dealer, that holds a `share` of the weights.
-    pub(crate) fn secret(plan: &Plan, share: &Share) -> Self {
+    pub(crate) fn secret(plan: &Plan, share: &HeldShare) -> Self {
         let mut program = Self { linear: Vec::new(), offline_maps: Vec::new(), gain_bits: Vec::new() };
         for (node, held) in share.layers(plan).enumerate() {
             let offline = held.offline_factors.and_then(|factors| {

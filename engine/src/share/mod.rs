@@ -3,6 +3,7 @@
 pub(crate) mod fixed;
 mod prg;
 mod seed;
+mod shape;
 mod wide;
 mod zero;
 
@@ -10,6 +11,7 @@ use std::fmt;
 
 pub(crate) use prg::{Prg, Span};
 pub(crate) use seed::Seed;
+pub(crate) use shape::broadcast_shape;
 pub(crate) use wide::Wide;
 pub(crate) use zero::zero_shares;
 

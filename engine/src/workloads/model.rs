@@ -9,7 +9,7 @@ use crate::{Model, Protocol};
 pub fn split(model: &Model) -> [Duration; 2] {
     let nodes = model.plan().graph().nodes();
     let mut kernels = Duration::ZERO;
-    for (node, linear) in nodes.iter().zip(&model.program().linear) {
+    for (node, linear) in nodes.iter().zip(&model.compile().program.linear) {
         let inputs: Vec<Vec<u64>> = node.inputs.iter().map(|&input| prg().words(nodes[input].len())).collect();
         let inputs: Vec<&[u64]> = inputs.iter().map(Vec::as_slice).collect();
         kernels += timed(|| linear.as_ref().map(|linear| linear.apply(&inputs, true)));

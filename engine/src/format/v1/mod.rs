@@ -9,26 +9,27 @@ pub(crate) use stored::Interface;
 use zeroize::Zeroizing;
 
 use crate::{
-    Model, Picture, Port, codec,
+    Picture, Port, codec,
     error::require,
+    format::{Contents, Digest},
     graph::{Graph, Label, Network, Op, Origin, Select, Weights, kinds},
     interface::Softmax,
     kernel::{Axis, Window},
     plan::{Accuracy, Decisions, Format, Plan},
     protocol::Truncation,
     share::Seed,
-    sharing::{Share, Sharing, public_factor},
+    sharing::{HeldShare, Sharing, public_factor},
 };
 
-pub(super) fn read_model(body: &[u8]) -> Result<Model, String> {
+pub(super) fn read_model(body: &[u8]) -> Result<Contents, String> {
     let contents: stored::Contents = codec::decode(body)?;
     let lacking = vec![(0, 0); contents.layers.len()];
     let (graph, weights, decisions) = migrate(contents, &lacking)?;
     let network = Network::new(graph.clone(), weights.into_iter().map(Arc::new).collect())?;
-    Ok(Model::whole(Plan::new(graph, decisions, None)?, network))
+    Ok(Contents::whole(Plan::new(graph, decisions, None)?, &network))
 }
 
-pub(super) fn read_share(body: &[u8]) -> Result<Model, String> {
+pub(super) fn read_share(body: &[u8]) -> Result<(Contents, Digest), String> {
     let (skeleton, share): stored::ShareContents = codec::decode(body)?;
     let seeds = Zeroizing::new(share.seeds);
     let digest = Sha256::digest(codec::encode(&(&skeleton, share.sharing, share.parties)));
@@ -47,13 +48,13 @@ pub(super) fn read_share(body: &[u8]) -> Result<Model, String> {
         );
         public_factors.push(public);
     }
-    let share = Share {
+    let share = HeldShare {
         sharing: Sharing { id: share.sharing, parties: share.parties, public_factors },
         party: share.party,
         seeds: seeds.iter().map(|&bytes| Seed::stored(bytes)).collect(),
         masked: share.masked.into_flattened().into(),
     };
-    Ok(Model::shared(graph, decisions, share)?.with_digest(digest.into()))
+    Ok((Contents::shared(graph, decisions, share)?, digest.into()))
 }
 
 /// The graph, the constants that each layer has, and the plan. `lacking` counts the constants that are secret.

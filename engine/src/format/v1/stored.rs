@@ -12,10 +12,10 @@ pub(super) struct Contents {
 
 /// The contents of a share file: layers without their secret constants, how many factors and addends each lacks,
 /// and the share.
-pub(super) type ShareContents = ((Contents, Vec<(usize, usize)>), Share);
+pub(super) type ShareContents = ((Contents, Vec<(usize, usize)>), Holder);
 
 #[derive(Deserialize)]
-pub(super) struct Share {
+pub(super) struct Holder {
     pub(super) sharing: [u8; 16],
     pub(super) parties: usize,
     pub(super) party: Option<usize>,

@@ -6,22 +6,21 @@ use sha2::{Digest as _, Sha256};
 
 use super::{is_known, stored};
 use crate::{
-    Interface, Model, Picture, Placement, Port, Reveal,
+    Interface, Picture, Placement, Port, Reveal,
     error::require,
-    format::{Fault, Packed, blob::Blob},
+    format::{Contents, Digest, Fault, Packed, blob::Blob},
     graph::{Graph, Label, Op, Origin},
     interface::{Pick, Softmax},
-    model::Holding,
     plan::{Accuracy, Decisions, Estimate, Format, Pattern, Plan},
     protobuf::{LEAF, MAX_PARTS, Nesting, count_parts},
     protocol::Truncation,
     share::Seed,
-    sharing::{Share, Sharing},
+    sharing::{HeldShare, Sharing},
 };
 
 const MISFIT: &str = "its shares do not fit its layers";
 
-pub(in crate::format) fn read_model(whole: Bytes) -> Result<Model, Fault> {
+pub(in crate::format) fn read_model(whole: Bytes) -> Result<Contents, Fault> {
     let mut body = &whole[..];
     let metadata = read_common_part(&mut body)?;
     let mut blobs = whole.slice_ref(section(&mut body)?);
@@ -33,10 +32,10 @@ pub(in crate::format) fn read_model(whole: Bytes) -> Result<Model, Fault> {
         layers.push(Packed { factors, addends });
     }
     require!(blobs.is_empty() && body.is_empty(), "it has trailing bytes");
-    Ok(Model::new(Plan::new(graph, decisions(metadata)?, None)?, Holding::Whole(layers)))
+    Ok(Contents::packed(Plan::new(graph, decisions(metadata)?, None)?, layers))
 }
 
-pub(in crate::format) fn read_share(whole: Bytes) -> Result<Model, Fault> {
+pub(in crate::format) fn read_share(whole: Bytes) -> Result<(Contents, Digest), Fault> {
     let mut body = &whole[..];
     let metadata = read_common_part(&mut body)?;
     let digest = Sha256::digest(&whole[..whole.len() - body.len()]);
@@ -45,7 +44,7 @@ pub(in crate::format) fn read_share(whole: Bytes) -> Result<Model, Fault> {
     let (seeds, []) = holder.seeds.as_chunks() else { return Err(MISFIT.into()) };
     require!(body.is_empty(), "it has trailing bytes");
     let sharing = metadata.sharing.as_ref().ok_or(MISFIT)?;
-    let share = Share {
+    let share = HeldShare {
         sharing: Sharing {
             id: sharing.id[..].try_into().map_err(|_| MISFIT)?,
             parties: size(sharing.parties),
@@ -55,7 +54,7 @@ pub(in crate::format) fn read_share(whole: Bytes) -> Result<Model, Fault> {
         seeds: seeds.iter().map(|&bytes| Seed::stored(bytes)).collect(),
         masked,
     };
-    Ok(Model::shared(graph(&metadata)?, decisions(metadata)?, share)?.with_digest(digest.into()))
+    Ok((Contents::shared(graph(&metadata)?, decisions(metadata)?, share)?, digest.into()))
 }
 
 fn read_common_part(body: &mut &[u8]) -> Result<stored::Metadata, Fault> {

@@ -8,15 +8,15 @@ use zeroize::Zeroizing;
 
 use super::{CLASS_FEATURE, FLOOR_FEATURE, FRAMING_FEATURE, LAYER_FEATURE, MIXED_BATCH_FEATURE, PICK_FEATURE, stored};
 use crate::{
-    Model, Picture, Port, Reveal,
+    Picture, Port, Reveal,
+    format::{Contents, Holding},
     interface::Softmax,
-    model::Holding,
     plan::{Accuracy, Estimate, Pattern},
     protocol::Truncation,
 };
 
 /// The sections of `model`, in parts.
-pub(in crate::format) fn write(model: &Model) -> Vec<Bytes> {
+pub(in crate::format) fn write(model: &Contents) -> Vec<Bytes> {
     let mut parts: Vec<Bytes> = vec![common_part(model).into()];
     let last: Vec<Bytes> = match model.holding() {
         Holding::Whole(layers) => {
@@ -41,7 +41,7 @@ pub(in crate::format) fn write(model: &Model) -> Vec<Bytes> {
 }
 
 /// The features and the metadata.
-pub(in crate::format) fn common_part(model: &Model) -> Vec<u8> {
+pub(in crate::format) fn common_part(model: &Contents) -> Vec<u8> {
     let kinds: BTreeSet<&str> = model.plan().graph().nodes().iter().map(|node| node.op.name()).collect();
     let mut required: Vec<String> = kinds.into_iter().map(|kind| format!("{LAYER_FEATURE}{kind}")).collect();
     required.extend((model.manifest().interface().reveal == Reveal::Class).then(|| CLASS_FEATURE.into()));
@@ -62,7 +62,7 @@ fn section(message: &impl Message, file: &mut Vec<u8>) {
     message.encode(file).expect("a vector grows as needed");
 }
 
-fn metadata(model: &Model) -> stored::Metadata {
+fn metadata(model: &Contents) -> stored::Metadata {
     let graph = model.plan().graph();
     let decisions = model.plan().decisions();
     let interface = &decisions.interface;
@@ -101,7 +101,7 @@ fn metadata(model: &Model) -> stored::Metadata {
     }
 }
 
-fn layer(model: &Model, index: usize) -> stored::Layer {
+fn layer(model: &Contents, index: usize) -> stored::Layer {
     let node = &model.plan().graph().nodes()[index];
     let format = &model.plan().decisions().formats[index];
     let (kind, parameters) = node.op.store();

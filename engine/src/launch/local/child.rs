@@ -45,7 +45,7 @@ pub fn run_local_party() -> Result<()> {
 
     let models = files
         .into_iter()
-        .map(|(name, file)| Ok((name, Arc::new(Model::from_file(file)?.into_served()))))
+        .map(|(name, file)| Ok((name, Arc::new(Model::from_file(file)?.compile()))))
         .collect::<Result<Vec<_>>>()?;
     let members = roster.parties;
     let clients = Admit::Only([roster.client].into());

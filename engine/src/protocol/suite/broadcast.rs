@@ -6,7 +6,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Shared, shared::size};
-use crate::{Error, Result, graph::broadcast_shape, share::Wide};
+use crate::{
+    Error, Result,
+    share::{Wide, broadcast_shape},
+};
 
 /// A group has `left` elements of one operand and `right` of the other, and each of the first meets each of the second.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -11,8 +11,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    graph::broadcast_shape,
-    share::{Wide, fixed::magnitude},
+    share::{Wide, broadcast_shape, fixed::magnitude},
 };
 
 /// Counts the ring elements in the A, B and C of a triple, for matrices of the given rows, inner length and columns.

@@ -7,8 +7,7 @@ use ndarray::{ArrayD, ArrayViewD, Axis};
 use super::{RANGE_BITS, SCALE, array};
 use crate::{
     Error, Result,
-    graph::broadcast_shape,
-    share::{Wide, fixed::power},
+    share::{Wide, broadcast_shape, fixed::power},
 };
 
 /// A tensor has at most this many elements.

@@ -80,7 +80,7 @@ impl ServedModel {
                 "some party runs a release that cannot serve this model under the protocol checked; upgrade every party"
                     .into()
             }
-            Protocol::Checked if self.agreement == Agreement::Partial => format!(
+            _ if protocol.profile().is_verified && self.agreement == Agreement::Partial => format!(
                 "the parties do not all serve this model as {:?}, and under checked no one party may choose it; {}",
                 self.name(),
                 Hint::NameModel
@@ -179,8 +179,9 @@ impl Client {
         let options = &QueryOptions { protocol: self.protocol(options.protocol)?, ..options.clone() };
         let digest = model.listing.offer.digest;
         // A party that cheats must not be able to move a client back to an older version.
-        let may_succeed =
-            |successor: &ServedModel| options.protocol != Protocol::Checked || successor.agreement == Agreement::Newest;
+        let may_succeed = |successor: &ServedModel| {
+            !options.protocol.profile().is_verified || successor.agreement == Agreement::Newest
+        };
         model.check_protocol(options.protocol)?;
         let known = lock(&self.successors).get(&digest).cloned().filter(may_succeed);
         let refusal = match self.infer_with(known.as_ref().unwrap_or(model), &inputs, options).await {
@@ -206,7 +207,7 @@ impl Client {
 
     async fn infer_with(&self, model: &ServedModel, inputs: &[&[f64]], options: &QueryOptions) -> Result<Outcome> {
         model.check_protocol(options.protocol)?;
-        if options.protocol == Protocol::Checked && model.agreement == Agreement::Named {
+        if options.protocol.profile().is_verified && model.agreement == Agreement::Named {
             let name = model.name();
             self.warn(format!("some party has a newer version of the model {name:?} than the one that answers; unless the operators are swapping it now, another party is holding it back"));
         }

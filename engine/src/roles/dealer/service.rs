@@ -22,13 +22,14 @@ use super::{
     stocked::{Stocked, TICKET_LIFE},
 };
 use crate::{
-    Error, Manifest, Model, Protocol, Result,
+    Error, Manifest, Protocol, Result,
     format::Digest,
     net::{Capacity, Endpoint, lock},
     roles::{
         group::Group,
         status::{Counters, Monitored},
     },
+    runtime::Compiled,
 };
 
 pub(crate) struct Service {
@@ -39,9 +40,9 @@ pub(crate) struct Service {
     dialler: Endpoint,
     parties: Mutex<Arc<Group>>,
     /// These are the dealer's shares of the models whose weights are secret.
-    masks: Mutex<Vec<Arc<Model>>>,
+    masks: Mutex<Vec<Arc<Compiled>>>,
     /// A reload has replaced these masks. They stay while a party holds their model.
-    pub(super) replaced_masks: Mutex<Vec<Arc<Model>>>,
+    pub(super) replaced_masks: Mutex<Vec<Arc<Compiled>>>,
     shelves: Mutex<Shelves>,
     /// This is notified when the stock may need a refill.
     pub(super) spent: Arc<Notify>,
@@ -57,7 +58,7 @@ pub(crate) struct Service {
 }
 
 impl Service {
-    pub(crate) fn new(socket: UdpSocket, settings: DealerSettings, masks: Vec<Arc<Model>>) -> Result<Arc<Self>> {
+    pub(crate) fn new(socket: UdpSocket, settings: DealerSettings, masks: Vec<Arc<Compiled>>) -> Result<Arc<Self>> {
         let dialler = Endpoint::new(Endpoint::bind_any()?, settings.identity.clone(), None)?;
         Ok(Arc::new(Self {
             endpoint: Endpoint::new(socket, settings.identity.clone(), Some(settings.clients.clone()))?,
@@ -79,7 +80,7 @@ impl Service {
     }
 
     /// Goes on with other `settings` and `masks`.
-    pub(crate) fn apply(&self, settings: DealerSettings, masks: Vec<Arc<Model>>) {
+    pub(crate) fn apply(&self, settings: DealerSettings, masks: Vec<Arc<Compiled>>) {
         let old = self.settings();
         self.endpoint.set_access(settings.identity.clone(), Some(settings.clients.clone()));
         self.dialler.set_access(settings.identity.clone(), None);
@@ -104,7 +105,7 @@ impl Service {
         lock(&self.parties).clone()
     }
 
-    pub(crate) fn held_masks(&self) -> Vec<Arc<Model>> {
+    pub(crate) fn held_masks(&self) -> Vec<Arc<Compiled>> {
         lock(&self.masks).iter().chain(lock(&self.replaced_masks).iter()).cloned().collect()
     }
 

@@ -4,7 +4,7 @@ use quinn::Connection;
 
 use super::deal::{Streaming, deal};
 use crate::{
-    Manifest, Model, Protocol, Result,
+    Manifest, Protocol, Result,
     format::Digest,
     net::{
         Capability, Stream,
@@ -12,6 +12,7 @@ use crate::{
     },
     refusal_code::RefusalCode,
     roles::{aside::has_heavy_material, group::Group},
+    runtime::Compiled,
     share::Seed,
 };
 
@@ -20,7 +21,7 @@ pub(crate) struct Supply<'a> {
     pub(crate) group: &'a Group,
     pub(crate) manifest: &'a Manifest,
     /// The dealer's share of the model, if its weights are secret.
-    pub(crate) mask: Option<&'a Model>,
+    pub(crate) mask: Option<&'a Compiled>,
     pub(crate) model: Digest,
     pub(crate) protocol: Protocol,
     pub(crate) batch: usize,

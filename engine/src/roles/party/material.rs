@@ -6,7 +6,7 @@ use tokio::sync::oneshot;
 
 use super::{Server, admission::Pool, streamed::Incoming};
 use crate::{
-    Model, Protocol,
+    Protocol,
     net::{
         Held, Refusal, from_caller,
         wire::{self, Ticket},
@@ -14,7 +14,7 @@ use crate::{
     protocol::{Material, Order, Piece, pieces},
     refusal_code::RefusalCode,
     roles::aside::{aside, has_heavy_material},
-    runtime::{Dealing, Stage, query_memory, workspace},
+    runtime::{Compiled, Dealing, Stage, query_memory, workspace},
     share::{Prg, Seed},
 };
 
@@ -45,7 +45,7 @@ impl QueryMaterial {
 
 impl Server {
     /// Fails unless a client may deal for `model`.
-    pub(super) fn check_client_dealing(&self, model: &Model) -> Result<(), Refusal> {
+    pub(super) fn check_client_dealing(&self, model: &Compiled) -> Result<(), Refusal> {
         let refused = |reason| Err(Refusal::new(RefusalCode::NeedsDealerService, reason));
         // Whoever deals knows the mask of secret weights, and can undo a guard with bad material.
         if model.manifest().is_guarded() {
@@ -60,7 +60,7 @@ impl Server {
     /// Admits the material of `ticket`, none of which has come yet, and sets aside the query's memory from `pool`.
     pub(super) fn admit_material(
         &self,
-        model: &Model,
+        model: &Compiled,
         ticket: &Ticket,
         pool: Pool,
         dealing: Dealing,
@@ -81,7 +81,7 @@ impl Server {
     /// Receives all of a query's corrections from `stream`.
     pub(super) async fn receive_ahead(
         &self,
-        model: &Model,
+        model: &Compiled,
         ticket: &Ticket,
         seed: &Seed,
         pool: Pool,
@@ -100,7 +100,7 @@ impl Server {
     /// Receives this party's corrections for `orders`, whose shares come next in `prg`. It returns `prg` at the end of those.
     pub(super) async fn receive_orders(
         &self,
-        model: &Model,
+        model: &Compiled,
         ticket: &Ticket,
         orders: Vec<Order>,
         mut prg: Prg,

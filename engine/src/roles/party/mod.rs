@@ -31,9 +31,10 @@ use visitors::Visitor;
 
 use super::status::Counters;
 use crate::{
-    Model, Result,
+    Result,
     net::{Capacity, Endpoint, Held, Member, Mesh, Refusal},
     refusal_code::RefusalCode,
+    runtime::Compiled,
 };
 
 /// Running queries may go on for this long once the party is told to stop.
@@ -61,7 +62,7 @@ impl Server {
     pub(crate) fn new(
         socket: UdpSocket,
         settings: PartySettings,
-        models: Vec<(String, Arc<Model>)>,
+        models: Vec<(String, Arc<Compiled>)>,
     ) -> Result<Arc<Self>> {
         let is_loopback =
             |member: &&Member| member.address.parse().is_ok_and(|address: SocketAddr| address.ip().is_loopback());
@@ -85,7 +86,7 @@ impl Server {
     }
 
     /// Goes on with other `settings` and `models`. Queries in progress keep their places and their model.
-    pub(crate) fn apply(&self, settings: Arc<PartySettings>, models: Vec<(String, Arc<Model>)>) {
+    pub(crate) fn apply(&self, settings: Arc<PartySettings>, models: Vec<(String, Arc<Compiled>)>) {
         self.endpoint.set_access(settings.identity.clone(), Some(settings.callers()));
         self.mesh.set_members(settings.members.clone());
         self.quota.set_limit(settings.quota);

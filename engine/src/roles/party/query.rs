@@ -16,7 +16,7 @@ use super::{
     streamed::{Incoming, Source},
 };
 use crate::{
-    Model, Protocol,
+    Protocol,
     error::require,
     net::{
         Certificate, Joined, Refusal, Stream, from_caller,
@@ -25,7 +25,7 @@ use crate::{
     protocol::{LinkError, Party, Traffic},
     refusal_code::RefusalCode,
     roles::aside::INLINE_WORK,
-    runtime::{Query, QueryError, Supply},
+    runtime::{Compiled, Query, QueryError, Supply},
     share::{Seed, Shares},
 };
 
@@ -89,7 +89,7 @@ impl Server {
     }
 
     /// The model of `ticket`, if this party would serve it.
-    pub(super) fn check(&self, ticket: &Ticket, party: usize) -> Result<Arc<Model>, Refusal> {
+    pub(super) fn check(&self, ticket: &Ticket, party: usize) -> Result<Arc<Compiled>, Refusal> {
         let (index, parties) = (self.mesh.index(), self.mesh.parties());
         require!(
             (party, ticket.parties) == (index, parties),
@@ -118,7 +118,7 @@ impl Server {
 
     pub(super) async fn answer(
         &self,
-        model: &Arc<Model>,
+        model: &Arc<Compiled>,
         batch: usize,
         mut joined: Joined,
         dealt: QueryMaterial,
@@ -147,7 +147,7 @@ impl Server {
 }
 
 async fn compute(
-    model: Arc<Model>,
+    model: Arc<Compiled>,
     batch: usize,
     dealt: QueryMaterial,
     mut joined: Joined,

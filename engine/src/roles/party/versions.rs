@@ -10,11 +10,11 @@ use std::{
 
 use super::{PartySettings, Server};
 use crate::{
-    Model, Protocol,
+    Protocol,
     format::Digest,
     net::{Catalogue, Listing, Offer, Refusal, lock},
     refusal_code::RefusalCode,
-    runtime::{Dealing, query_memory},
+    runtime::{Compiled, Dealing, query_memory},
 };
 
 /// A replaced version stays for this long after the last party has swapped, which is as long as a ticket lives.
@@ -24,14 +24,14 @@ const MOST_VERSIONS: usize = 3;
 
 #[derive(Clone)]
 pub(crate) struct Version {
-    pub(crate) model: Arc<Model>,
+    pub(crate) model: Arc<Compiled>,
     pub(super) listing: Listing,
     /// All parties have had the same newer version since then.
     outdated_at: Option<Instant>,
 }
 
 impl Version {
-    fn new(name: &str, model: Arc<Model>, settings: &PartySettings) -> Self {
+    fn new(name: &str, model: Arc<Compiled>, settings: &PartySettings) -> Self {
         let parties = settings.members.len();
         let memory = |protocol| query_memory(model.plan(), protocol, parties, 1, Dealing::Ahead);
         let largest_batch = |protocol| {
@@ -58,7 +58,7 @@ impl Version {
 
 impl Server {
     /// Makes `models` the newest versions of their names, and drops all other names.
-    pub(super) fn set_models(&self, models: Vec<(String, Arc<Model>)>, settings: &PartySettings) {
+    pub(super) fn set_models(&self, models: Vec<(String, Arc<Compiled>)>, settings: &PartySettings) {
         let shared: Vec<Digest> = self.shared_versions().iter().map(Version::digest).collect();
         let mut versions = lock(&self.versions);
         let earlier = std::mem::take(&mut *versions);
@@ -86,7 +86,7 @@ impl Server {
         found.ok_or_else(|| Refusal::new(RefusalCode::OtherModel, reason))
     }
 
-    pub(crate) fn held_models(&self) -> Vec<Arc<Model>> {
+    pub(crate) fn held_models(&self) -> Vec<Arc<Compiled>> {
         lock(&self.versions).iter().map(|version| version.model.clone()).collect()
     }
 

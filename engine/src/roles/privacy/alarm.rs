@@ -105,13 +105,14 @@ fn a_guard_gives_no_weight_away_even_to_a_client_that_knows_the_coefficients() {
 
 #[test]
 fn the_query_id_tells_nothing_of_real_parties_coefficients() {
-    let model = Arc::new(model());
+    let model = model();
+    let compiled = Arc::new(model.compile());
     let recovered = block_on(async {
-        let (_loopback, connections) = serve(model.clone()).await;
+        let (_loopback, connections) = serve(compiled.clone()).await;
         let query = async |words: Vec<u64>| {
             let ticket = Ticket::new(model.digest(), Protocol::Sealed, 1, PARTIES).unwrap();
             let mut deal = Deal::new(PARTIES).unwrap();
-            let corrections = super::corrections(&mut deal, &model);
+            let corrections = super::corrections(&mut deal, &compiled);
             let input = Shares::split(&words, PARTIES).unwrap();
             let answer = Shares::reconstruct(ask(&connections, &ticket, &deal, &corrections, &input).await);
             assert!(answer[NEURONS..] != [0; SUMS], "the attack rings no alarm");

@@ -10,6 +10,7 @@ use crate::{
     net::wire::Ticket,
     privacy::{Columns, bits},
     roles::dealer::Deal,
+    runtime::Compiled,
     share::{Seed, Shares, zero_shares},
     testing::block_on,
 };
@@ -33,7 +34,7 @@ fn are_masked(queries: &[Vec<Shares>]) -> bool {
 }
 
 /// Sends real parties the same material and the same input shares again and again, each time under a new id.
-async fn replay(model: Arc<Model>) -> Vec<Vec<Shares>> {
+async fn replay(model: Arc<Compiled>) -> Vec<Vec<Shares>> {
     let (_loopback, connections) = serve(model.clone()).await;
     let mut deal = Deal::new(PARTIES).unwrap();
     let corrections = corrections(&mut deal, &model);
@@ -49,7 +50,7 @@ async fn replay(model: Arc<Model>) -> Vec<Vec<Shares>> {
 
 #[test]
 fn a_replayed_query_gets_the_same_result_in_fresh_shares() {
-    let queries = block_on(replay(Arc::new(Model::from_bytes(MODEL).unwrap())));
+    let queries = block_on(replay(Arc::new(Model::from_bytes(MODEL).unwrap().compile())));
     let first_output = |answers: &Vec<Shares>| Shares::reconstruct(answers.clone())[0];
     assert!(queries.iter().all(|answers| first_output(answers) == first_output(&queries[0])));
     assert!(are_masked(&queries));

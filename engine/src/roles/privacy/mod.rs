@@ -17,7 +17,7 @@ use futures::future::try_join_all;
 use quinn::Connection;
 
 use crate::{
-    Model, Protocol,
+    Protocol,
     net::{
         Admit, Endpoint, Identity, Member,
         wire::{self, Reply, Request, Ticket},
@@ -28,6 +28,7 @@ use crate::{
         dealer::Deal,
         party::{PartySettings, Server},
     },
+    runtime::Compiled,
     share::Shares,
 };
 
@@ -61,7 +62,7 @@ impl Loopback {
 }
 
 /// Starts real parties that serve `model`, and connects to them.
-async fn serve(model: Arc<Model>) -> (Loopback, Vec<Connection>) {
+async fn serve(model: Arc<Compiled>) -> (Loopback, Vec<Connection>) {
     let (loopback, parties) = Loopback::new();
     for (index, (socket, identity)) in parties.into_iter().enumerate() {
         let settings = PartySettings::new(index, identity, loopback.members.clone(), loopback.clients.clone());
@@ -72,7 +73,7 @@ async fn serve(model: Arc<Model>) -> (Loopback, Vec<Connection>) {
 }
 
 /// Each party's corrections for one input.
-fn corrections(deal: &mut Deal, model: &Model) -> Vec<Vec<u8>> {
+fn corrections(deal: &mut Deal, model: &Compiled) -> Vec<Vec<u8>> {
     let mut corrections = vec![Vec::new(); PARTIES];
     for piece in pieces(model.manifest().orders(Protocol::Sealed, 1), PARTIES) {
         corrections[piece.holder].extend(deal.corrections(&piece));

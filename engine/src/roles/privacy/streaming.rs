@@ -21,7 +21,7 @@ const MODEL: &[u8] = include_bytes!("../../../../tools/tests/fixtures/stored/eve
 #[test]
 fn a_streamed_ticket_serves_once_whether_or_not_its_dealer_stays() {
     block_on(async {
-        let model = Arc::new(Model::from_bytes(MODEL).unwrap());
+        let model = Arc::new(Model::from_bytes(MODEL).unwrap().compile());
         let (_loopback, connections) = serve(model.clone()).await;
         let begin = async |ticket: &Ticket| {
             Streaming::begin(&connections, ticket, model.stages(Protocol::Sealed, 1), false).await

@@ -1,16 +1,18 @@
 //! A model as its parties and its dealer hold it, and whole queries to them in a test world.
 
+use std::sync::Arc;
+
 use crate::{
     Manifest, Model, Protocol,
     protocol::{Grain, Material, Opened, Order, Traffic, checked::accept},
-    runtime::{Query, QueryError, Supply},
+    runtime::{Compiled, Query, QueryError, Supply},
     share::{Seed, Shares},
     testing::{View, World},
 };
 
 pub(crate) struct Cluster {
-    parties: Vec<Model>,
-    dealer: Model,
+    parties: Vec<Arc<Compiled>>,
+    dealer: Arc<Compiled>,
 }
 
 /// What came of one query.
@@ -42,25 +44,28 @@ impl Replied {
 impl Cluster {
     /// Parties that all know the weights of `model`.
     pub(crate) fn public(model: &Model, parties: usize) -> Self {
-        let copy = || Model::from_bytes(&model.to_bytes()).unwrap();
-        Self { parties: (0..parties).map(|_| copy()).collect(), dealer: copy() }
+        let compiled = Arc::new(Model::from_bytes(&model.to_bytes()).unwrap().compile());
+        Self { parties: vec![compiled.clone(); parties], dealer: compiled }
     }
 
     /// Parties that hold shares of them.
     pub(crate) fn secret(model: &Model, parties: usize) -> Self {
         let seeds = (0..parties).map(|party| Seed::public([party as u8; 16]));
         let shares = model.split_with(seeds.collect(), [0; 16]).unwrap();
-        Self { parties: shares.parties, dealer: shares.dealer }
+        Self::of_shares(shares.parties, shares.dealer)
     }
 
     /// Parties and a dealer that hold the share files of one split.
     pub(super) fn of_shares(parties: Vec<Model>, dealer: Model) -> Self {
-        Self { parties, dealer }
+        Self {
+            parties: parties.iter().map(|model| Arc::new(model.compile())).collect(),
+            dealer: Arc::new(dealer.compile()),
+        }
     }
 
     /// The same, but `party` computes with another `model`.
     pub(crate) fn except(mut self, party: usize, model: Model) -> Self {
-        self.parties[party] = model;
+        self.parties[party] = Arc::new(model.compile());
         self
     }
 
