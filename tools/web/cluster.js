@@ -68,6 +68,9 @@ export class Cluster {
       if (replies.every((list) => list.has_more)) replies = await this.#describe("v2", "all-models");
       const lists = replies.map((list) => list.models);
       this.#newestVersion = "v2";
+      // A later release covers more models with checked. Parties that differ only in that still serve the same model.
+      const uncovered = new Set(lists.flat().filter((model) => model.checked === false).map((model) => model.digest));
+      for (const model of lists.flat()) model.checked &&= !uncovered.has(model.digest);
       // During an upgrade, only the fields that every party knows can be compared, and so only those are trusted.
       // Under checked no party may pose as an older one, as that would change how the image is prepared.
       const isCurrent = this.isChecked || lists.flat().every((model) => "preprocessing" in model);

@@ -61,3 +61,13 @@ test("a page for checked falls back to nothing weaker", async () => {
   const unreached = new Cluster(["party-0", "party-1"], "dealer", "checked");
   await assert.rejects(unreached.inferAll({ name: "secret", checked: false }, []), /does not cover the model “secret”/);
 });
+
+test("a model that checked covers at only some parties is still offered, but not under checked", async (context) => {
+  context.mock.method(globalThis, "fetch", async (url) => {
+    const party = Number(String(url).includes("party-1"));
+    const model = { name: "normalising", digest: "00", preprocessing: null, checked: party === 0, inputs: [], outputs: [] };
+    return Response.json({ party, parties: 2, models: [model] });
+  });
+  const models = await new Cluster(["https://party-0.invalid", "https://party-1.invalid"], "https://dealer.invalid").allModels();
+  assert.deepEqual(models.map(({ name, checked }) => [name, checked]), [["normalising", false]]);
+});

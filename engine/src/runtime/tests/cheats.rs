@@ -177,6 +177,20 @@ fn an_argument_outside_a_functions_segments_rings_the_alarm_for_its_input_alone(
     assert_eq!(rang.collect::<Vec<_>>(), [false, true, true, true, false, true, true]);
 }
 
+#[test]
+fn so_does_an_argument_below_the_floor() {
+    let model = normalising();
+    let rings = |floor: Option<i32>| {
+        let mut decisions = model.plan().decisions().clone();
+        decisions.formats[2].floor = floor;
+        let plan = Plan::new(model.plan().graph().clone(), decisions, None).unwrap();
+        let cluster = Cluster::public(&Model::whole(plan, model.network().unwrap()), 2);
+        let answer = cluster.checked_query(&mut world(&cluster, 1), &encode(&cluster, &[vec![0.01; 8]])).accepted();
+        answer.unwrap()[6..][..SUMS] != [0; SUMS]
+    };
+    assert_eq!([None, Some(-8), Some(-4)].map(rings), [false, false, true]);
+}
+
 /// That includes the coin, the answer, the challenge and the sums of the parity tests.
 #[test]
 fn an_error_in_any_opening_is_caught() {

@@ -145,6 +145,15 @@ fn no_one_party_chooses_the_model() {
 }
 
 #[test]
+fn it_covers_a_model_that_reveals_only_the_class() {
+    let cluster = Cluster::new(2);
+    let guarded = cluster.scratch.path("guarded.strnn");
+    strnn!("convert", network(1), "--calibrate", seven(), "--reveal", "class", "-o", guarded).exits(0);
+    let answer = strnn!("run", guarded, seven(), "--protocol", "checked").json();
+    assert_eq!(answer["results"][0]["class"], 7);
+}
+
+#[test]
 fn what_it_does_not_cover_is_refused_by_name_before_any_party_starts() {
     let cluster = Cluster::new(2);
     let model = fixture("stored/transformer.v2.strnn");
