@@ -8,6 +8,10 @@ import numpy as np
 import onnx
 import pytest
 
+pytest.register_assert_rewrite("models")
+
+from models import assert_close  # noqa: E402
+
 BINARY = os.environ.get("STRNN", Path(__file__).resolve().parents[3] / "target/debug/strnn")
 
 
@@ -45,9 +49,6 @@ def check(run):
     def check(model, x, expected, *flags):
         got = run(model, x, *flags)
         assert not isinstance(got, str), got
-        for own, wanted in zip(*(v if isinstance(v, list) else [v] for v in (got, expected)), strict=True):
-            assert own.shape == wanted.shape
-            wanted = wanted.astype(np.float64)
-            assert np.abs(own - wanted).max() <= 1e-3 * max(1, np.abs(wanted).max())
+        assert_close(got, expected)
 
     return check

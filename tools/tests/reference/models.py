@@ -28,3 +28,11 @@ def reference(model, x):
 
 def normal(*shape, seed=0):
     return np.random.default_rng([seed, *shape]).normal(size=shape).astype(np.float32)
+
+
+def assert_close(got, expected):
+    """Each is an array, or a list of them."""
+    for own, wanted in zip(*(v if isinstance(v, list) else [v] for v in (got, expected)), strict=True):
+        assert own.shape == wanted.shape
+        wanted = wanted.astype(np.float64)
+        assert np.abs(own - wanted).max() <= 1e-3 * max(1, np.abs(wanted).max())

@@ -1,15 +1,22 @@
 """ONNX's node tests, with one input secret and the others made constant, or with all of them constant.
 
 Each must pass, unless it is listed below as beyond strnn; then it must be refused for that reason.
+
+Starting the parties costs ten times as much as planning a case. So each case is planned alone, but the cases of one
+operator are run as one model. If that model is refused, each runs alone, which shows the one at fault.
 """
 
 import re
 import warnings
+from collections import defaultdict
+from dataclasses import dataclass, field
 
 import numpy as np
 import onnx
 import pytest
 from onnx.backend.test.case.node import collect_testcases
+
+from models import assert_close
 
 OPERATORS = """Abs Add AveragePool BatchNormalization Cast Clip Concat Conv ConvTranspose DepthToSpace Div Dropout
 Expand Flatten Gather GatherElements GatherND Gemm GlobalAveragePool GlobalMaxPool HardSigmoid HardSwish Identity
@@ -101,35 +108,38 @@ def unpack(case, *secrets):
     return model, inputs, outputs
 
 
-def judge(case, beyond, model, x, outputs, run, check, *flags):
-    reasons = [reason for names, reason in beyond.values() if re.search(names, case.name)]
-    if reasons:
-        assert re.search("|".join(reasons), run(model, x, *flags))
-    else:
-        check(model, x, outputs, *flags)
+@dataclass(eq=False)
+class Trial:
+    """One way to run a case."""
+
+    kind: str
+    case: object
+    model: onnx.ModelProto
+    feeds: dict
+    outputs: list
+    is_calibrated: bool = False
+    beyond: dict = field(default_factory=lambda: BEYOND)
+
+    @property
+    def reasons(self):
+        return [reason for names, reason in self.beyond.values() if re.search(names, self.case.name)]
+
+    @property
+    def group(self):
+        return self.kind, operator(self.case), str(self.model.opset_import), self.is_calibrated
+
+    @property
+    def flags(self):
+        return ["--calibrate", "x.npz"] if self.is_calibrated else []
 
 
-@pytest.mark.parametrize("case", list(filter(has_secret, CASES)), ids=lambda case: case.name)
-def test_node_case(case, run, check):
-    model, inputs, outputs = unpack(case, secret_place(case))
-    flags = ["--calibrate", "x.npy"] if re.search(CALIBRATED, case.name) else []
-    judge(case, BEYOND, model, inputs[secret_place(case)], outputs, run, check, *flags)
+def with_secrets(kind, case, places, is_calibrated):
+    model, inputs, outputs = unpack(case, *places)
+    feeds = {model.graph.input[place].name: inputs[place] for place in places if place < len(inputs)}
+    return Trial(kind, case, model, feeds, outputs, is_calibrated)
 
 
-@pytest.mark.parametrize(
-    "case",
-    [case for case in filter(has_secret, CASES) if operator(case) in SEVERAL_SECRETS],
-    ids=lambda case: case.name,
-)
-def test_node_case_with_several_secrets(case, run, check):
-    count = SEVERAL_SECRETS[operator(case)]
-    model, inputs, outputs = unpack(case, *range(count))
-    feeds = {port.name: value for port, value in zip(model.graph.input[:count], inputs, strict=False)}
-    judge(case, BEYOND, model, feeds, outputs, run, check, "--calibrate", "x.npz")
-
-
-@pytest.mark.parametrize("case", [case for case in CASES if operator(case) in FOLDED], ids=lambda case: case.name)
-def test_folded_node_case(case, run, check):
+def folded(case):
     model, _, (expected,) = unpack(case)
     # Scaled to about 1 and added to a secret zero, the folded constant becomes the output.
     size = float(np.abs(expected[np.isfinite(expected)].astype(np.float64)).max(initial=1))
@@ -140,4 +150,58 @@ def test_folded_node_case(case, run, check):
     graph.node.append(onnx.helper.make_node("Add", ["secret", "scaled"], ["sum"]))
     graph.input.append(onnx.helper.make_tensor_value_info("secret", onnx.TensorProto.DOUBLE, [1]))
     graph.output[0].CopyFrom(onnx.helper.make_tensor_value_info("sum", onnx.TensorProto.DOUBLE, None))
-    judge(case, NOT_FOLDED, model, np.zeros(1), [np.atleast_1d(expected) / size], run, check)
+    return Trial("folded", case, model, {"secret": np.zeros(1)}, [np.atleast_1d(expected) / size], beyond=NOT_FOLDED)
+
+
+def trials(case):
+    if has_secret(case):
+        yield with_secrets("secret", case, [secret_place(case)], bool(re.search(CALIBRATED, case.name)))
+        if operator(case) in SEVERAL_SECRETS:
+            yield with_secrets("secrets", case, range(SEVERAL_SECRETS[operator(case)]), True)
+    if operator(case) in FOLDED:
+        yield folded(case)
+
+
+TRIALS = [trial for case in CASES for trial in trials(case)]
+GROUPS = defaultdict(list)
+for trial in TRIALS:
+    if not trial.reasons:
+        GROUPS[trial.group].append(trial)
+
+
+def run_together(group, run):
+    """Each trial's outputs, from one model that holds them all side by side. A refusal gives none."""
+    joined = onnx.helper.make_model(onnx.GraphProto(), opset_imports=group[0].model.opset_import)
+    feeds = {}
+    for index, trial in enumerate(group):
+        joined.graph.MergeFrom(onnx.compose.add_prefix_graph(trial.model.graph, f"{index}_"))
+        feeds |= {f"{index}_{name}": value for name, value in trial.feeds.items()}
+    got = run(joined, feeds, *group[0].flags)
+    if isinstance(got, str):
+        return {}
+    outputs = iter(got if isinstance(got, list) else [got])
+    return {trial: [next(outputs) for _ in trial.outputs] for trial in group}
+
+
+@pytest.fixture(scope="module")
+def answers():
+    """The outputs of the groups that have run."""
+    return {}
+
+
+@pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: f"{trial.kind}-{trial.case.name}")
+def test_node_case(trial, answers, tmp_path, strnn, run, check):
+    if trial.reasons:
+        assert re.search("|".join(trial.reasons), run(trial.model, trial.feeds, *trial.flags))
+        return
+    group = GROUPS[trial.group]
+    if trial.group not in answers:
+        answers[trial.group] = run_together(group, run) if len(group) > 1 else {}
+    if trial not in answers[trial.group]:
+        check(trial.model, trial.feeds, trial.outputs, *trial.flags)
+        return
+    assert_close(answers[trial.group][trial], trial.outputs)
+    onnx.save(trial.model, tmp_path / "model.onnx")
+    np.savez(tmp_path / "x.npz", **trial.feeds)
+    planned = strnn("inspect", "model.onnx", *trial.flags)
+    assert planned.returncode == 0, planned.stderr
