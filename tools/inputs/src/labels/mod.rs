@@ -16,6 +16,7 @@ pub fn read_labels(path: &Path) -> Result<Vec<String>> {
 
 fn parse(text: &str) -> Result<Vec<String>> {
     ensure!(!text.is_empty(), "the file is empty; write one label a line");
+    let text = without_fence(text);
     let Some(labels) = literal::parse(text).or_else(|| table::parse(text)) else { return plain_list(text) };
     let labels: Vec<String> = labels?.iter().map(|label| label.trim_matches(is_padding).to_owned()).collect();
     ensure!(!labels.is_empty(), "it lists no class; name each one");
@@ -24,6 +25,12 @@ fn parse(text: &str) -> Result<Vec<String>> {
         ensure!(!has_control(label), "the name of class {class} has a control character; take it out");
     }
     Ok(labels)
+}
+
+/// What lies inside a Markdown code block, as text that was copied from a web page has one.
+fn without_fence(text: &str) -> &str {
+    let inside = text.strip_prefix("```").and_then(|rest| rest.strip_suffix("\n```")?.split_once('\n'));
+    inside.map_or(text, |(_language, inside)| inside)
 }
 
 fn plain_list(text: &str) -> Result<Vec<String>> {

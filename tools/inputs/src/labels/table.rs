@@ -1,6 +1,6 @@
 //! Labels as a table with a column of class numbers, as spreadsheets and pandas save it.
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use csv::{ReaderBuilder, StringRecord, Trim};
 
 use super::{class_number, in_order};
@@ -42,6 +42,11 @@ fn parse_with(text: &str, delimiter: u8) -> Option<Result<Vec<String>>> {
         .iter()
         .filter_map(|column| Some((column, column.numbers.as_deref().filter(|_| column.place != names)?)))
         .collect();
+    if let Some(column) = columns.iter().find(|column| column.is_flawed && column.claim() > 0 && column.place != names)
+    {
+        let place = column.place + 1;
+        return Some(Err(anyhow!("column {place} lacks some class's number; give each a whole number from 0 or 1 on")));
+    }
     let starts_at_zero = numbered.first()?.1[0] == 0;
     let labels = in_class_order(&numbered, &body.iter().map(name).collect::<Vec<_>>());
     // Without a header, numbers that do not count the classes are part of the names, as in "10,000 BC".
@@ -55,12 +60,18 @@ struct Column {
     header: String,
     /// Its cells, if all are whole numbers.
     numbers: Option<Vec<usize>>,
+    /// Whether it holds whole numbers, and also blanks or other numbers.
+    is_flawed: bool,
 }
 
 impl Column {
     fn new(place: usize, header: Option<&Vec<&str>>, body: &[Vec<&str>]) -> Self {
         let header = header.map_or("", |header| header[place]).to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
-        Self { place, header, numbers: numbers_at(body, place) }
+        let numbers = numbers_at(body, place);
+        let cells = || body.iter().map(|row| row.get(place).map_or("", |cell| cell.trim()));
+        let is_numeric = cells().all(|cell| cell.is_empty() || cell.parse::<f64>().is_ok());
+        let is_flawed = numbers.is_none() && is_numeric && cells().any(|cell| class_number(cell).is_some());
+        Self { place, header, numbers, is_flawed }
     }
 
     /// How surely its header says that it numbers the classes: 2 for "class_id", 1 for "id", and 0 for any other.

@@ -107,6 +107,7 @@ fn the_classes_numbers_are_told_from_the_rows_and_from_names() {
         "id,name\n2.0,ant\n0.0,bee\n1.0,cat",
         "2,0;ant\n0,0;bee\n1,0;cat",
         "2.000e+00,ant\n0.000e+00,bee\n1.000e+00,cat",
+        "```json\n[\"bee\", \"cat\", \"ant\"]\n```",
         "{2.0: 'ant', 0.0: 'bee', 1.0: 'cat'}",
         r#"{"ant": 2.0, "bee": 0.0, "cat": 1.0}"#,
         r#"{"label2id": {"ant": "2", "bee": "0", "cat": "1"}}"#,
@@ -127,4 +128,5 @@ fn the_classes_numbers_are_told_from_the_rows_and_from_names() {
         assert_fails(labels(text.as_bytes()), "columns 1 and 2 number the classes differently");
     }
     assert_fails(labels(b",class_id,name\n0,5,ant\n1,0,bee\n2,1,cat"), "class 2 is missing");
+    assert_fails(labels(b",class_id,name\n0,2,ant\n1,,bee\n2,1,cat"), "column 2 lacks some class's number");
 }
