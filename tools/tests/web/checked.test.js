@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 
 import { Cluster } from "../../web/cluster.js";
-import { demo, deploy, open, outcome, repository, sample, upload } from "./support.js";
+import { demo, deploy, open, outcome, repository, sample, test, upload } from "./support.js";
 
 const network = repository("models/network2.onnx");
 const edit = (config, member) => (member === 1 ? config.replace("# require_checked", "require_checked") : config);

@@ -5,10 +5,9 @@ import { writeFileSync } from "node:fs";
 import { request as httpsRequest } from "node:https";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
-import { test } from "node:test";
 
 import { Cluster } from "../../web/cluster.js";
-import { demo, deploy, folder, open, outcome, repository, sample, until, upload } from "./support.js";
+import { demo, deploy, folder, open, outcome, repository, sample, test, until, upload } from "./support.js";
 
 const models = () => [repository("models/network2.onnx")];
 

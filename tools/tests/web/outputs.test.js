@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
-import { test } from "node:test";
 
-import { demo, folder, open, repository, sample, strnn, upload } from "./support.js";
+import { demo, folder, open, repository, sample, strnn, test, upload } from "./support.js";
 
 const fixture = (name) => repository(`tools/tests/fixtures/web/${name}`);
 const rows = (page, within) => page.locator(`${within} li`).allTextContents();

@@ -1,13 +1,14 @@
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { test } from "node:test";
 
-import { demo, deploy, folder, isInView, open, outcome, repository, sample, strnn, upload } from "./support.js";
+import { demo, deploy, folder, isInView, open, outcome, repository, sample, strnn, test, upload } from "./support.js";
 
 const NAMES = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"];
 const network = (number) => repository(`models/network${number}.onnx`);
-const cluster = await deploy("plain", 18300, { models: () => [network(2), network(3)] });
+// Network III takes longer to plan than to run, so that is done once.
+strnn("convert", network(3), "-o", "network3.strnn");
+const cluster = await deploy("plain", 18300, { models: () => [network(2), "network3.strnn"] });
 
 async function shownScores(page) {
   const rows = await page.locator("#scores li").evaluateAll((rows) => rows.map((row) => [row.firstChild.textContent, row.lastChild.textContent]));
@@ -189,11 +190,11 @@ test("the overflow alarm is read in the browser", async () => {
 
 test("secret weights give the same answers", async () => {
   const residual = repository("tools/tests/fixtures/models/residual.onnx");
-  const models = { network1: network(1), network2: network(2), network3: network(3), residual };
+  const models = { network1: network(1), network2: network(2), network3: "network3.strnn", residual };
+  const answers = Object.entries(models).map(([name, model]) => [name, JSON.parse(strnn("run", model, sample("nine"), "--json")).results[0]]);
   for (const parties of ["2", "3"]) {
     const { page } = await open(await demo(...Object.values(models), "--secret-weights", "--parties", parties));
-    for (const [name, model] of Object.entries(models)) {
-      const [expected] = JSON.parse(strnn("run", model, sample("nine"), "--json")).results;
+    for (const [name, expected] of answers) {
       await page.selectOption("#model", name);
       assert.equal(await upload(page, sample("nine")), expected.label ?? `class ${expected.class}`);
     }

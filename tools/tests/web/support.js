@@ -1,10 +1,10 @@
-import { execFileSync, spawn } from "node:child_process";
+import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { after } from "node:test";
+import { after, test as anyTest } from "node:test";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
@@ -16,11 +16,23 @@ const BINARY = process.env.STRNN ?? repository("target/debug/strnn");
 
 const children = [];
 export const folder = mkdtempSync(join(tmpdir(), "strnn-web-"));
-const executablePath = process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium || command -v chromium-browser"]).toString().trim();
-const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+const executablePath = process.env.CHROMIUM ?? spawnSync("sh", ["-c", "command -v chromium || command -v chromium-browser"]).stdout.toString().trim();
+const browser = executablePath ? await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] }) : null;
+
+/** A test that needs the browser. The pages and the processes that it starts end with it. */
+export function test(name, body) {
+  anyTest(name, { skip: !browser && "Chromium is not installed; set CHROMIUM to its path" }, async (t) => {
+    const earlier = children.length;
+    t.after(async () => {
+      await Promise.all(browser.contexts().map((context) => context.close()));
+      children.splice(earlier).forEach((child) => child.kill("SIGKILL"));
+    });
+    await body(t);
+  });
+}
 
 after(async () => {
-  await browser.close();
+  await browser?.close();
   children.forEach((child) => child.kill("SIGKILL"));
   rmSync(folder, { recursive: true });
 });
