@@ -2,6 +2,7 @@ use std::{
     ffi::OsStr,
     path::{Path, PathBuf},
     process::Command,
+    sync::OnceLock,
     time::{Duration, Instant},
 };
 
@@ -113,10 +114,15 @@ impl Scratch {
         self.file(name, bytes)
     }
 
+    /// A copy of a bundled network, which is converted only for the first test that asks.
     pub(crate) fn calibrated(&self, number: usize) -> PathBuf {
-        let model = self.path(&format!("network{number}.strnn"));
-        strnn!("convert", network(number), "-o", model, "--calibrate", inputs_for(number)).text();
-        model
+        static CONVERTED: [OnceLock<Vec<u8>>; 3] = [const { OnceLock::new() }; 3];
+        let name = format!("network{number}.strnn");
+        let convert = || {
+            strnn!("convert", network(number), "-o", self.path(&name), "--calibrate", inputs_for(number)).text();
+            std::fs::read(self.path(&name)).unwrap()
+        };
+        self.file(&name, CONVERTED[number - 1].get_or_init(convert))
     }
 }
 
@@ -146,7 +152,8 @@ pub(crate) fn eventually<T>(what: &str, mut found: impl FnMut() -> Option<T>) ->
             return found;
         }
         assert!(start.elapsed() < Duration::from_secs(90), "never saw {what}");
-        std::thread::sleep(Duration::from_millis(10));
+        // A long wait polls seldom, which spares the processor.
+        std::thread::sleep((start.elapsed() / 50).clamp(Duration::from_millis(10), Duration::from_millis(250)));
     }
 }
 

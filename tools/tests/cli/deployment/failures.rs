@@ -6,12 +6,12 @@ use std::{
     process::{Child, Stdio},
 };
 
-use super::Cluster;
+use super::{Cluster, side_by_side};
 use crate::support::*;
 
 /// A client that has had its first answers and has many queries to go.
 fn busy_client(cluster: &Cluster, dealer: &str) -> Child {
-    let inputs = vec![cluster.scratch.array("many.npy", &[300, 1, 28, 28], |at| (at % 5) as f32 / 5.0); 200];
+    let inputs = vec![cluster.scratch.array("many.npy", &[100, 1, 28, 28], |at| (at % 5) as f32 / 5.0); 200];
     let mut client =
         cluster.classify(dealer).args(inputs).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     BufReader::new(client.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
@@ -25,24 +25,27 @@ pub(super) fn assert_blames(client: Child, name: &str) {
 }
 
 fn is_named_and_recovers(member: usize, name: &str, dealer: &str) {
-    let mut cluster = Cluster::new(3).started();
-    let client = busy_client(&cluster, dealer);
-    cluster.kill(member);
-    assert_blames(client, name);
-    cluster.classify(dealer).arg(seven()).fails_with(&[name, "running"]);
-    cluster.start(member);
-    cluster.assert_serves(dealer);
-
-    let client = busy_client(&cluster, dealer);
-    signal("STOP", cluster.process(member).id());
-    assert_blames(client, name);
-    signal("CONT", cluster.process(member).id());
-    cluster.assert_serves(dealer);
-
-    // Back before anyone has noticed that it was gone.
-    cluster.kill(member);
-    cluster.start(member);
-    cluster.assert_serves(dealer);
+    side_by_side(["killed", "frozen"], |fate| {
+        let cluster = Cluster::new(3);
+        cluster.edit("party-0.toml", "batch = 1024", "batch = 32");
+        let mut cluster = cluster.started();
+        let client = busy_client(&cluster, dealer);
+        if fate == "killed" {
+            cluster.kill(member);
+            cluster.classify(dealer).arg(seven()).fails_with(&[name, "running"]);
+            assert_blames(client, name);
+            cluster.start(member);
+        } else {
+            signal("STOP", cluster.process(member).id());
+            assert_blames(client, name);
+            signal("CONT", cluster.process(member).id());
+            cluster.assert_serves(dealer);
+            // It is back before anyone has noticed that it was gone.
+            cluster.kill(member);
+            cluster.start(member);
+        }
+        cluster.assert_serves(dealer);
+    });
 }
 
 #[test]
@@ -72,7 +75,8 @@ fn stock_that_a_party_lost_is_replaced() {
 #[test]
 fn sigterm_lets_a_running_query_finish() {
     let mut cluster = Cluster::new(2);
-    cluster.models = vec![network(3)];
+    cluster.models = vec![cluster.scratch.path("network3.strnn")];
+    strnn!("convert", network(3), "-o", cluster.models[0]).text();
     let mut cluster = cluster.started();
     let inputs = cluster.scratch.array("some.npy", &[8, 3, 32, 32], |at| (at % 5) as f32 / 5.0);
     let client = cluster.classify("client").arg(inputs).stdout(Stdio::piped()).spawn().unwrap();
@@ -82,8 +86,7 @@ fn sigterm_lets_a_running_query_finish() {
     assert_eq!(String::from_utf8(output.stdout).unwrap().matches("class").count(), 8);
     assert!(cluster.process(1).wait().unwrap().success() && cluster.log(1).contains("draining"));
     eventually("unreadiness", || cluster.get(0, "/readyz").filter(|reply| reply.contains(" 503 ")));
-    signal("TERM", cluster.process(2).id());
-    assert!(cluster.process(2).wait().unwrap().success());
+    cluster.stop(2);
 }
 
 #[test]

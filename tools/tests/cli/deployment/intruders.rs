@@ -67,7 +67,7 @@ fn unknown_certificates_are_refused_both_ways() {
 #[test]
 fn a_client_that_poses_as_a_party_gets_no_link() {
     let mut cluster = Cluster::new(2).started();
-    cluster.kill(0);
+    cluster.stop(0);
     cluster.edit("party-0.toml", "party-0.key", "client.key");
     cluster.edit("party-0.toml", "party-0.crt", "client.crt");
     cluster.start(0);
@@ -88,6 +88,7 @@ fn parties_with_different_models_are_found_out() {
     cluster.kill(1);
     cluster.models = vec![network(2)];
     cluster.start(1);
+    eventually("party 1", || cluster.get(1, "/healthz"));
     cluster.classify("client").arg(seven()).fails_with(&["party 1 holds a different model"]);
 }
 

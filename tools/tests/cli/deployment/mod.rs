@@ -127,6 +127,12 @@ impl Cluster {
         }
     }
 
+    /// Ends a member in good order, so that the others hear of it at once.
+    pub(crate) fn stop(&mut self, member: usize) {
+        signal("TERM", self.process(member).id());
+        assert!(self.running[member].take().unwrap().wait().unwrap().success());
+    }
+
     pub(crate) fn process(&mut self, member: usize) -> &mut Child {
         self.running[member].as_mut().unwrap()
     }
@@ -164,6 +170,12 @@ impl Cluster {
         assert_close(&output, &fixture("networks/network2.npy"), 1e-3, dealer);
         assert_eq!(self.classify(dealer).arg(seven()).json()["results"][0]["class"], 7);
     }
+}
+
+/// Runs `check` on all `cases` at once, so that they sit out their time limits together.
+fn side_by_side<Case: Send>(cases: impl IntoIterator<Item = Case>, check: impl Fn(Case) + Sync) {
+    let check = &check;
+    std::thread::scope(|scope| cases.into_iter().for_each(|case| drop(scope.spawn(move || check(case)))));
 }
 
 impl Drop for Cluster {

@@ -97,7 +97,6 @@ fn only_a_party_that_takes_no_material_from_clients_waits_for_the_dealer() {
     cluster.await_ready(1);
 }
 
-#[cfg(target_os = "linux")]
 #[test]
 fn sighup_is_handled_before_the_arguments_are_read() {
     for role in ["party", "dealer"] {

@@ -27,6 +27,7 @@ fn a_model_is_swapped_one_party_after_another_and_no_query_is_lost() {
     }
     assert_eq!(cluster.classify("service").arg(seven()).json()["results"][0]["digest"], sha256(new));
     assert_eq!(cluster.metric(0, "model_versions"), 2.0);
+    steady.slow_down();
     for party in 0..3 {
         eventually("the old version to go", || (cluster.metric(party, "model_versions") == 1.0).then_some(()));
     }

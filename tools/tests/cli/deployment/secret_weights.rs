@@ -37,10 +37,23 @@ impl Cluster {
 fn run_matches_onnxruntime() {
     let scratch = Scratch::new();
     let output = scratch.path("out.npy");
+    let model = scratch.path("model.strnn");
     for (name, [onnx, inputs, expected]) in cases() {
+        strnn!("convert", onnx, "-o", model).text();
         for (parties, protocol) in [("2", "sealed"), ("3", "sealed"), ("2", "str")] {
-            strnn!("run", onnx, inputs, "-o", output, "--secret-weights", "--parties", parties, "--protocol", protocol)
-                .text();
+            strnn!(
+                "run",
+                model,
+                inputs,
+                "-o",
+                output,
+                "--secret-weights",
+                "--parties",
+                parties,
+                "--protocol",
+                protocol
+            )
+            .text();
             assert_close(&output, &expected, 1e-3, &format!("{name}, {parties} parties, {protocol}"));
         }
     }

@@ -2,7 +2,9 @@
 
 use std::{fs, os::unix::fs::PermissionsExt};
 
-use super::Cluster;
+use strnn::{Client, ClientConfig, Contact, Dealer, Protocol, QueryOptions};
+
+use super::{Cluster, steady::Versions};
 use crate::support::*;
 
 #[test]
@@ -29,6 +31,35 @@ fn three_parties_serve_two_models_with_either_dealer() {
         served.keys().collect::<Vec<_>>(),
         ["batch", "client", "level", "message", "ms", "protocol", "timestamp"]
     );
+}
+
+#[tokio::test]
+async fn a_program_builds_its_config_without_a_file() {
+    let cluster = Cluster::new(2).started();
+    let read = |name: &str| fs::read(cluster.scratch.path(name)).unwrap();
+    let contact =
+        |member| Contact::new(cluster.address(member), read(&format!("{}.crt", cluster.name(member)))).unwrap();
+    let mut config = ClientConfig::default();
+    let refusals = [
+        (Contact::new("nowhere", read("dealer.crt")).err(), "write HOST:PORT"),
+        (Contact::new("a.test:1", "text").err(), "no PEM certificate"),
+        (config.set_key(read("client.crt")).err(), "no key file"),
+        (config.add_group([contact(0)], None).err(), "parties"),
+        (config.add_group([contact(0), contact(1)], Some(contact(1))).err(), "its own key"),
+        (Client::with_config(config.clone()).await.err(), "add one"),
+    ];
+    refusals.into_iter().for_each(|(refusal, words)| assert_says(&refusal.unwrap().to_string(), &[words]));
+
+    config.set_key(read("client.key")).unwrap();
+    config.add_group([contact(0), contact(1)], Some(contact(2))).unwrap();
+    config.require_checked = true;
+    let client = Client::with_config(config).await.unwrap();
+    assert_eq!(client.protocol(Protocol::Sealed).unwrap(), Protocol::Checked);
+    let mut options = QueryOptions::default();
+    options.dealer = Dealer::Service;
+    let versions = Versions::new(&cluster.scratch);
+    let model = client.model(None).await.unwrap();
+    versions.assert_right(0, client.infer(&model, &[versions.input(0)], &options).await.unwrap());
 }
 
 #[test]
@@ -92,8 +123,8 @@ fn tight_limits_slow_clients_down_and_never_deadlock_them() {
 #[test]
 fn a_query_beyond_the_memory_limit_is_too_large() {
     let mut cluster = Cluster::new(2);
-    cluster.models = vec![network(3)];
-    cluster.edit("party-1.toml", "memory_mib = 2048", "memory_mib = 4");
+    cluster.models = vec![cluster.scratch.calibrated(3)];
+    cluster.edit("party-1.toml", "memory_mib = 2048", "memory_mib = 1");
     cluster.started().classify("client").arg(seven()).fails_with(&["party 1", "too large", "memory_mib"]);
 }
 

@@ -12,7 +12,7 @@ use super::{Cluster, steady::Versions};
 use crate::support::*;
 
 const CLIENTS: usize = 16;
-const QUERIES_PER_KILL: usize = 500;
+const MOST_QUERIES_PER_KILL: usize = 500;
 
 fn resident_mib(process: u32) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
@@ -22,7 +22,7 @@ fn resident_mib(process: u32) -> f64 {
 
 #[test]
 fn no_answer_is_wrong_and_memory_stays_flat() {
-    let queries: usize = std::env::var("STRNN_SOAK_QUERIES").map_or(1500, |count| count.parse().unwrap());
+    let queries: usize = std::env::var("STRNN_SOAK_QUERIES").map_or(750, |count| count.parse().unwrap());
     let scratch = Scratch::new();
     let versions = Versions::new(&scratch);
     let cluster = Cluster::new(2).with_folders(&versions.files[0]);
@@ -51,7 +51,8 @@ fn no_answer_is_wrong_and_memory_stays_flat() {
     std::thread::scope(|scope| {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         scope.spawn(move || runtime.block_on(futures::future::join_all((0..CLIENTS).map(client))));
-        for due in (QUERIES_PER_KILL / 2..queries).step_by(QUERIES_PER_KILL) {
+        let per_kill = MOST_QUERIES_PER_KILL.min(queries / 3);
+        for due in (per_kill / 2..queries).step_by(per_kill) {
             eventually("progress", || (answered.load(Relaxed) >= due).then_some(()));
             memory.push([0, 2].map(|member| resident_mib(cluster.process(member).id()).round()));
             // One name swaps between the two networks, while the other stays.
@@ -68,5 +69,5 @@ fn no_answer_is_wrong_and_memory_stays_flat() {
         start.elapsed()
     );
     // The allocator keeps what the busiest moment took, so the first sample is no baseline.
-    assert!((0..2).all(|member| memory[kills - 1][member] < memory[kills / 3][member] * 1.25 + 40.0), "{memory:?}");
+    assert!((0..2).all(|member| memory[kills - 1][member] < memory[kills / 3][member] * 1.25 + 20.0), "{memory:?}");
 }

@@ -52,6 +52,8 @@ pub(super) struct Steady {
     /// The digest that each answer named.
     answers: Arc<Mutex<Vec<String>>>,
     stop: Arc<AtomicBool>,
+    /// Unless this is set, the clients rest ten times as long between queries.
+    is_awaited: Arc<AtomicBool>,
     thread: JoinHandle<()>,
 }
 
@@ -61,6 +63,8 @@ impl Steady {
         let answers = Arc::<Mutex<Vec<String>>>::default();
         let stop = Arc::<AtomicBool>::default();
         let noted = answers.clone();
+        let is_awaited = Arc::new(AtomicBool::new(true));
+        let awaited = is_awaited.clone();
         let stopped = stop.clone();
         let thread = std::thread::spawn(move || {
             let ask = async |(dealer, lifetime): (Dealer, usize)| {
@@ -73,7 +77,9 @@ impl Steady {
                         let outcome = client.infer(&model, &[versions.input(turn)], &options).await.unwrap();
                         noted.lock().unwrap().push(outcome.digest.clone());
                         versions.assert_right(turn, outcome);
-                        tokio::time::sleep(Duration::from_millis(50)).await;
+                        for _ in (0..10).take_while(|&tick| tick == 0 || !awaited.load(Relaxed)) {
+                            tokio::time::sleep(Duration::from_millis(50)).await;
+                        }
                     }
                     client.close().await;
                 }
@@ -82,12 +88,18 @@ impl Steady {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
             runtime.block_on(futures::future::join_all(clients.map(ask)));
         });
-        Self { answers, stop, thread }
+        Self { answers, stop, is_awaited, thread }
+    }
+
+    /// Lets the clients ask seldom, until the next answers are awaited.
+    pub(super) fn slow_down(&self) {
+        self.is_awaited.store(false, Relaxed);
     }
 
     /// Waits for some more answers, and returns the digests that they name.
     pub(super) fn next_answers(&self) -> Vec<String> {
         let before = self.answers.lock().unwrap().len();
+        self.is_awaited.store(true, Relaxed);
         eventually("answers", || {
             assert!(!self.thread.is_finished(), "a query was lost");
             self.answers.lock().unwrap().get(before..before + 12).map(<[_]>::to_vec)

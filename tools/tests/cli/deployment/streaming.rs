@@ -6,7 +6,7 @@ use std::{
     process::{Child, Stdio},
 };
 
-use super::{Cluster, failures::assert_blames};
+use super::{Cluster, failures::assert_blames, side_by_side};
 use crate::support::*;
 
 const WIDTH: usize = 1 << 15;
@@ -66,9 +66,7 @@ fn cramped(parties: usize) -> Cluster {
     let (_, refusal) = cluster.classify("client").arg(inputs(&cluster)).exits(1);
     let needed = refusal.split_once("it needs ").and_then(|(_, rest)| rest.split_once(" MiB")).unwrap().0;
     cluster.edit(&config, "memory_mib = 1\n", &format!("memory_mib = {needed}\n"));
-    cluster.kill(last);
-    cluster.start(last);
-    (0..=parties).for_each(|member| cluster.await_ready(member));
+    cluster.reload(last, "done");
     cluster
 }
 
@@ -115,7 +113,7 @@ fn a_model_with_secret_weights_and_branches_streams() {
 
 /// A client in the middle of one of its many streamed queries.
 fn streaming_client(cluster: &Cluster, dealer: &str) -> Child {
-    let inputs = vec![inputs(cluster); 2000];
+    let inputs = vec![inputs(cluster); 500];
     let mut client =
         cluster.classify(dealer).args(inputs).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     BufReader::new(client.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
@@ -126,8 +124,9 @@ fn streaming_client(cluster: &Cluster, dealer: &str) -> Child {
 
 #[test]
 fn whoever_a_streamed_query_loses_is_named_and_its_memory_is_freed() {
-    let mut cluster = cramped(2);
-    for (member, name, dealer) in [(2, "the dealer", "service"), (0, "party 0", "service"), (0, "party 0", "client")] {
+    let cases = [(2, "the dealer", "service"), (0, "party 0", "service"), (0, "party 0", "client")];
+    side_by_side(cases, |(member, name, dealer)| {
+        let mut cluster = cramped(2);
         let client = streaming_client(&cluster, dealer);
         cluster.kill(member);
         assert_blames(client, name);
@@ -135,5 +134,5 @@ fn whoever_a_streamed_query_loses_is_named_and_its_memory_is_freed() {
         cluster.start(member);
         (0..=2).for_each(|member| cluster.await_ready(member));
         assert_streams(&cluster, dealer);
-    }
+    });
 }
