@@ -26,7 +26,7 @@ pub(super) struct Place {
     eviction: Notify,
 }
 
-/// A request that is being answered, during which its connection is not evicted.
+/// This lives while a request is being answered, and keeps its connection from being evicted.
 pub(super) struct Busy {
     place: Arc<Place>,
     _request: Held,

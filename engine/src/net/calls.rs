@@ -13,7 +13,7 @@ use crate::refusal_code::RefusalCode;
 
 /// How long a server waits for the next thing that a caller owes it.
 pub(crate) const CALLER_LIMIT: Duration = Duration::from_secs(30);
-/// How long a caller for whom there is no room is kept, to be told so.
+/// A connection beyond the limit is kept for this long, so that its caller can be told that the server is busy.
 const APOLOGY_LIMIT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Stream {

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-/// How much of something is in use, such as places or bytes. Nobody waits for it: a taker gets it now or not at all.
+/// A capacity counts the places or bytes that are in use. A taker gets its part at once or not at all.
 #[derive(Default)]
 pub(crate) struct Capacity(Arc<AtomicUsize>);
 

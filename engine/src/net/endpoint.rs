@@ -22,7 +22,7 @@ const UNPROVEN_HANDSHAKES: usize = 32;
 const MOST_HANDSHAKES: usize = 1024;
 const MOST_HANDSHAKES_OF_ONE_ADDRESS: usize = 64;
 
-/// Where a party or a dealer listens, and how it is recognised.
+/// A member is a party or the dealer service, known by its address and its certificate.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Member {
     /// `HOST:PORT`. A name is looked up anew for each connection.

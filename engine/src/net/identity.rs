@@ -17,7 +17,7 @@ pub(super) const NAME: &str = "strnn";
 pub(crate) struct Certificate(pub(crate) Vec<u8>);
 
 impl Certificate {
-    /// What parties call a client among themselves.
+    /// The hash by which the parties and the dealer name a client to each other.
     pub(crate) fn id(&self) -> [u8; 32] {
         Sha256::digest(&self.0).into()
     }

@@ -32,7 +32,7 @@ pub(super) fn reaches(own: IpAddr, remote: IpAddr) -> bool {
         || is_same_family && (own.is_unspecified() || own.is_loopback() == remote.is_loopback())
 }
 
-/// What counts as one caller. An IPv6 subscriber has a whole /64.
+/// The address under which limits count a caller. For IPv6 that is its /64, as one subscriber has all of it.
 pub(crate) fn subscriber(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),

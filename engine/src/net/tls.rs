@@ -27,7 +27,7 @@ const WIRE_VERSIONS: [&[u8]; 2] = [b"strnn/2", legacy::WIRE_VERSION];
 /// The TLS alert `access_denied`, with which a caller ends all handshakes but the first that one dial has started.
 pub(super) const LOST_THE_RACE: u8 = 49;
 
-/// Where a handshake leaves the certificate that the other end showed, also if it is refused.
+/// A handshake leaves the other end's certificate here, even if it refuses it.
 type Shown = Arc<OnceLock<Certificate>>;
 
 /// Whose certificates a handshake accepts.

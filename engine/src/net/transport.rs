@@ -21,7 +21,7 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(5);
 const STREAM_WINDOW: u32 = 8 << 20;
 const CONNECTION_WINDOW: u32 = 32 << 20;
 const MOST_STREAMS: u32 = 1024;
-/// A packet that only acknowledges costs as much as a small round, so acknowledgements wait for a ride.
+/// A packet that only acknowledges costs as much as a small round, so acknowledgements wait for data to go with.
 const UNACKNOWLEDGED_PACKETS: u32 = 32;
 const ACKNOWLEDGEMENT_DELAY: Duration = Duration::from_millis(2);
 /// Every path carries this much, and the search for more starts here.

@@ -94,7 +94,7 @@ pub(crate) enum Reply {
     Capabilities(#[serde(with = "json")] Vec<Capability>),
 }
 
-/// What it took to get one query's material to the parties.
+/// A delivery counts the bytes that brought one query's material to the parties.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Delivery {
     pub(crate) payload_bytes: u64,
@@ -102,7 +102,7 @@ pub(crate) struct Delivery {
     pub(crate) udp_bytes: u64,
 }
 
-/// What a party received from its peers during a query.
+/// A party counts these for a query, on its links from its peers.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Counts {
     pub(crate) rounds: u64,

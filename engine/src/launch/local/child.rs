@@ -79,7 +79,7 @@ pub fn run_local_party() -> Result<()> {
         };
         let server = Server::new(socket, settings, models)?;
         let announce = async {
-            // A peer that never comes is the parent's to name, so this party reports in either way.
+            // This party reports even if a peer never connects, so that the parent blames the peer and not it.
             tokio::time::timeout(super::STEP_LIMIT / 2, server.connected()).await.ok();
             tell(&url);
         };

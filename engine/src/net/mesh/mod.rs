@@ -42,7 +42,7 @@ pub(crate) struct Mesh {
     connections: Vec<watch::Sender<Option<Connection>>>,
     /// The models that this party tells its peers of.
     own_offers: watch::Sender<Vec<Offer>>,
-    /// What each peer has told of its own.
+    /// The models that each peer has told of.
     heard: Vec<Mutex<links::Heard>>,
     /// Queries that wait for a peer's stream.
     waiting: Mutex<HashMap<(QueryId, usize), oneshot::Sender<Arrival>>>,
@@ -50,7 +50,7 @@ pub(crate) struct Mesh {
     new_waiter: watch::Sender<()>,
 }
 
-/// A query's place in the mesh.
+/// This is a query that has met all its peers, with its streams to them and their common seeds.
 pub(crate) struct Joined {
     pub(crate) link: Link,
     /// The seed of the alarm's coefficients. Every party has drawn a part of it, and nobody else sees any.
@@ -61,7 +61,7 @@ pub(crate) struct Joined {
     connections: Vec<(Connection, u64)>,
 }
 
-/// What came of meeting one peer.
+/// This holds the streams and seeds that a query has exchanged with one peer.
 struct Met {
     streams: Peer,
     seeds: (Seed, Seed),

@@ -116,7 +116,7 @@ impl Groups {
             if left.is_empty() {
                 return Err(replaced.unwrap_or(error));
             }
-            // A group that works and has moved on to another version says more than one that is down.
+            // If all groups fail, report one that has replaced the model, as the caller can then try the new version.
             replaced = replaced.or((error.code() == RefusalCode::OtherModel).then_some(error));
         }
     }

@@ -153,7 +153,7 @@ impl Client {
         }
     }
 
-    /// What has gone wrong since the last call of this without failing a query, such as a group that is passed over.
+    /// Returns the new faults that failed no query, such as a group that is passed over.
     ///
     /// Each warning is given once, and is logged through `tracing` too.
     pub fn take_warnings(&self) -> Vec<String> {

@@ -17,7 +17,7 @@ use crate::{
     roles::group::Group,
 };
 
-/// A group is asked again when what is known of it is older.
+/// A group is asked again once its last answer is this old.
 const SURVEY_PAUSE: Duration = Duration::from_secs(2);
 /// A group at which a query has failed is tried last for this long.
 const DEMOTION: Duration = Duration::from_secs(30);

@@ -52,7 +52,7 @@ impl Deal {
     /// Sends each party its corrections, a piece at a time. If a party stops reading, so does this; its reply says why.
     async fn send(mut self, orders: Vec<Order>, is_heavy: bool, mut streams: Vec<&mut SendStream>) -> Self {
         for piece in pieces(orders, streams.len()) {
-            // What is written leaves only while this task rests.
+            // QUIC sends only while this task yields, as both run on one thread.
             tokio::task::yield_now().await;
             let holder = piece.holder;
             let corrections;

@@ -35,7 +35,7 @@ use crate::{
     share::Seed,
 };
 
-/// A ticket that is younger than this is on its way to be used.
+/// A client gets this long to claim its ticket before the material may be dropped to make room.
 pub(crate) const CLAIM_TIME: Duration = Duration::from_secs(1);
 /// A claim may overtake the dealer's message that names the buyer, and then waits this long for it.
 const NAMING_LIMIT: Duration = Duration::from_secs(10);
