@@ -246,7 +246,10 @@ impl Test<'_> {
                     _ if hides_scores => estimate,
                     // A softmax is most sensitive at a tie, which the trials may lack.
                     Some(softmax) if !softmax.logarithm => estimate / 2.0,
-                    softmax => relative_error(exact, softmax, estimate),
+                    softmax => {
+                        let shrunk: Vec<f64> = exact.iter().map(|value| value / self.shrinkage(exact.len())).collect();
+                        relative_error(&shrunk, softmax, estimate)
+                    }
                 });
             }
         }

@@ -3,7 +3,7 @@
 use super::{channels::Channels, pattern::Pattern};
 use crate::{
     Error, Result,
-    graph::{Class, Graph, Network, Node, Scaling},
+    graph::{Class, Graph, Network, Node, Op, Scaling},
     kernel::{LANES, vectorized},
     share::fixed::power,
 };
@@ -21,6 +21,8 @@ pub(super) struct Magnitudes {
     pub(super) spread: f64,
     /// The magnitude of anything that is computed from them before their scale can next change.
     pub(super) room: f64,
+    /// Likewise, if a rescale is put before each pool that sums them.
+    pub(super) room_before_pools: f64,
 }
 
 impl Observed {
@@ -89,11 +91,15 @@ impl Observed {
                 let reason = "its values are beyond 1e±80; check the model's weights".into();
                 return Err(Error::DoesNotFit { layer: node.label.name.clone(), reason });
             }
-            planned.push(Magnitudes { range, spread: range.max(headroom * (high - low)), room: range });
+            let spread = range.max(headroom * (high - low));
+            planned.push(Magnitudes { range, spread, room: range, room_before_pools: range });
         }
         // A product squares its factors' excess, and no gate stands between the last one and an output.
         if has_products(graph) {
-            graph.outputs().iter().for_each(|&output| planned[output].room = headroom * planned[output].range);
+            for &output in graph.outputs() {
+                planned[output].room = headroom * planned[output].range;
+                planned[output].room_before_pools = planned[output].room;
+            }
         }
         pass_room_back(network, &mut planned);
         Ok(planned)
@@ -123,15 +129,18 @@ fn widen((low, high): (f64, f64), values: &[f64]) -> (f64, f64) {
 /// Gives each node the room of the later nodes that cannot choose a scale of their own.
 fn pass_room_back(network: &Network, planned: &mut [Magnitudes]) {
     for (index, node) in network.graph().nodes().iter().enumerate().rev() {
-        let room = planned[index].room;
+        let Magnitudes { room, room_before_pools, .. } = planned[index];
         let only_shifts = network.weights()[index].factors == [1.0];
         for &input in &node.inputs {
-            let needed = match node.op.class() {
-                Class::Gated(kind) => kind.room(room, planned[input].spread),
+            let input = &mut planned[input];
+            let needed = |room: f64| match node.op.class() {
+                Class::Gated(kind) => kind.room(room, input.spread),
                 Class::Input | Class::Linear if node.has_weights() && !only_shifts => 0.0,
                 Class::Input | Class::Linear => room,
             };
-            planned[input].room = planned[input].room.max(needed);
+            let before_pools = if matches!(node.op, Op::SumPool(_)) { 0.0 } else { needed(room_before_pools) };
+            input.room = input.room.max(needed(room));
+            input.room_before_pools = input.room_before_pools.max(before_pools);
         }
     }
 }

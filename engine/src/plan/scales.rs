@@ -101,8 +101,9 @@ impl Scaler<'_> {
     /// Plans the node `index` of the source.
     fn add(&mut self, index: usize, mut inputs: Vec<Tensor>, magnitudes: Magnitudes) -> Result<Tensor, String> {
         let node = &self.source.graph().nodes()[index];
-        let Magnitudes { range, spread, room } = magnitudes;
+        let Magnitudes { range, spread, room, room_before_pools } = magnitudes;
         let finest = VALUE_BITS - magnitude(room);
+        let finest_before_pools = VALUE_BITS - magnitude(room_before_pools);
         let mut full_guards = Vec::new();
         let (format, bound, unit) = match node.op.class() {
             Class::Input => {
@@ -113,8 +114,11 @@ impl Scaler<'_> {
             }
             Class::Linear => {
                 let (scale, unit) = if node.has_weights() {
-                    (self.weighted_scale(index, &mut inputs[0], finest)?, 0.0)
+                    (self.weighted_scale(index, &mut inputs[0], finest, finest_before_pools)?, 0.0)
                 } else {
+                    if matches!(node.op, Op::SumPool(_)) && inputs[0].planned.scale > finest {
+                        inputs[0] = self.rescale(&node.label, inputs[0], finest)?;
+                    }
                     let scale = inputs.iter().map(|x| x.planned.scale).max().unwrap_or(0);
                     (scale, inputs.iter().map(|x| x.planned.unit).fold(0.0, f64::max))
                 };
@@ -136,7 +140,8 @@ impl Scaler<'_> {
         self.places.push(tensor.node);
         self.full_guards.push(full_guards);
         // A gate such as Sigmoid cannot choose its scale.
-        if planned.scale > finest { self.rescale(&node.label, tensor, finest) } else { Ok(tensor) }
+        let is_too_fine = planned.scale > if node.op.gated().is_some() { finest } else { finest_before_pools };
+        if is_too_fine { self.rescale(&node.label, tensor, finest) } else { Ok(tensor) }
     }
 
     /// Whether a smooth activation reads the node `index` of the source.
@@ -154,7 +159,9 @@ impl Scaler<'_> {
     }
 
     /// The output scale of a layer with weights. It rescales the input `x` first if that leaves them too few bits.
-    fn weighted_scale(&mut self, index: usize, x: &mut Tensor, finest: i32) -> Result<i32, String> {
+    ///
+    /// The scale exceeds `finest` only if the weights would still starve. A later pool then needs a rescale.
+    fn weighted_scale(&mut self, index: usize, x: &mut Tensor, finest: i32, finest_before_pools: i32) -> Result<i32, String> {
         let factors = &self.source.weights()[index].factors;
         let largest = factors.iter().fold(0.0, |largest: f64, factor| largest.max(factor.abs()));
         if largest == 0.0 {
@@ -176,6 +183,7 @@ impl Scaler<'_> {
             *x = rescaled;
         }
         let Planned { scale, bound, .. } = x.planned;
+        let finest = if scale + least - WEIGHT_SLACK > finest { finest_before_pools } else { finest };
         // Exact factors such as 2^20 must not leave the addends fewer bits than a gate would keep.
         let for_addends = gate_bits - 1 - (VALUE_BITS - finest);
         // A sum that wraps around the ring can pass for a small one, so spare bits go to ruling that out.
