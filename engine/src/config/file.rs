@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
+use strnn_model::files;
+use strnn_mpc::error::require;
 
 use super::{
     MAX_BYTES, VERSION,
@@ -11,8 +13,6 @@ use super::{
 };
 use crate::{
     Error, Result,
-    error::require,
-    files,
     net::{Certificate, Identity},
 };
 

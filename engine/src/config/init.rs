@@ -5,6 +5,9 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use strnn_model::files::{self, Access};
+use strnn_mpc::protocol::check_party_count;
+
 use super::{
     VERSION,
     groups::{GROUP, MAX_GROUPS},
@@ -15,9 +18,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    files::{self, Access},
     http::server::CONNECTIONS_PER_ADDRESS,
-    protocol::check_party_count,
     roles::{dealer::DealerLimits, party::PartyLimits},
 };
 

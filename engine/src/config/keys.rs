@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, pem::PemObject};
+use strnn_model::files::{self, Access};
+use strnn_mpc::error::require;
 use zeroize::Zeroizing;
 
 use crate::{
     Error, Result,
-    error::require,
-    files::{self, Access},
     net::{Certificate, Identity},
 };
 

@@ -3,12 +3,12 @@
 use std::{collections::HashSet, path::PathBuf};
 
 use serde::Deserialize;
+use strnn_mpc::protocol::check_party_count;
 
 use super::ConfigFile;
 use crate::{
     Result,
     net::{Admit, Certificate, Member},
-    protocol::check_party_count,
 };
 
 #[derive(Deserialize)]

@@ -4,11 +4,12 @@ use std::{collections::HashSet, net::SocketAddr, num::NonZeroU16, path::PathBuf,
 
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 use serde::Deserialize;
+use strnn_model::files;
 use zeroize::Zeroizing;
 
 use super::{ConfigFile, MAX_BYTES};
 use crate::{
-    Result, files,
+    Result,
     http::{
         api::{Gatekeeper, Token, normalise_origin},
         server::{CONNECTIONS_PER_ADDRESS, Reception},

@@ -1,7 +1,8 @@
 //! Limits of 0. A config is refused if one leaves its member nothing to serve, and draws a warning if one closes a way in.
 
+use strnn_mpc::error::require;
+
 use super::{dealer::DealerConfig, party::PartyConfig, web::WebConfig};
-use crate::error::require;
 
 impl PartyConfig {
     pub(super) fn check_limits(&self) -> Result<(), String> {

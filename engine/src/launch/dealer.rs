@@ -2,6 +2,8 @@
 
 use std::{path::Path, sync::Arc};
 
+use strnn_model::runtime::Compiled;
+
 use super::reload::{self, Control, NamedModels};
 use crate::{
     Model, Result,
@@ -15,7 +17,6 @@ use crate::{
         dealer::{DealerSettings, Service},
         status::Monitored,
     },
-    runtime::Compiled,
 };
 
 /// Serves as the dealer that the file `config` describes. `masks` are its shares of any models with secret weights.

@@ -2,6 +2,8 @@
 
 use std::{path::Path, sync::Arc};
 
+use strnn_model::runtime::Compiled;
+
 use super::reload::{self, Control, NamedModels};
 use crate::{
     Error, Model, Protocol, Result,
@@ -15,7 +17,6 @@ use crate::{
         party::{PartySettings, Server},
         status::Monitored,
     },
-    runtime::Compiled,
 };
 
 /// Serves `models`, each under its name, as the party that the file `config` describes.

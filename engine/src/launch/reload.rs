@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use strnn_model::runtime::Compiled;
 use tokio::sync::mpsc;
 
 use crate::{
     Caller, Error, Model, Result,
     roles::{aside::aside, status::Counters},
-    runtime::Compiled,
 };
 
 /// These are models, each under its name.

@@ -3,13 +3,13 @@
 use std::{io, time::Duration};
 
 use quinn::{Connection, RecvStream, SendStream};
+use strnn_mpc::refusal_code::RefusalCode;
 use tokio::time::timeout;
 
 use super::{
     Certificate, Refusal, legacy,
     wire::{self, Request},
 };
-use crate::refusal_code::RefusalCode;
 
 /// How long a server waits for the next thing that a caller owes it.
 pub(crate) const CALLER_LIMIT: Duration = Duration::from_secs(30);

@@ -1,8 +1,9 @@
 //! What a party says of its models and its load. It travels as JSON, whose named fields let it grow.
 
 use serde::{Deserialize, Serialize};
+use strnn_model::format::Digest;
 
-use crate::{Protocol, format::Digest};
+use crate::Protocol;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -81,6 +82,8 @@ impl Listing {
             Protocol::Sealed => self.offer.largest_batch[0],
             Protocol::Str => self.offer.largest_batch[1],
             Protocol::Checked => self.checked_batch,
+            // A listing offers no protocol that it has no field for.
+            _ => 0,
         }
     }
 

@@ -4,10 +4,10 @@ use std::{net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
 use futures::{StreamExt, stream::FuturesUnordered};
 use quinn::{ClientConfig, Connection, crypto::rustls::QuicClientConfig};
+use strnn_mpc::refusal_code::RefusalCode;
 use tokio::time::timeout;
 
 use super::{Endpoint, Member, Refusal, endpoint::HANDSHAKE_LIMIT, explain, identity::NAME, lock, tls};
-use crate::refusal_code::RefusalCode;
 
 /// By default glibc tries each of three name servers twice, for five seconds each.
 const LOOKUP_LIMIT: Duration = Duration::from_secs(30);

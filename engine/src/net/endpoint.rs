@@ -9,10 +9,11 @@ use std::{
 
 use quinn::{Connection, ConnectionError, EndpointConfig, Incoming, ServerConfig, TokioRuntime, TransportConfig};
 use serde::{Deserialize, Serialize};
+use strnn_mpc::refusal_code::RefusalCode;
 use tokio::time::timeout;
 
 use super::{Admit, Capacity, Certificate, Held, Identity, Refusal, lock, socket, tls, transport};
-use crate::{Error, Result, refusal_code::RefusalCode};
+use crate::{Error, Result};
 
 pub(super) const HANDSHAKE_LIMIT: Duration = Duration::from_secs(4);
 const FAREWELL: Duration = Duration::from_millis(2);

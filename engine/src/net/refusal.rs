@@ -3,8 +3,9 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use strnn_mpc::refusal_code::RefusalCode;
 
-use crate::{Caller, refusal_code::RefusalCode};
+use crate::Caller;
 
 /// A refusal is a callee's reply to a request that it does not serve. A caller also makes one when the link fails.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -4,10 +4,12 @@ use std::io;
 
 use bytes::{BufMut, Bytes, BytesMut};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use strnn_model::{codec, format::Digest};
+use strnn_mpc::share::Seed;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::{Capability, Catalogue, Offer, Refusal, legacy};
-use crate::{Protocol, codec, format::Digest, share::Seed};
+use crate::Protocol;
 
 /// The limit for every message but a reply that describes models.
 pub(crate) const SMALL: usize = 4 << 10;
@@ -208,7 +210,7 @@ pub(crate) async fn receive_bytes(
 }
 
 /// Reads `bytes` as each kind of message, and uses a manifest as a client would.
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzzing")]
 pub fn decode_for_fuzzing(bytes: &[u8]) {
     use futures::FutureExt;
 
@@ -230,8 +232,10 @@ pub fn decode_for_fuzzing(bytes: &[u8]) {
 
 #[cfg(test)]
 mod tests {
+    use strnn_mpc::refusal_code::RefusalCode;
+
     use super::*;
-    use crate::{net::Capability, refusal_code::RefusalCode};
+    use crate::net::Capability;
 
     fn reply(position: u8, json: &str) -> Reply {
         decode(&codec::encode(&(position, json))).unwrap()

@@ -4,6 +4,7 @@ use std::{io, time::Duration};
 
 use futures::{StreamExt, stream::FuturesUnordered};
 use quinn::{Connection, RecvStream};
+use strnn_mpc::refusal_code::RefusalCode;
 use tokio::time::timeout;
 
 use crate::{
@@ -12,7 +13,6 @@ use crate::{
         Refusal, Stream, line,
         wire::{self, Reply, Request},
     },
-    refusal_code::RefusalCode,
 };
 
 /// The longest that one query may take, whatever the parties allow.
@@ -44,15 +44,15 @@ impl Callee {
     pub(crate) fn error(self, refusal: impl Into<Refusal>) -> Error {
         let Refusal { code, temporary, reason, .. } = refusal.into();
         match self {
-            Self::Party(index) => Error::Party { index, reason, temporary, code },
-            Self::Dealer => Error::Dealer { reason, temporary, code },
+            Self::Party(index) => Error::member(Some(index), reason, temporary, code),
+            Self::Dealer => Error::member(None, reason, temporary, code),
         }
     }
 
     /// Finds who is to blame for this callee's `refusal`.
     pub(crate) fn blame(self, refusal: Refusal) -> Failure {
         match (refusal.code, refusal.peer) {
-            (RefusalCode::CheckFailed, _) => Failure::Cause(Error::CheckFailed),
+            (RefusalCode::CheckFailed, _) => Failure::Cause(Error::check_failed()),
             (RefusalCode::DealerLost, _) => {
                 Failure::Cause(Self::Dealer.error("stopped answering during the query; check that it is running"))
             }

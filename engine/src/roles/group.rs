@@ -3,18 +3,17 @@
 use std::{sync::Arc, time::Duration};
 
 use quinn::Connection;
+use strnn_model::{format::Digest, plan::Unchecked};
 use tokio::time::timeout;
 
 use super::call::{Callee, gather};
 use crate::{
     Error, Manifest, Result,
-    format::Digest,
     net::{
         Capability, Catalogue, Endpoint, Member, Refusal,
         line::{self, Line},
         wire::{Reply, Request},
     },
-    plan::Unchecked,
 };
 
 /// How long a live member may take to describe itself or its models.

@@ -1,7 +1,8 @@
 //! A typical layer for each kind of kernel, at each SIMD level.
 
+use strnn_kernel::{Axis, Conv, Dense, Geometry, Level, peak};
+
 use super::{Workload, prg, timed};
-use crate::kernel::{Axis, Conv, Dense, Geometry, Level, peak};
 
 /// The bits of a result that later layers read, as in a calibrated ResNet.
 const RING: u32 = 50;

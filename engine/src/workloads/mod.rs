@@ -11,13 +11,13 @@ use std::{
 use kernels::narrow_weights;
 pub use kernels::{Kernels, kernels};
 pub use model::split;
-
-use crate::{
-    Protocol,
-    kernel::{Axis, Conv, Dense, Geometry, Vector, bit_planes, pack},
+use strnn_kernel::{Axis, Conv, Dense, Geometry, Vector, bit_planes, pack};
+use strnn_mpc::{
     protocol::{Alarm, Coefficients, Context, Gate, Kind, Link, Material, Party, Peer, Traffic, Truncation, pieces},
     share::{Prg, Seed, Shares},
 };
+
+use crate::Protocol;
 
 /// Something to time.
 pub struct Workload {
@@ -116,7 +116,7 @@ fn run_gates(gates: &[Gate], protocol: Protocol) -> (Duration, Duration) {
     for (gate, material) in gates.iter().zip(materials) {
         let x = Shares(mine.words(gate.operand_size()));
         let party = Party::new(0);
-        let coefficients = Coefficients::new(&Seed::public([0; 16]), gate.watched());
+        let coefficients = Coefficients::new(&Seed::fresh().expect("the system has randomness"), gate.watched());
         let peer = Peer { index: 1, send: Box::new(tokio::io::sink()), receive: Box::new(tokio::io::repeat(7)) };
         let mut link = Link::new(0, vec![peer]);
         let mut traffic = Traffic::default();

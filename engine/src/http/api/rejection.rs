@@ -7,9 +7,10 @@ use hyper::{
     header::{self, HeaderName, HeaderValue},
 };
 use serde_json::json;
+use strnn_mpc::refusal_code::RefusalCode;
 
 use super::json;
-use crate::{http::server::Response, net::Refusal, refusal_code::RefusalCode, roles::party::QuotaExceeded};
+use crate::{http::server::Response, net::Refusal, roles::party::QuotaExceeded};
 
 /// A caller is asked to come back to a busy server after this time.
 const BUSY_PAUSE: Duration = Duration::from_secs(1);

@@ -7,10 +7,11 @@ use std::{
 };
 
 use serde::Serialize;
+use strnn_model::codec;
 
 use super::Roster;
 use crate::{
-    Error, Model, Opened, Result, codec,
+    Error, Model, Opened, Result,
     http::api::{self, Api},
     net::{Admit, Endpoint, Identity, Member, wire},
     roles::{

@@ -13,11 +13,11 @@ pub use child::run_local_party;
 use futures::future::{select_all, try_join_all};
 use process::{Process, watching};
 use serde::{Deserialize, Serialize};
+use strnn_mpc::protocol::check_party_count;
 
 use crate::{
     Error, Model, Opened, Protocol, Result,
     net::{Certificate, Endpoint, Identity, Member, wire},
-    protocol::check_party_count,
     roles::{
         call::Callee,
         client::{Client, Outcome, QueryOptions, ServedModel},

@@ -12,13 +12,14 @@ pub(crate) use models::{FirstManifest, list_models, send_manifest};
 use quinn::{Connection, crypto::rustls::HandshakeData};
 pub(crate) use refusal::WordedRefusal;
 use serde::Deserialize;
+use strnn_mpc::{error::require, refusal_code::RefusalCode, share::Seed};
 use tokio::io::AsyncRead;
 
 use super::{
     Capability, Refusal, line,
     wire::{self, Hello, QueryId, Reply, Request, Ticket},
 };
-use crate::{Manifest, error::require, refusal_code::RefusalCode, share::Seed};
+use crate::Manifest;
 
 /// The name of their wire version in the handshake.
 pub(super) const WIRE_VERSION: &[u8] = b"strnn/1";

@@ -1,12 +1,11 @@
 //! How the first release lists and describes models.
 
 use serde::{Deserialize, Serialize};
+use strnn_model::{format::v1, plan::Unchecked};
 
 use crate::{
     Layer, Manifest,
-    format::v1,
     net::{Catalogue, Listing, Offer, Refusal, wire::Reply},
-    plan::Unchecked,
 };
 
 /// The reply of party `index` to `Request::Models`. It holds `all` these versions, and `current` has one of each name.

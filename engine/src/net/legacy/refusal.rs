@@ -1,8 +1,9 @@
 //! Refusals under `strnn/1`, which has no codes. Its callers tell some refusals apart by their words.
 
 use serde::{Deserialize, Serialize};
+use strnn_mpc::refusal_code::RefusalCode;
 
-use crate::{Caller, net::Refusal, refusal_code::RefusalCode};
+use crate::{Caller, net::Refusal};
 
 /// This is a refusal as `strnn/1` sends it.
 #[derive(Debug, Serialize, Deserialize)]

@@ -13,6 +13,11 @@ use std::{
 use bytemuck::Pod;
 use futures::future::try_join_all;
 use quinn::{Connection, RecvStream};
+use strnn_mpc::{
+    error::require,
+    protocol::{Link, Peer},
+    share::{Seed, zero_shares},
+};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
     sync::{oneshot, watch},
@@ -22,11 +27,6 @@ use tokio::{
 use super::{
     Member, Offer, Refusal, legacy,
     wire::{self, Hello, QueryId, Ticket},
-};
-use crate::{
-    error::require,
-    protocol::{Link, Peer},
-    share::{Seed, zero_shares},
 };
 
 /// How long a query waits for a connection that is down.

@@ -1,12 +1,12 @@
 //! Which version of which model a client takes, when parties and groups hold several.
 
+use strnn_mpc::{refusal_code::RefusalCode, setting::Hint};
+
 use super::{Client, ServedModel};
 use crate::{
     Error, Result,
     net::{Catalogue, Listing, Refusal},
-    refusal_code::RefusalCode,
     roles::{call::Callee, group::Group},
-    setting::Hint,
 };
 
 /// This says how far the other parties agree with the version that party 0's list has led to. Under `checked`, no one party may choose the model.

@@ -9,10 +9,12 @@ use std::{
 };
 
 use futures::{StreamExt, stream::FuturesUnordered};
+use strnn_model::format::Digest;
+use strnn_mpc::{refusal_code::RefusalCode, share::Seed};
 use tokio::time::timeout_at;
 
 use super::{survey::Surveyed, warnings::Warnings};
-use crate::{Error, Result, format::Digest, refusal_code::RefusalCode, roles::group::Group, share::Seed};
+use crate::{Error, Result, roles::group::Group};
 
 /// A temporary refusal is tried again for this long.
 const RETRY_LIMIT: Duration = Duration::from_secs(2);

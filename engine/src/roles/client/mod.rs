@@ -17,14 +17,13 @@ use choice::Agreement;
 pub use cost::Cost;
 use failover::Groups;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use strnn_model::format::Digest;
+use strnn_mpc::{refusal_code::RefusalCode, setting::Hint};
 
 use super::group::Group;
 use crate::{
     Error, Manifest, Protocol, Result,
-    format::Digest,
     net::{Listing, lock},
-    refusal_code::RefusalCode,
-    setting::Hint,
 };
 
 /// A client keeps connections to one or more groups of parties. It never holds a model's weights.

@@ -4,6 +4,11 @@ use std::time::Instant;
 
 use futures::future::BoxFuture;
 use quinn::Connection;
+use strnn_mpc::{
+    protocol::checked::{TRAILER_WORDS, accept},
+    refusal_code::RefusalCode,
+    share::Shares,
+};
 
 use super::{
     Cost, QueryOptions, ServedModel,
@@ -16,14 +21,11 @@ use crate::{
         line::udp_bytes,
         wire::{self, Counts, Delivery, Reply, Request, Ticket},
     },
-    protocol::checked::{TRAILER_WORDS, accept},
-    refusal_code::RefusalCode,
     roles::{
         call::{Callee, Failure, QUERY_LIMIT, all_ready, gather, open_all},
         dealer::{Lines, Sale, Supplied, Supply},
         group::Group,
     },
-    share::Shares,
 };
 
 /// The reconstructed answers of a query's inputs, one after another.
@@ -130,7 +132,7 @@ async fn attempt(
     let (counts, answers): (Vec<_>, Vec<_>) = replies.into_iter().unzip();
     let answers = match masks {
         Some(masks) => {
-            let mut answers = accept(&answers).ok_or(Error::CheckFailed)?;
+            let mut answers = accept(&answers).ok_or_else(Error::check_failed)?;
             answers.subtract(&masks.answer);
             answers.0
         }
@@ -166,7 +168,7 @@ async fn exchange(
 /// Lets a report of a failed check come before any other failure, which may be the cheat's excuse.
 fn verdict_first(failure: Failure) -> Failure {
     match failure.into() {
-        Error::CheckFailed => Failure::Cause(Error::CheckFailed),
+        error @ Error::CheckFailed { .. } => Failure::Cause(error),
         other => Failure::Effect(other),
     }
 }

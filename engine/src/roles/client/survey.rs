@@ -7,12 +7,12 @@ use std::{
     time::{Duration, Instant},
 };
 
+use strnn_model::format::Digest;
 use tokio::task::JoinHandle;
 
 use super::warnings::Warnings;
 use crate::{
     Error,
-    format::Digest,
     net::{Capacity, Catalogue, lock},
     roles::group::Group,
 };

@@ -1,18 +1,17 @@
 //! Whether a client deals for itself, and how it buys a ticket from the dealer service if it does not.
 
+use strnn_model::format::Digest;
+use strnn_mpc::{error::require, refusal_code::RefusalCode, setting::Hint};
+
 use super::Dealer;
 use crate::{
     Error, Manifest, Protocol, Result,
-    error::require,
-    format::Digest,
     net::{
         Capability, Refusal,
         line::{self, Line},
         wire::{Reply, Request, Ticket},
     },
-    refusal_code::RefusalCode,
     roles::{call::Callee, dealer::Sale, group::Group},
-    setting::Hint,
 };
 
 /// Whether the client deals, and not the dealer service.

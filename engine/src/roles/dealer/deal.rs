@@ -5,6 +5,10 @@ use futures::{
     future::{join_all, try_join},
 };
 use quinn::{Connection, SendStream};
+use strnn_mpc::{
+    protocol::{Order, Piece, pieces},
+    share::{Prg, Seed},
+};
 
 use crate::{
     Result,
@@ -12,12 +16,10 @@ use crate::{
         Stream,
         wire::{self, Reply, Request, Ticket},
     },
-    protocol::{Order, Piece, pieces},
     roles::{
         aside::aside,
         call::{all_ready, all_reply, open_all},
     },
-    share::{Prg, Seed},
 };
 
 /// The generators of one query. They only move forward, so no material is made twice.

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
+use strnn_model::format::Digest;
+use strnn_mpc::refusal_code::RefusalCode;
 use tokio::time::timeout;
 
 use super::service::Service;
 use crate::{
     Protocol, Result,
-    format::Digest,
     net::{Catalogue, Listing, lock},
-    refusal_code::RefusalCode,
 };
 
 /// The dealer looks at the parties' models and its stock at least this often.

@@ -7,18 +7,17 @@ use std::{
 
 use futures::future::OptionFuture;
 use quinn::Connection;
+use strnn_model::format::Digest;
+use strnn_mpc::{error::require, refusal_code::RefusalCode};
 use tokio::time::sleep;
 
 use super::{Sale, Service, stocked::Stocked};
 use crate::{
     Error, Manifest, Protocol, Result,
-    error::require,
-    format::Digest,
     net::{
         Capability, Certificate, Refusal, Stream, attend, dismiss,
         wire::{self, Claimant, Reply, Request},
     },
-    refusal_code::RefusalCode,
 };
 
 /// A query waits this long while the dealer makes room for it at the parties.
@@ -149,7 +148,9 @@ impl Service {
 
 /// Passes a failure of the dealing on to the client.
 fn relay(error: Error) -> Refusal {
-    let Error::Party { index, reason, temporary, code } = error else { return format!("cannot deal: {error}").into() };
+    let Error::Party { index, reason, temporary, code, .. } = error else {
+        return format!("cannot deal: {error}").into();
+    };
     // Other codes, such as that of a lost link, would be taken to speak of the dealer.
     let is_about_query =
         matches!(code, RefusalCode::OtherModel | RefusalCode::NeedsChecked | RefusalCode::TooLarge | RefusalCode::Busy);

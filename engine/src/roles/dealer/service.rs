@@ -10,6 +10,7 @@ use std::{
 };
 
 use futures::future::BoxFuture;
+use strnn_model::{format::Digest, runtime::Compiled};
 use tokio::{
     sync::{Notify, watch},
     time::timeout,
@@ -23,13 +24,11 @@ use super::{
 };
 use crate::{
     Error, Manifest, Protocol, Result,
-    format::Digest,
     net::{Capacity, Endpoint, lock},
     roles::{
         group::Group,
         status::{Counters, Monitored},
     },
-    runtime::Compiled,
 };
 
 pub(crate) struct Service {

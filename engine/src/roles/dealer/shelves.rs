@@ -6,10 +6,11 @@ use std::{
     time::Instant,
 };
 
+use strnn_model::format::Digest;
 use tokio::sync::oneshot;
 
 use super::stocked::Stocked;
-use crate::{Manifest, format::Digest, roles::party::CLAIM_TIME};
+use crate::{Manifest, roles::party::CLAIM_TIME};
 
 /// Each ticket holds one of the 1,024 streams of a link. Beyond this number the oldest lapses.
 const MOST_TICKETS: usize = 512;

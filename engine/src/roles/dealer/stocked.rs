@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use quinn::Connection;
+use strnn_mpc::share::Seed;
 use tokio::time::timeout;
 
 use super::{Lines, Supplied, Supply};
@@ -15,7 +16,6 @@ use crate::{
         wire::{self, Claimant, Delivery, Request, Ticket},
     },
     roles::call::QUERY_LIMIT,
-    share::Seed,
 };
 
 /// A client has this long to use its ticket.

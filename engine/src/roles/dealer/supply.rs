@@ -1,19 +1,17 @@
 //! Chooses how one query's material reaches the parties: all before the input, or streamed beside the computation.
 
 use quinn::Connection;
+use strnn_model::{format::Digest, runtime::Compiled};
+use strnn_mpc::{refusal_code::RefusalCode, share::Seed};
 
 use super::deal::{Streaming, deal};
 use crate::{
     Manifest, Protocol, Result,
-    format::Digest,
     net::{
         Capability, Stream,
         wire::{Request, Ticket},
     },
-    refusal_code::RefusalCode,
     roles::{aside::has_heavy_material, group::Group},
-    runtime::Compiled,
-    share::Seed,
 };
 
 /// A supply says which query to deal for, and to which parties.

@@ -9,12 +9,10 @@ use std::{
     },
 };
 
+use strnn_mpc::{error::require, refusal_code::RefusalCode};
+
 use super::PartyLimits;
-use crate::{
-    error::require,
-    net::{Capacity, Held, Refusal, lock, wire::QueryId},
-    refusal_code::RefusalCode,
-};
+use crate::net::{Capacity, Held, Refusal, lock, wire::QueryId};
 
 /// So many query ids are remembered, to catch a dealer that sends its material twice. An id that is forgotten gives
 /// nobody a hold on another's query, as the stock knows who owns each entry.

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use bytes::Bytes;
+use strnn_mpc::share::Shares;
 
 use super::{Account, QuotaExceeded, Server};
 use crate::{
@@ -11,7 +12,6 @@ use crate::{
         Refusal,
         wire::{Claimant, Counts, QueryId},
     },
-    share::Shares,
 };
 
 /// This stands for a client's id among the parties. Only the ticket's id tells browsers apart.

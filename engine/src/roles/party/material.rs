@@ -2,6 +2,12 @@
 
 use bytes::BytesMut;
 use quinn::RecvStream;
+use strnn_model::runtime::{Compiled, Dealing, Stage, query_memory, workspace};
+use strnn_mpc::{
+    protocol::{Material, Order, Piece, pieces},
+    refusal_code::RefusalCode,
+    share::{Prg, Seed},
+};
 use tokio::sync::oneshot;
 
 use super::{Server, admission::Pool, streamed::Incoming};
@@ -11,11 +17,7 @@ use crate::{
         Held, Refusal, from_caller,
         wire::{self, Ticket},
     },
-    protocol::{Material, Order, Piece, pieces},
-    refusal_code::RefusalCode,
     roles::aside::{aside, has_heavy_material},
-    runtime::{Compiled, Dealing, Stage, query_memory, workspace},
-    share::{Prg, Seed},
 };
 
 /// Corrections are kept in buffers of about this size, which can serve for tensors once they are spent.

@@ -25,6 +25,8 @@ pub(crate) use quota::{Account, QuotaExceeded};
 pub(crate) use settings::{PartyLimits, PartySettings, QuotaLimit};
 pub(super) use stock::CLAIM_TIME;
 use stock::Stock;
+use strnn_model::runtime::Compiled;
+use strnn_mpc::refusal_code::RefusalCode;
 use tokio::{sync::watch, time::timeout};
 use versions::Version;
 use visitors::Visitor;
@@ -33,8 +35,6 @@ use super::status::Counters;
 use crate::{
     Result,
     net::{Capacity, Endpoint, Held, Member, Mesh, Refusal},
-    refusal_code::RefusalCode,
-    runtime::Compiled,
 };
 
 /// Running queries may go on for this long once the party is told to stop.

@@ -7,6 +7,13 @@ use std::{
 };
 
 use futures::future::try_join;
+use strnn_model::runtime::{Compiled, Query, QueryError, Supply};
+use strnn_mpc::{
+    error::require,
+    protocol::{LinkError, Party, Traffic},
+    refusal_code::RefusalCode,
+    share::{Seed, Shares},
+};
 use tokio::{io::AsyncWriteExt, sync::oneshot};
 
 use super::{
@@ -17,16 +24,11 @@ use super::{
 };
 use crate::{
     Protocol,
-    error::require,
     net::{
         Certificate, Joined, Refusal, Stream, from_caller,
         wire::{self, Claimant, Counts, Reply, Ticket},
     },
-    protocol::{LinkError, Party, Traffic},
-    refusal_code::RefusalCode,
     roles::aside::INLINE_WORK,
-    runtime::{Compiled, Query, QueryError, Supply},
-    share::{Seed, Shares},
 };
 
 /// About the most by which parties on one network drift apart in a round.

@@ -15,6 +15,7 @@ use std::{
 };
 
 use quinn::RecvStream;
+use strnn_mpc::{error::require, refusal_code::RefusalCode, share::Seed};
 use tokio::{
     sync::{oneshot, watch},
     time::timeout,
@@ -25,14 +26,9 @@ use super::{
     admission::{Pool, SEEN_BEFORE},
     material::QueryMaterial,
 };
-use crate::{
-    error::require,
-    net::{
-        Refusal, Stream, from_caller, legacy, lock,
-        wire::{self, Claimant, QueryId, Reply, Ticket},
-    },
-    refusal_code::RefusalCode,
-    share::Seed,
+use crate::net::{
+    Refusal, Stream, from_caller, legacy, lock,
+    wire::{self, Claimant, QueryId, Reply, Ticket},
 };
 
 /// A client gets this long to claim its ticket before the material may be dropped to make room.
@@ -217,9 +213,10 @@ impl Server {
 #[cfg(test)]
 mod tests {
     use futures::FutureExt;
+    use strnn_mpc::testing::block_on;
 
     use super::*;
-    use crate::{Protocol, net::Capacity, testing::block_on};
+    use crate::{Protocol, net::Capacity};
 
     const ALICE: Claimant = Claimant::Client([1; 32]);
     const BOB: Claimant = Claimant::Client([2; 32]);

@@ -1,19 +1,19 @@
 //! The material of a streamed query, which a party asks for one stage ahead of its computation.
 
 use quinn::Connection;
+use strnn_model::runtime::{Dealing, Stage};
+use strnn_mpc::{
+    error::require,
+    refusal_code::RefusalCode,
+    share::{Prg, Seed},
+};
 use tokio::{sync::mpsc, time::sleep};
 
 use super::{Server, Visitor, admission::Pool, stock::Owner};
-use crate::{
-    error::require,
-    net::{
-        CALLER_LIMIT, Refusal, Stream, from_caller,
-        line::udp_bytes,
-        wire::{self, Reply, Ticket},
-    },
-    refusal_code::RefusalCode,
-    runtime::{Dealing, Stage},
-    share::{Prg, Seed},
+use crate::net::{
+    CALLER_LIMIT, Refusal, Stream, from_caller,
+    line::udp_bytes,
+    wire::{self, Reply, Ticket},
 };
 
 /// A streamed query reads its material from this, stage by stage.

@@ -8,13 +8,16 @@ use std::{
     time::{Duration, Instant},
 };
 
+use strnn_model::{
+    format::Digest,
+    runtime::{Compiled, Dealing, query_memory},
+};
+use strnn_mpc::refusal_code::RefusalCode;
+
 use super::{PartySettings, Server};
 use crate::{
     Protocol,
-    format::Digest,
     net::{Catalogue, Listing, Offer, Refusal, lock},
-    refusal_code::RefusalCode,
-    runtime::{Compiled, Dealing, query_memory},
 };
 
 /// A replaced version stays for this long after the last party has swapped, which is as long as a ticket lives.

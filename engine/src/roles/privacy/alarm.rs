@@ -5,22 +5,21 @@
 
 use std::sync::Arc;
 
-use super::{PARTIES, ask, serve};
-use crate::{
-    Model, Protocol,
+use strnn_model::{
     graph::{
         Weights,
         kinds::{Dense, Relu},
-        tests::Sketch,
     },
-    net::wire::Ticket,
-    plan::tests::{inputs, planned},
+    testing::{Cluster, Sketch, inputs, planned},
+};
+use strnn_mpc::{
     protocol::{SUMS, Truncation},
-    roles::dealer::Deal,
-    runtime::tests::Cluster,
     share::{Prg, Seed, Shares},
     testing::{World, block_on},
 };
+
+use super::{PARTIES, ask, serve};
+use crate::{Model, Protocol, net::wire::Ticket, roles::dealer::Deal};
 
 const PIXELS: usize = 3;
 const NEURONS: usize = 6;

@@ -3,17 +3,14 @@
 use std::sync::Arc;
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use strnn_model::runtime::Compiled;
+use strnn_mpc::{
+    share::{Seed, Shares, zero_shares},
+    testing::{Columns, bits, block_on},
+};
 
 use super::{PARTIES, ask, corrections, serve};
-use crate::{
-    Model, Protocol,
-    net::wire::Ticket,
-    privacy::{Columns, bits},
-    roles::dealer::Deal,
-    runtime::Compiled,
-    share::{Seed, Shares, zero_shares},
-    testing::block_on,
-};
+use crate::{Model, Protocol, net::wire::Ticket, roles::dealer::Deal};
 
 const MODEL: &[u8] = include_bytes!("../../../../tools/tests/fixtures/stored/every_layer.v1.strnn");
 /// Enough for the test of parities on one word of each party but one.

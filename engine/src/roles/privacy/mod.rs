@@ -15,6 +15,8 @@ use std::{
 
 use futures::future::try_join_all;
 use quinn::Connection;
+use strnn_model::runtime::Compiled;
+use strnn_mpc::{protocol::pieces, share::Shares};
 
 use crate::{
     Protocol,
@@ -22,14 +24,11 @@ use crate::{
         Admit, Endpoint, Identity, Member,
         wire::{self, Reply, Request, Ticket},
     },
-    protocol::pieces,
     roles::{
         call::{all_ready, open_all},
         dealer::Deal,
         party::{PartySettings, Server},
     },
-    runtime::Compiled,
-    share::Shares,
 };
 
 const PARTIES: usize = 3;

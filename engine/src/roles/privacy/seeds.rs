@@ -2,6 +2,12 @@
 
 use std::sync::{Arc, Mutex};
 
+use strnn_mpc::{
+    protocol::{Gate, Kind, Truncation, pieces},
+    share::{Prg, Seed},
+    testing::{Columns, bits, block_on},
+};
+
 use super::{Loopback, PARTIES};
 use crate::{
     Protocol,
@@ -9,11 +15,7 @@ use crate::{
         Endpoint, Stream, attend,
         wire::{self, Reply, Request, Ticket},
     },
-    privacy::{Columns, bits},
-    protocol::{Gate, Kind, Truncation, pieces},
     roles::dealer::{Deal, deal},
-    share::{Prg, Seed},
-    testing::block_on,
 };
 
 /// Enough for the test of parities on a query's id and its seeds.
@@ -36,7 +38,7 @@ fn sent_seeds_are_fresh(choose: impl Fn(&Ticket, usize, Seed) -> Seed) -> bool {
             let arrived = arrived.clone();
             let respond = move |request, mut stream: Stream| {
                 let Ok(Request::Stock { seed, .. }) = request else { panic!("the dealer sends only material") };
-                arrived.lock().unwrap()[index] = crate::codec::encode(&seed);
+                arrived.lock().unwrap()[index] = strnn_model::codec::encode(&seed);
                 async move { wire::send(&mut stream.send, &Reply::Ready).await.unwrap() }
             };
             let visit = move |connection, _| {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use strnn_mpc::testing::block_on;
+
 use super::{PARTIES, serve};
 use crate::{
     Model, Protocol, Result,
@@ -13,7 +15,6 @@ use crate::{
         call::{all_ready, all_reply, open_all},
         dealer::Streaming,
     },
-    testing::block_on,
 };
 
 const MODEL: &[u8] = include_bytes!("../../../../tools/tests/fixtures/stored/every_layer.v1.strnn");

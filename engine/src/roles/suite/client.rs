@@ -4,6 +4,10 @@ use std::time::{Duration, Instant};
 
 use ndarray::ArrayD;
 use quinn::{RecvStream, SendStream};
+use strnn_mpc::{
+    protocol::{pieces, suite::Shared},
+    share::{Prg, Seed, Wide},
+};
 
 use super::{Call, Layout, Start};
 use crate::{
@@ -13,13 +17,11 @@ use crate::{
         line::udp_bytes,
         wire::{self, Ticket},
     },
-    protocol::{pieces, suite::Shared},
     roles::{
         call::{Callee, gather},
         dealer::Deal,
         group::Group,
     },
-    share::{Prg, Seed, Wide},
 };
 
 const PATIENCE: Duration = Duration::from_secs(600);

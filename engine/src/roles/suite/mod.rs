@@ -11,6 +11,13 @@ use std::{net::Ipv4Addr, panic::resume_unwind, thread};
 use futures::future::LocalBoxFuture;
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
+use strnn_mpc::{
+    protocol::{
+        check_party_count,
+        suite::{Need, Party, Shared},
+    },
+    share::Seed,
+};
 
 use crate::{
     Cost, Error, Result,
@@ -18,11 +25,6 @@ use crate::{
         Admit, Endpoint, Identity, Member,
         wire::{Counts, Ticket},
     },
-    protocol::{
-        check_party_count,
-        suite::{Need, Party, Shared},
-    },
-    share::Seed,
 };
 
 /// An outcome holds the results of [`run`], and their cost.

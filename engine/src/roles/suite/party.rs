@@ -4,6 +4,13 @@ use std::sync::Arc;
 
 use futures::future::BoxFuture;
 use quinn::{Connection, RecvStream, SendStream};
+use strnn_mpc::{
+    protocol::{
+        self, Material, Traffic, pieces,
+        suite::{Need, Party, Shared, Supply},
+    },
+    share::{Prg, Wide},
+};
 use tokio::sync::{Mutex, mpsc};
 
 use super::{Call, Function, Layout, Start};
@@ -13,11 +20,6 @@ use crate::{
         Endpoint, Member, Mesh,
         wire::{self, Counts},
     },
-    protocol::{
-        self, Material, Traffic, pieces,
-        suite::{Need, Party, Shared, Supply},
-    },
-    share::{Prg, Wide},
 };
 
 pub(super) struct Serving {

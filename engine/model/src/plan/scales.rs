@@ -1,0 +1,224 @@
+//! Spends the ring's 64 bits: a scale for every layer, and how each gate truncates its inputs.
+//!
+//! Linear layers add their weights' fraction bits to their input's, and a gate sheds them for free. Where two
+//! linear layers in a row would not fit, a one-round rescale goes between them.
+
+use std::{collections::HashMap, sync::Arc};
+
+use strnn_mpc::{
+    Error, Result,
+    share::fixed::{magnitude, power},
+};
+
+use super::{Format, accuracy::ceiling, ranges::Magnitudes};
+use crate::graph::{
+    Class, GatePlan, GatedKind, Label, Network, Op, Planned, VALUE_BITS, Weights, Widths, kinds::Rescale,
+};
+
+/// Weights may lose this many bits before a rescale is worth its round.
+const WEIGHT_SLACK: i32 = 3;
+/// An input keeps this many more bits for a smooth activation, whose error would otherwise be mostly its rounding.
+const FINE_INPUT_BITS: i32 = 3;
+
+/// How much precision to buy. Widths include the sign.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Precision {
+    pub(super) widths: Widths,
+    pub(super) weight_bits: i32,
+}
+
+pub(super) const fn precision(gate: i32, factor: i32, weight_bits: i32) -> Precision {
+    Precision { widths: Widths { gate, factor }, weight_bits }
+}
+
+impl Precision {
+    /// This with `bits` more everywhere, but no more than `most`.
+    pub(super) fn plus(self, bits: i32, most: Self) -> Self {
+        let gate = (self.widths.gate + bits).min(most.widths.gate);
+        let factor = (self.widths.factor + bits).min(most.widths.factor);
+        Self { widths: Widths { gate, factor }, weight_bits: (self.weight_bits + bits).min(most.weight_bits) }
+    }
+}
+
+/// A network with its rescales.
+pub(super) struct Scaled {
+    pub(super) network: Network,
+    /// The format of each of its nodes.
+    pub(super) formats: Vec<Format>,
+    /// For each node of the source, its place here.
+    pub(super) places: Vec<usize>,
+    /// For each of its nodes, the guard bits that each truncation would best have.
+    pub(super) full_guards: Vec<Vec<u32>>,
+}
+
+/// A tensor of the planned network.
+#[derive(Clone, Copy)]
+struct Tensor {
+    node: usize,
+    planned: Planned,
+}
+
+/// Copies a network layer by layer, and chooses each one's format on the way.
+struct Scaler<'a> {
+    source: &'a Network,
+    precision: Precision,
+    network: Network,
+    formats: Vec<Format>,
+    places: Vec<usize>,
+    full_guards: Vec<Vec<u32>>,
+    narrowing: &'a [i32],
+    /// What each node has been rescaled to for a layer with weights. Other such layers read the same.
+    rescaled: HashMap<usize, Tensor>,
+}
+
+/// Plans `source`. The gate of each node loses as many bits as `narrowing` says, which may be empty.
+pub(super) fn choose(
+    source: &Network,
+    magnitudes: &[Magnitudes],
+    precision: Precision,
+    narrowing: &[i32],
+) -> Result<Scaled> {
+    let mut scaler = Scaler {
+        source,
+        precision,
+        network: Network::default(),
+        formats: Vec::new(),
+        places: Vec::new(),
+        full_guards: Vec::new(),
+        narrowing,
+        rescaled: HashMap::new(),
+    };
+    let mut tensors: Vec<Tensor> = Vec::new();
+    for (index, node) in source.graph().nodes().iter().enumerate() {
+        let inputs = node.inputs.iter().map(|&input| tensors[input]).collect();
+        let tensor = scaler.add(index, inputs, magnitudes[index]);
+        tensors.push(tensor.map_err(|reason| Error::does_not_fit(&node.label.name, reason))?);
+    }
+    let outputs = source.graph().outputs().iter().map(|&output| tensors[output].node).collect();
+    scaler.network.set_outputs(outputs).map_err(Error::InvalidModel)?;
+    let Scaler { network, formats, places, full_guards, .. } = scaler;
+    Ok(Scaled { network, formats, places, full_guards })
+}
+
+impl Scaler<'_> {
+    /// Plans the node `index` of the source.
+    fn add(&mut self, index: usize, mut inputs: Vec<Tensor>, magnitudes: Magnitudes) -> Result<Tensor, String> {
+        let node = &self.source.graph().nodes()[index];
+        let Magnitudes { range, spread, room, room_before_pools } = magnitudes;
+        let finest = VALUE_BITS - magnitude(room);
+        let finest_before_pools = VALUE_BITS - magnitude(room_before_pools);
+        let mut full_guards = Vec::new();
+        let (format, bound, unit) = match node.op.class() {
+            Class::Input => {
+                let extra = if self.is_read_finely(index) { FINE_INPUT_BITS } else { 0 };
+                let scale = finest.min(self.precision.widths.gate + extra - 1 - magnitude(range));
+                let range = power(magnitude(range));
+                (Format::new(scale, range, Vec::new()), range, 0.0)
+            }
+            Class::Linear => {
+                let (scale, unit) = if node.has_weights() {
+                    (self.weighted_scale(index, &mut inputs[0], finest, finest_before_pools)?, 0.0)
+                } else {
+                    if matches!(node.op, Op::SumPool(_)) && inputs[0].planned.scale > finest {
+                        inputs[0] = self.rescale(&node.label, inputs[0], finest)?;
+                    }
+                    let scale = inputs.iter().map(|x| x.planned.scale).max().unwrap_or(0);
+                    (scale, inputs.iter().map(|x| x.planned.unit).fold(0.0, f64::max))
+                };
+                let widest = inputs.iter().map(|x| x.planned.bound).fold(0.0, f64::max);
+                // An exact range would be a function of the weights.
+                (Format::new(scale, power(ceiling(range)), Vec::new()), self.source.bound(index, widest), unit)
+            }
+            Class::Gated(kind) => {
+                let planned: Vec<Planned> = inputs.iter().map(|x| x.planned).collect();
+                let narrowed = self.precision.plus(-self.narrowing.get(index).unwrap_or(&0), self.precision);
+                let gate = kind.plan(&planned, narrowed.widths, finest)?;
+                full_guards = gate.full_guards();
+                (gate_format(&gate), gate.bound, gate.unit)
+            }
+        };
+        let planned = Planned { scale: format.scale, range, spread, bound, unit };
+        let weights = self.source.weights()[index].clone();
+        let tensor = Tensor { node: self.push(&node.label, node.op.clone(), weights, &inputs, format)?, planned };
+        self.places.push(tensor.node);
+        self.full_guards.push(full_guards);
+        // A gate such as Sigmoid cannot choose its scale.
+        let is_too_fine = planned.scale > if node.op.gated().is_some() { finest } else { finest_before_pools };
+        if is_too_fine { self.rescale(&node.label, tensor, finest) } else { Ok(tensor) }
+    }
+
+    /// Whether a smooth activation reads the node `index` of the source.
+    fn is_read_finely(&self, index: usize) -> bool {
+        let mut readers = self.source.graph().nodes().iter().filter(|node| node.inputs.contains(&index));
+        readers.any(|node| matches!(node.op, Op::Smooth(_) | Op::FineRelu(_)))
+    }
+
+    fn rescale(&mut self, owner: &Label, x: Tensor, finest: i32) -> Result<Tensor, String> {
+        let gate = Rescale.plan(&[x.planned], self.precision.widths, finest)?;
+        let label = Label { name: format!("{}.rescale", owner.name), origin: owner.origin.clone() };
+        let node = self.push(&label, Rescale.into(), Arc::default(), &[x], gate_format(&gate))?;
+        self.full_guards.push(gate.full_guards());
+        Ok(Tensor { node, planned: Planned { scale: gate.scale, bound: gate.bound, unit: gate.unit, ..x.planned } })
+    }
+
+    /// The output scale of a layer with weights. It rescales the input `x` first if that leaves them too few bits.
+    ///
+    /// The scale exceeds `finest` only if the weights would still starve. A later pool then needs a rescale.
+    fn weighted_scale(
+        &mut self,
+        index: usize,
+        x: &mut Tensor,
+        finest: i32,
+        finest_before_pools: i32,
+    ) -> Result<i32, String> {
+        let factors = &self.source.weights()[index].factors;
+        let largest = factors.iter().fold(0.0, |largest: f64, factor| largest.max(factor.abs()));
+        if largest == 0.0 {
+            return Ok(finest);
+        }
+        let gate_bits = self.precision.widths.gate;
+        let rounded = self.precision.weight_bits - 1 - magnitude(largest);
+        let nonzero = factors.iter().filter(|factor| **factor != 0.0);
+        let exact = nonzero.map(|&factor| fraction_bits(factor)).max().unwrap_or(0);
+        let wanted = rounded.min(exact);
+        let least = (rounded - WEIGHT_SLACK).min(exact);
+        let sheddable = magnitude(x.planned.range) + x.planned.scale + 1 - gate_bits;
+        if x.planned.scale + least > finest && sheddable > WEIGHT_SLACK {
+            let rescaled = match self.rescaled.get(&x.node) {
+                Some(&rescaled) => rescaled,
+                None => self.rescale(&self.source.graph().nodes()[index].label, *x, x.planned.scale)?,
+            };
+            self.rescaled.insert(x.node, rescaled);
+            *x = rescaled;
+        }
+        let Planned { scale, bound, .. } = x.planned;
+        let finest = if scale + least - WEIGHT_SLACK > finest { finest_before_pools } else { finest };
+        // Exact factors such as 2^20 must not leave the addends fewer bits than a gate would keep.
+        let for_addends = gate_bits - 1 - (VALUE_BITS - finest);
+        // A sum that wraps around the ring can pass for a small one, so spare bits go to ruling that out.
+        let unwrapped = (62 - magnitude(self.source.bound(index, bound))).max(scale + least);
+        Ok((scale + wanted).min(unwrapped).max(for_addends).min(finest))
+    }
+
+    fn push(
+        &mut self,
+        label: &Label,
+        op: Op,
+        weights: Arc<Weights>,
+        inputs: &[Tensor],
+        format: Format,
+    ) -> Result<usize, String> {
+        self.formats.push(format);
+        self.network.push(label, op, weights, &inputs.iter().map(|x| x.node).collect::<Vec<_>>())
+    }
+}
+
+fn gate_format(gate: &GatePlan) -> Format {
+    let range = gate.inputs.iter().map(|x| x.range).fold(0.0, f64::max);
+    Format::new(gate.scale, range, gate.inputs.iter().map(|x| x.truncation).collect())
+}
+
+/// The least scale at which `value` is a whole number.
+fn fraction_bits(value: f64) -> i32 {
+    53 - magnitude(value) - (value.to_bits() | 1 << 52).trailing_zeros() as i32
+}

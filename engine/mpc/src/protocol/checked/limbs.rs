@@ -1,0 +1,77 @@
+//! A linear layer in a ring of up to 128 bits, by the kernels for 64.
+//!
+//! A value is cut into limbs that are so short that the layer gives each one's result exactly, as a signed number. The top
+//! limb needs no room, as what overflows there is not read. The results are then shifted back into place and added up.
+
+use strnn_kernel::{LANES, Long, Vector, append_rows};
+
+use super::opened_bits;
+use crate::protocol::LinearLayer;
+
+/// The low and the high word of each value of a tensor.
+pub(super) type Words<'a> = [&'a [u64]; 2];
+
+/// How one layer's values are cut.
+pub(super) struct Limbs<'a> {
+    linear: &'a LinearLayer<'a>,
+    limb_bits: u32,
+    /// The number of limbs below the top one.
+    lower: u32,
+}
+
+impl<'a> Limbs<'a> {
+    /// The limbs that give the layer's ring and its spare bits. There are none unless its weights are public, and their
+    /// gain leaves room.
+    pub(super) fn new(linear: &'a LinearLayer<'a>) -> Option<Self> {
+        let limb_bits = (linear.exact_bits - 1).checked_sub(linear.gain_bits?).filter(|&bits| bits > 0)?;
+        let lower = opened_bits(linear.ring).saturating_sub(linear.exact_bits).div_ceil(limb_bits);
+        Some(Self { linear, limb_bits, lower })
+    }
+
+    /// Applies the layer to `inputs`, with each of its addends times `addend_factor`.
+    pub(super) fn apply(&self, inputs: &[Words], addend_factor: u128) -> [Vec<u64>; 2] {
+        let addends: Vec<u128> =
+            self.linear.addends.iter().map(|&addend| addend_factor.wrapping_mul(addend as i64 as u128)).collect();
+        let [low, high] =
+            [0, 64].map(|shift| addends.iter().map(|addend| (addend >> shift) as u64).collect::<Vec<_>>());
+        let mut sums = Vec::new();
+        let mut size = 0;
+        for limb in 0..=self.lower {
+            let offset = limb * self.limb_bits;
+            let bits = if limb < self.lower { self.limb_bits } else { 64 };
+            let limbs: Vec<Vec<u64>> = inputs.iter().map(|&input| cut(input, offset, bits)).collect();
+            let limbs: Vec<&[u64]> = limbs.iter().map(Vec::as_slice).collect();
+            let results = (self.linear.map)(&limbs, &cut([&low, &high], offset, bits));
+            size = results.len();
+            sums.resize(size.div_ceil(LANES), Long::ZERO);
+            let exact_bits = self.linear.exact_bits;
+            Vector::for_each(
+                sums.len(),
+                #[inline(always)]
+                |row| sums[row] = sums[row] + (Long::signed(Vector::load(&results, row), exact_bits) << offset),
+            );
+        }
+        [0, 64].map(|offset| {
+            let mut words = Vec::new();
+            append_rows(
+                &mut words,
+                size,
+                #[inline(always)]
+                |row| sums[row].word_at(offset),
+            );
+            words
+        })
+    }
+}
+
+/// So many `bits` of each value, from bit `offset` up.
+fn cut([low, high]: Words, offset: u32, bits: u32) -> Vec<u64> {
+    let mut limbs = Vec::new();
+    append_rows(
+        &mut limbs,
+        low.len(),
+        #[inline(always)]
+        |row| Long { low: Vector::load(low, row), high: Vector::load(high, row) }.word_at(offset).low(bits),
+    );
+    limbs
+}

@@ -1,0 +1,18 @@
+//! The gates of smooth functions, which all rest on one Fourier series. Every protocol uses them.
+
+mod activation;
+mod elementary;
+mod phasor;
+mod segments;
+mod select;
+mod series;
+mod series_gate;
+mod smooth_gate;
+mod tables;
+
+pub use activation::{Activation, Smooth};
+pub(super) use elementary::{ELEMENTARY_WATCHED, ElementaryCircuit};
+pub use segments::{Elementary, Function};
+pub(super) use series::Series;
+pub(super) use series_gate::SeriesGate;
+pub(super) use smooth_gate::SmoothGate;
