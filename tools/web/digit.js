@@ -1,5 +1,5 @@
 // Turns a photo, scan or drawing of one handwritten digit into an MNIST sample.
-// With the digit-*.js files it follows tools/src/input/digit/ step for step, where the constants are
+// With the digit-*.js files it follows tools/inputs/src/digit/ step for step, where the constants are
 // explained. Change both together.
 
 import { CENTRE, place, strokeMask, thicken } from "./digit-drawing.js";
