@@ -14,6 +14,8 @@ const HEADROOM: f64 = 4.0;
 /// What a model is tried with at the default tolerance, cheapest first. Up to 21 bits a ReLU has a round less.
 const LADDER: [Precision; 4] =
     [precision(21, 22, 16), precision(21, 23, 20), precision(25, 26, 22), precision(29, 28, 26)];
+/// What a model is tried with next, in case its error comes from the rounding of its weights.
+const FINE_WEIGHTS: Precision = precision(27, 32, 28);
 /// What a small model is tried with if the ladder does not serve the places where it is steep.
 const STEEP_RUNGS: [Precision; 2] = [precision(33, 32, 22), precision(38, 32, 18)];
 /// Gates are not narrowed further once the error is this part of its aim.
@@ -55,6 +57,7 @@ impl Planner {
         ladder.push(LADDER[3]);
         ladder.dedup();
         let hopeful_rungs = ladder.len().saturating_sub(2);
+        ladder.push(FINE_WEIGHTS);
         ladder.extend(STEEP_RUNGS.into_iter().filter(|_| !is_large));
 
         let mut search = Search::default();
