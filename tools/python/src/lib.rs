@@ -1,7 +1,5 @@
 //! `strnn._engine`. Tensors cross as the bytes of native f64, and interfaces as JSON.
 
-#![cfg(feature = "extension")]
-
 mod errors;
 mod image;
 mod model;

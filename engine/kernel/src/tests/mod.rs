@@ -2,6 +2,8 @@
 
 mod linear;
 
+use std::io::Write;
+
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
@@ -25,6 +27,10 @@ fn rows(values: &[u64]) -> Vec<Vector> {
 #[test]
 fn a_named_level_runs_where_the_processor_has_it_and_an_unknown_name_is_refused() {
     let levels = Level::available();
+    for name in ["avx2", "avx512"].into_iter().filter(|name| levels.iter().all(|level| level.name() != *name)) {
+        // The test harness would hide what `eprintln!` writes.
+        writeln!(std::io::stderr(), "skipped: the kernels' tests for {name}, which this processor lacks").unwrap();
+    }
     let chosen = |levels: &[Level], name: &str| Level::choose(levels, name).map(Level::name);
     for level in &levels {
         assert_eq!(chosen(&levels, &level.name().to_uppercase()), Ok(level.name()));

@@ -38,9 +38,7 @@ pub(crate) use guard::tests::Step;
 pub use guard::{Bounded, Guard, Released, Winner};
 pub use link::{Link, LinkError, Peer};
 pub use material::{Material, Order, Piece, pieces};
-pub use opening::Opened;
-#[cfg(any(test, feature = "testing"))]
-pub use opening::{Form, Tile};
+pub use opening::{Form, Opened, Tile};
 pub use party::Party;
 #[cfg(any(test, feature = "testing"))]
 pub(crate) use round::Cheat;
