@@ -18,7 +18,7 @@ use crate::{
 /// The longest that one query may take, whatever the parties allow.
 pub(crate) const QUERY_LIMIT: Duration = Duration::from_secs(3600);
 /// After one party says that another gave up, a caller waits this long for that one's own reason.
-const REASON_LIMIT: Duration = Duration::from_secs(2);
+pub(crate) const REASON_LIMIT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Callee {

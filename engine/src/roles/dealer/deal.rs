@@ -9,16 +9,17 @@ use strnn_mpc::{
     protocol::{Order, Piece, pieces},
     share::{Prg, Seed},
 };
+use tokio::time::timeout;
 
 use crate::{
-    Result,
+    Error, Result,
     net::{
         Stream,
         wire::{self, Reply, Request, Ticket},
     },
     roles::{
         aside::aside,
-        call::{all_ready, all_reply, open_all},
+        call::{REASON_LIMIT, all_ready, all_reply, open_all},
     },
 };
 
@@ -51,8 +52,11 @@ impl Deal {
         piece.deal(&mut self.parties, &mut self.own)
     }
 
-    /// Sends each party its corrections, a piece at a time. If a party stops reading, so does this; its reply says why.
-    async fn send(mut self, orders: Vec<Order>, is_heavy: bool, mut streams: Vec<&mut SendStream>) -> Self {
+    /// Sends each party its corrections, a piece at a time.
+    ///
+    /// A failed write drops the generators. They are then behind those of the parties, so whatever they made next would
+    /// be masked by values that an honest party uses for something else.
+    async fn send(mut self, orders: Vec<Order>, is_heavy: bool, mut streams: Vec<&mut SendStream>) -> Result<Self> {
         for piece in pieces(orders, streams.len()) {
             // QUIC sends only while this task yields, as both run on one thread.
             tokio::task::yield_now().await;
@@ -61,10 +65,10 @@ impl Deal {
             (corrections, self) =
                 aside(is_heavy && piece.order.is_costly(), move || (self.corrections(&piece), self)).await;
             if streams[holder].write_chunk(corrections.into()).await.is_err() {
-                break;
+                return Err(Error::party(holder, "stopped reading its material; see its log"));
             }
         }
-        self
+        Ok(self)
     }
 }
 
@@ -79,8 +83,9 @@ pub(crate) async fn deal(
     let deal = Deal::new(connections.len())?;
     let mut streams = open_all(connections, |party| request(party, deal.seed(party))).await?;
     let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();
-    let (deal, ()) = try_join(deal.send(orders, is_heavy, sends).map(Ok), all_ready(receives)).await?;
-    Ok((streams, deal.own_seed))
+    // A party that stops reading says why in its reply, so that error comes first.
+    let (sent, ()) = try_join(deal.send(orders, is_heavy, sends).map(Ok), all_ready(receives)).await?;
+    Ok((streams, sent?.own_seed))
 }
 
 /// A streamed query whose parties have their seeds, and will ask for their corrections stage by stage.
@@ -115,12 +120,23 @@ impl Streaming {
     pub(crate) async fn run(self) -> Result<()> {
         let Self { mut deal, stages, is_heavy, mut streams } = self;
         for orders in stages {
-            let (sends, receives) = streams.iter_mut().map(|stream| (&mut stream.send, &mut stream.receive)).unzip();
-            all_reply(receives, |reply| matches!(reply, Reply::Room).then_some(())).await?;
-            deal = deal.send(orders, is_heavy, sends).await;
+            all_have_room(&mut streams).await?;
+            let sends = streams.iter_mut().map(|stream| &mut stream.send).collect();
+            deal = match deal.send(orders, is_heavy, sends).await {
+                Ok(deal) => deal,
+                Err(stopped) => {
+                    let replies = timeout(REASON_LIMIT, all_have_room(&mut streams)).await;
+                    return Err(replies.ok().and_then(Result::err).unwrap_or(stopped));
+                }
+            };
         }
         // A party discards what it has not read when its stream is dropped.
         join_all(streams.iter_mut().map(|stream| stream.receive.read_to_end(wire::SMALL))).await;
         Ok(())
     }
+}
+
+async fn all_have_room(streams: &mut [Stream]) -> Result<()> {
+    let receives = streams.iter_mut().map(|stream| &mut stream.receive).collect();
+    all_reply(receives, |reply| matches!(reply, Reply::Room).then_some(())).await
 }
