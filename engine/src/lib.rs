@@ -70,6 +70,7 @@ pub mod internal {
         config::fingerprint,
         http::{normalise_origin, serve_files},
         launch::{Control, NamedModels, run_dealer, run_party},
+        net::text::printable,
     };
 }
 

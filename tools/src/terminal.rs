@@ -2,13 +2,9 @@
 
 use std::io::{self, Write};
 
-use crate::progress;
+pub(crate) use strnn::internal::printable;
 
-/// `text` with control characters and direction overrides spelled out.
-pub(crate) fn printable(text: &str) -> String {
-    let steers = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.chars().map(|c| if steers(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
-}
+use crate::progress;
 
 pub(crate) fn note(text: &str) {
     let lines: Vec<String> = text.lines().map(printable).collect();
@@ -70,12 +66,4 @@ pub(crate) fn json(value: &impl serde::Serialize) -> anyhow::Result<()> {
     serde_json::to_writer(&mut out, value).map_err(io::Error::from)?;
     writeln!(out)?;
     Ok(out.flush()?)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn escapes_are_shown_and_letters_kept() {
-        assert_eq!(super::printable("é\x1b[2J\n\u{202e}猫"), "é\\u{1b}[2J\\n\\u{202e}猫");
-    }
 }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use strnn_mpc::refusal_code::RefusalCode;
 use tokio::time::timeout;
 
-use super::{Admit, Capacity, Certificate, Held, Identity, Refusal, lock, socket, tls, transport};
+use super::{Admit, Capacity, Certificate, Held, Identity, Refusal, lock, socket, text::peer_text, tls, transport};
 use crate::{Error, Result};
 
 pub(super) const HANDSHAKE_LIMIT: Duration = Duration::from_secs(4);
@@ -231,10 +231,10 @@ pub(super) fn explain(cause: &ConnectionError) -> Refusal {
         ConnectionError::TimedOut => "stopped answering; check that it is running".into(),
         ConnectionError::Reset => "has restarted".into(),
         ConnectionError::ApplicationClosed(close) if !close.reason.is_empty() => {
-            String::from_utf8_lossy(&close.reason).into()
+            peer_text(&String::from_utf8_lossy(&close.reason))
         }
         ConnectionError::ApplicationClosed(_) | ConnectionError::LocallyClosed => "closed the connection".into(),
-        other => format!("broke the connection: {other}"),
+        other => format!("broke the connection: {}", peer_text(&other.to_string())),
     };
     let temporary = matches!(cause, ConnectionError::Reset | ConnectionError::ApplicationClosed(_));
     Refusal { temporary, ..Refusal::new(RefusalCode::Unreachable, reason) }

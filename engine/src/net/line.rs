@@ -10,6 +10,7 @@ use tokio::{
 
 use super::{
     Capability, Endpoint, Member, Refusal, Stream, explain, legacy,
+    text::peer_text,
     wire::{self, Reply, Request},
 };
 
@@ -99,11 +100,12 @@ pub(crate) async fn open(connection: &Connection, request: &Request) -> Result<S
 
 /// Reads the next reply, of at most `limit` bytes. A refusal is the error.
 pub(crate) async fn receive_reply(stream: &mut RecvStream, limit: usize) -> Result<Reply, Refusal> {
-    match wire::receive(stream, limit).await.map_err(|cause| broke_off(&cause))? {
-        Reply::Refused(refusal) => Err(refusal),
-        Reply::RefusedInWords(refusal) => Err(refusal.with_code()),
-        reply => Ok(reply),
-    }
+    let refusal = match wire::receive(stream, limit).await.map_err(|cause| broke_off(&cause))? {
+        Reply::Refused(refusal) => refusal,
+        Reply::RefusedInWords(refusal) => refusal.with_code(),
+        reply => return Ok(reply),
+    };
+    Err(Refusal { reason: peer_text(&refusal.reason), ..refusal })
 }
 
 pub(super) async fn ask(connection: &Connection, request: &Request) -> Result<Reply, Refusal> {

@@ -12,6 +12,7 @@ pub(crate) mod line;
 mod mesh;
 mod refusal;
 pub(crate) mod socket;
+pub(crate) mod text;
 mod tls;
 mod transport;
 pub(crate) mod wire;

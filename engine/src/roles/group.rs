@@ -12,6 +12,7 @@ use crate::{
     net::{
         Capability, Catalogue, Endpoint, Member, Refusal,
         line::{self, Line},
+        text::{MOST_PEER_BYTES, peer_text},
         wire::{Reply, Request},
     },
 };
@@ -77,7 +78,15 @@ impl Group {
     /// What each party serves.
     pub(crate) async fn catalogues(&self) -> Result<Vec<Catalogue>> {
         let take = |reply| if let Reply::Catalogue(catalogue) = reply { Some(catalogue) } else { None };
-        self.ask(&Request::Catalogue, take).await
+        let catalogues = self.ask(&Request::Catalogue, take).await?;
+        // Messages quote these names with escapes, so only their length needs a limit. No file has such a long one.
+        let has_long_name = |party: &Catalogue| party.names().iter().any(|name| name.len() > MOST_PEER_BYTES);
+        match catalogues.iter().position(has_long_name) {
+            Some(index) => {
+                Err(Error::party(index, format!("gives a model a name of over {MOST_PEER_BYTES} bytes; rename it")))
+            }
+            None => Ok(catalogues),
+        }
     }
 
     /// The manifest that every party gives for `model`.
@@ -129,7 +138,7 @@ fn read_manifest(json: &str) -> Result<Manifest, String> {
     // Sound JSON of another shape has a field or a gate of a later release.
     let unchecked: Unchecked = serde_json::from_str(json).map_err(|cause| {
         let cure = if cause.is_data() { "upgrade strnn" } else { "check its model file" };
-        format!("{cause}; {cure}")
+        format!("{}; {cure}", peer_text(&cause.to_string()))
     })?;
-    Manifest::try_from(unchecked).map_err(|why| format!("{why}; check its model file"))
+    Manifest::try_from(unchecked).map_err(|why| format!("{}; check its model file", peer_text(&why)))
 }

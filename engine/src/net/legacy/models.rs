@@ -5,7 +5,7 @@ use strnn_model::{format::v1, plan::Unchecked};
 
 use crate::{
     Layer, Manifest,
-    net::{Catalogue, Listing, Offer, Refusal, wire::Reply},
+    net::{Catalogue, Listing, Offer, Refusal, text::peer_text, wire::Reply},
 };
 
 /// The reply of party `index` to `Request::Models`. It holds `all` these versions, and `current` has one of each name.
@@ -54,6 +54,7 @@ impl FirstManifest {
     pub(super) fn describe(self) -> Result<String, Refusal> {
         let json =
             self.check().and_then(|manifest| serde_json::to_string(&manifest).map_err(|cause| cause.to_string()));
-        Ok(json.map_err(|why| format!("sent a manifest that cannot be used: {why}; check its model file"))?)
+        Ok(json
+            .map_err(|why| format!("sent a manifest that cannot be used: {}; check its model file", peer_text(&why)))?)
     }
 }

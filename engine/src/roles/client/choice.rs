@@ -5,7 +5,7 @@ use strnn_mpc::{refusal_code::RefusalCode, setting::Hint};
 use super::{Client, ServedModel};
 use crate::{
     Error, Result,
-    net::{Catalogue, Listing, Refusal},
+    net::{Catalogue, Listing, Refusal, text::peer_text},
     roles::{call::Callee, group::Group},
 };
 
@@ -87,6 +87,7 @@ impl Client {
 /// The newest version that all `parties` of one group hold of the model called `name`, or of their default.
 fn choose(parties: &[Catalogue], name: Option<&str>) -> Result<Listing> {
     let names = parties[0].names();
+    let listed = || peer_text(&format!("{names:?}"));
     let shared: Vec<&str> =
         names.iter().copied().filter(|name| Catalogue::newest_shared(parties, name).is_some()).collect();
     // A default that some party has not loaded yet must not turn clients away.
@@ -94,12 +95,12 @@ fn choose(parties: &[Catalogue], name: Option<&str>) -> Result<Listing> {
     let name = match (name.or(default), &shared[..], &names[..]) {
         (Some(name), ..) | (None, &[name], _) | (None, _, &[name]) => name,
         (None, ..) => {
-            return Err(Error::InvalidSetting(format!("the parties serve {names:?}; {}", Hint::ChooseModel)));
+            return Err(Error::InvalidSetting(format!("the parties serve {}; {}", listed(), Hint::ChooseModel)));
         }
     };
     let newest = parties[0].listings.iter().find(|listing| listing.offer.name == name);
     let newest = newest
-        .ok_or_else(|| Error::party(0, format!("serves no model {name:?}, only {names:?}; choose one of those")))?;
+        .ok_or_else(|| Error::party(0, format!("serves no model {name:?}, only {}; choose one of those", listed())))?;
     Catalogue::newest_shared(parties, name).ok_or_else(|| {
         let index = parties.iter().position(|party| party.find(&newest.offer.digest).is_none()).unwrap_or(0);
         let reason = format!(
