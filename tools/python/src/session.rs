@@ -259,7 +259,7 @@ impl Parties {
 
     fn pass_on_warnings(&self, warn: &mpsc::Sender<String>) {
         if let Self::Remote(client, _) = self {
-            client.take_warnings().into_iter().try_for_each(|warning| warn.send(warning)).ok();
+            client.take_warnings_for(strnn::Caller::Python).into_iter().try_for_each(|warning| warn.send(warning)).ok();
         }
     }
 

@@ -85,5 +85,8 @@ impl Classify {
 }
 
 fn warn(client: &Client) {
-    client.take_warnings().iter().for_each(|warning| terminal::note(&format!("warning: {warning}")));
+    client
+        .take_warnings_for(strnn::Caller::Command)
+        .iter()
+        .for_each(|warning| terminal::note(&format!("warning: {warning}")));
 }

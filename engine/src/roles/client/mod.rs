@@ -1,5 +1,6 @@
 //! The end user's side: split the input, deal, and add up the answers.
 
+mod batches;
 mod choice;
 mod cost;
 mod failover;
@@ -10,19 +11,19 @@ mod warnings;
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, atomic::AtomicBool},
 };
 
 use choice::Agreement;
 pub use cost::Cost;
 use failover::Groups;
-use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures::FutureExt;
 use strnn_model::format::Digest;
 use strnn_mpc::{refusal_code::RefusalCode, setting::Hint};
 
 use super::group::Group;
 use crate::{
-    Error, Manifest, Protocol, Result,
+    Caller, Error, Manifest, Protocol, Result,
     net::{Listing, lock},
 };
 
@@ -159,15 +160,22 @@ impl Client {
         self.groups.warnings.take()
     }
 
+    /// As [`take_warnings`](Self::take_warnings), with each setting that they advise named as `caller` knows it.
+    pub fn take_warnings_for(&self, caller: Caller) -> Vec<String> {
+        // A warning that quotes an error ends with its hint, as the message of this variant does.
+        self.take_warnings().into_iter().map(|warning| Error::InvalidSetting(warning).message_for(caller)).collect()
+    }
+
     /// Privately evaluates `model` on each of `inputs`, which are flat tensors in C order.
     ///
     /// The inputs are spread over the groups. A query that fails is split afresh and tried at another, and a busy
     /// group is tried again for a few seconds. An input that [`Manifest::check_input`] refuses fails the call before
     /// anything is sent. Under `checked`, a query that fails after its input was sent is never tried again, and fails the
-    /// whole call. That includes [`Error::CheckFailed`].
+    /// whole call. If any query fails its check, the call's error is [`Error::CheckFailed`].
     ///
     /// If the operators have replaced `model` by a version with the same inputs, outputs, labels and preprocessing,
-    /// that one answers. [`Outcome::digest`] says which did.
+    /// that one answers. [`Outcome::digest`] says which did. Under `checked` that holds only until the call has sent
+    /// an input: a later change of version fails the call, and the next call moves on.
     pub async fn infer(
         &self,
         model: &ServedModel,
@@ -217,11 +225,12 @@ impl Client {
         let digest = Some(model.listing.offer.digest);
         let groups = self.groups.all().len();
         let size = inputs.len().div_ceil(groups).clamp(1, model.largest_batch(options.protocol));
+        let is_committed = &AtomicBool::new(false);
         let queries = inputs.chunks(size).map(|batch| {
-            self.groups.try_each(digest, move |group| query::run(group, model, batch, options)).map(Result::flatten)
+            let attempt = move |group| query::run(group, model, batch, options, is_committed);
+            self.groups.try_each(digest, attempt).map(Result::flatten)
         });
-        let answers: Vec<query::Answers> =
-            stream::iter(queries.collect::<Vec<_>>()).buffered(groups).try_collect().await?;
+        let answers = batches::run_all(queries.collect(), groups, is_committed).await?;
         // Alarms are read only now, so that no traffic depends on them.
         let mut outcome = Outcome { outputs: Vec::new(), cost: Cost::default(), digest: model.digest() };
         for ((answers, cost), batch) in answers.into_iter().zip(inputs.chunks(size)) {

@@ -1,6 +1,9 @@
 //! One attempt at one batch, with its own id, material and shares.
 
-use std::time::Instant;
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::Instant,
+};
 
 use futures::future::BoxFuture;
 use quinn::Connection;
@@ -32,6 +35,7 @@ use crate::{
 pub(super) type Answers = (Vec<u64>, Cost);
 
 /// The answers of `batch`. The outer error may be cured by another try, and the inner one must not be tried again.
+/// Under `checked` it sets `is_committed` before it sends the input.
 ///
 /// The box keeps it from being compiled again in each crate that awaits it.
 #[inline(never)]
@@ -40,15 +44,20 @@ pub(super) fn run<'a>(
     model: &'a ServedModel,
     batch: &'a [&'a [f64]],
     options: &'a QueryOptions,
+    is_committed: &'a AtomicBool,
 ) -> BoxFuture<'a, Result<Result<Answers>>> {
     let late = |_| {
         Error::system("finish the query")(format!("the parties took over {QUERY_LIMIT:?}; send fewer inputs at a time"))
     };
     Box::pin(async move {
-        let mut has_sent = false;
-        let outcome = tokio::time::timeout(QUERY_LIMIT, attempt(group, model, batch, options, &mut has_sent)).await;
+        let mut is_last_try = false;
+        let before_sending = || {
+            is_last_try = options.protocol.profile().is_verified;
+            is_committed.fetch_or(is_last_try, Relaxed);
+        };
+        let outcome = tokio::time::timeout(QUERY_LIMIT, attempt(group, model, batch, options, before_sending)).await;
         match outcome.map_err(late).flatten() {
-            Err(error) if has_sent && options.protocol.profile().is_verified => Ok(Err(as_final(error))),
+            Err(error) if is_last_try => Ok(Err(as_final(error))),
             outcome => outcome.map(Ok),
         }
     })
@@ -57,11 +66,12 @@ pub(super) fn run<'a>(
 /// Strips from `error` all that would lead to another try.
 ///
 /// A party that sees its cheat fail could pose as busy or as holding another model, to hide that and to try again.
-fn as_final(error: Error) -> Error {
+pub(super) fn as_final(error: Error) -> Error {
     match error {
-        Error::Party { index, code: RefusalCode::OtherModel, .. } => {
-            Error::party(index, "gave up the query; see its log")
-        }
+        Error::Party { index, code: RefusalCode::OtherModel, .. } => Error::party(
+            index,
+            "says that it no longer holds this version of the model, and under checked no input is sent twice; ask its operator whether the model was swapped",
+        ),
         Error::Party { index, reason, .. } => Error::party(index, reason),
         Error::Dealer { reason, .. } => Callee::Dealer.error(reason),
         other => other,
@@ -73,7 +83,7 @@ async fn attempt(
     model: &ServedModel,
     batch: &[&[f64]],
     options: &QueryOptions,
-    has_sent: &mut bool,
+    before_sending: impl FnOnce(),
 ) -> Result<Answers> {
     let manifest = &model.manifest;
     let digest = model.listing.offer.digest;
@@ -109,7 +119,7 @@ async fn attempt(
     };
     let is_checked = masks.is_some();
     let answer_size = batch.len() * manifest.answer_size() + if is_checked { TRAILER_WORDS } else { 0 };
-    *has_sent = true;
+    before_sending();
     let mut calls = Vec::new();
     for (party, (stream, share)) in streams.iter_mut().zip(shares).enumerate() {
         calls.push(async move {

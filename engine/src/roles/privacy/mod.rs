@@ -5,6 +5,7 @@
 
 mod alarm;
 mod answers;
+mod cheats;
 mod seeds;
 mod streaming;
 
