@@ -7,13 +7,17 @@ impl Monitored for Server {
     fn unreadiness(&self) -> Option<&'static str> {
         let settings = self.settings();
         let shared = self.shared_versions();
-        let needs_dealer = |version: &Version| !settings.lets_clients_deal() || version.model.manifest().is_guarded();
+        let needs_dealer = |version: &Version| {
+            !settings.lets_clients_deal() || !version.fits_memory || version.model.manifest().is_guarded()
+        };
         if self.admission.is_closed() {
             Some("it is shutting down")
         } else if !self.mesh.is_whole() {
             Some("it does not reach every other party")
         } else if shared.is_empty() {
             Some("the parties share no model")
+        } else if !shared.iter().any(|version| version.fits_memory || version.fits_stock && settings.dealer.is_some()) {
+            Some("no query fits its memory; raise limits.memory_mib")
         } else if self.dealer_links.used() > 0 || !shared.iter().all(needs_dealer) {
             None
         } else if settings.dealer.is_some() {

@@ -29,6 +29,10 @@ const MOST_VERSIONS: usize = 3;
 pub(crate) struct Version {
     pub(crate) model: Arc<Compiled>,
     pub(super) listing: Listing,
+    /// Whether `memory_mib` has room for the smallest query that the party allows.
+    pub(super) fits_memory: bool,
+    /// Whether `stock_mib` has.
+    pub(super) fits_stock: bool,
     /// All parties have had the same newer version since then.
     outdated_at: Option<Instant>,
 }
@@ -47,7 +51,20 @@ impl Version {
         let largest_batch = [Protocol::Sealed, Protocol::Str].map(largest_batch);
         let offer = Offer { name: name.into(), digest: model.digest(), largest_batch };
         let listing = Listing { offer, query_bytes: memory(Protocol::Sealed), checked_bytes, checked_batch };
-        Self { model, listing, outdated_at: None }
+        let allowed = [
+            (Protocol::Sealed, !settings.requires_checked),
+            (Protocol::Str, !settings.requires_checked && settings.allows_str),
+            (Protocol::Checked, is_covered),
+        ];
+        let mut protocols = allowed.into_iter().filter_map(|(protocol, is_allowed)| is_allowed.then_some(protocol));
+        let fits_ahead = |protocol, room| !model.manifest().needs_streaming(protocol, 1) && memory(protocol) <= room;
+        let fits_streamed = |protocol: Protocol, room| {
+            protocol.profile().can_stream && query_memory(model.plan(), protocol, parties, 1, Dealing::Streamed) <= room
+        };
+        let room = settings.limits.memory_bytes();
+        let fits_memory = protocols.clone().any(|protocol| fits_ahead(protocol, room) || fits_streamed(protocol, room));
+        let fits_stock = protocols.any(|protocol| fits_ahead(protocol, settings.limits.stock_bytes()));
+        Self { model, listing, fits_memory, fits_stock, outdated_at: None }
     }
 
     pub(crate) fn name(&self) -> &str {

@@ -9,7 +9,7 @@ use std::{
 use super::Cluster;
 use crate::support::*;
 
-fn await_unready(cluster: &Cluster, member: usize, why: &str) {
+pub(super) fn await_unready(cluster: &Cluster, member: usize, why: &str) {
     eventually(why, || cluster.get(member, "/readyz").filter(|reply| reply.contains(" 503 ") && reply.contains(why)));
 }
 

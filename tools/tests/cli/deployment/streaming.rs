@@ -60,13 +60,16 @@ fn cramped(parties: usize) -> Cluster {
     cluster.edit(&config, "memory_mib = 2048", "memory_mib = 1");
     cluster.edit(&config, "stock_mib = 1024", "stock_mib = 1");
     cluster.edit("dealer.toml", "stock = 4", "stock = 0");
-    let mut cluster = cluster.started();
+    (0..=parties).for_each(|member| cluster.start(member));
+    (0..=parties).filter(|&member| member != last).for_each(|member| cluster.await_ready(member));
+    super::readiness::await_unready(&cluster, last, "raise limits.memory_mib");
 
     // The refusal names the least memory that will do.
     let (_, refusal) = cluster.classify("client").arg(inputs(&cluster)).exits(1);
     let needed = refusal.split_once("it needs ").and_then(|(_, rest)| rest.split_once(" MiB")).unwrap().0;
     cluster.edit(&config, "memory_mib = 1\n", &format!("memory_mib = {needed}\n"));
     cluster.reload(last, "done");
+    cluster.await_ready(last);
     cluster
 }
 
