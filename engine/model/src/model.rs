@@ -82,8 +82,8 @@ impl Model {
         self.plan().manifest()
     }
 
-    /// The places, among the manifest's [`layers`](Manifest::layers), of the gates whose alarm may miss more often than
-    /// once in 2^30. Files of earlier releases do not record that, so all their gates are listed.
+    /// The places, among the manifest's [`layers`](Manifest::layers), of the gates and outputs whose alarm may miss more
+    /// often than once in 2^30. Files of earlier releases do not record that, so all of theirs are listed.
     pub fn weak_alarms(&self) -> Vec<usize> {
         self.plan().thinly_guarded().collect()
     }

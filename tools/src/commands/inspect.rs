@@ -142,7 +142,7 @@ impl Inspect {
     }
 }
 
-/// The names of the model's own layers that have a gate with fewer guard bits than its alarm should have.
+/// The names of the model's own layers that have fewer guard bits than their alarm should have.
 fn weak_alarms(model: &Model) -> Vec<String> {
     let gates = model.weak_alarms();
     let layers = model.manifest().model_layers().into_iter();

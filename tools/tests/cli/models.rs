@@ -134,6 +134,16 @@ fn a_sum_far_beyond_its_range_does_not_wrap_into_a_small_one() {
 }
 
 #[test]
+fn inspect_names_the_layers_whose_alarm_has_too_few_bits() {
+    let [onnx, calibration, _] = small_model("sum_of_squares");
+    let weak = |tolerance| {
+        strnn!("inspect", onnx, "--calibrate", calibration, "--tolerance", tolerance).json()["weak_alarms"].clone()
+    };
+    // Finer weights leave the ring no room for the largest sum.
+    assert_eq!([weak("1e-2"), weak("1e-4")], [serde_json::json!([]), serde_json::json!(["matmul1"])]);
+}
+
+#[test]
 fn an_overflow_names_the_first_layer_and_spares_the_other_inputs() {
     let scratch = Scratch::new();
     // One lit pixel makes the input's range wide and every layer's narrow.

@@ -31,7 +31,7 @@ const PROBE_SAFETY: f64 = 2.0;
 const MOST_DOUBTED_GATES: usize = 64;
 /// So many calibration inputs show how small an output can get.
 const ENOUGH_INPUTS: f64 = 32.0;
-/// The largest error among so many values is doubled, and that among more values is widened by less.
+/// The largest error among so many values or fewer is doubled, and that among more values is widened by less.
 const FEW_VALUES: f64 = 8.0;
 
 /// How good a plan is.
@@ -138,7 +138,7 @@ impl Test<'_> {
     fn widening(&self, values: usize) -> f64 {
         match self.calibration {
             0 => 1.0,
-            _ => 1.0 + FEW_VALUES / (self.kinds[0].len() * values) as f64,
+            _ => 1.0 + (FEW_VALUES / (self.kinds[0].len() * values) as f64).min(1.0),
         }
     }
 

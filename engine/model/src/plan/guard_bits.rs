@@ -12,10 +12,11 @@ const MOST_GROWTH: f64 = 0.03;
 const KERNEL_BITS: [u32; 3] = [46, 52, 58];
 
 impl Plan {
-    /// The gates whose alarm is not known to miss at most once in 2^30.
+    /// The gates and the outputs at which an overflow is not known to be missed at most once in 2^30.
     pub(crate) fn thinly_guarded(&self) -> impl Iterator<Item = usize> {
-        let formats = self.decisions().formats.iter().enumerate();
-        formats.filter(|(_, format)| !format.truncations.is_empty() && !format.has_full_guard).map(|(node, _)| node)
+        let formats = &self.decisions().formats;
+        let is_watched = |node: usize| !formats[node].truncations.is_empty() || self.graph().outputs().contains(&node);
+        (0..formats.len()).filter(move |&node| is_watched(node) && !formats[node].has_full_guard)
     }
 }
 

@@ -108,7 +108,7 @@ impl Scaler<'_> {
         let finest = VALUE_BITS - magnitude(room);
         let finest_before_pools = VALUE_BITS - magnitude(room_before_pools);
         let mut full_guards = Vec::new();
-        let (format, bound, unit) = match node.op.class() {
+        let (mut format, bound, unit) = match node.op.class() {
             Class::Input => {
                 let extra = if self.is_read_finely(index) { FINE_INPUT_BITS } else { 0 };
                 let scale = finest.min(self.precision.widths.gate + extra - 1 - magnitude(range));
@@ -137,6 +137,7 @@ impl Scaler<'_> {
                 (gate_format(&gate), gate.bound, gate.unit)
             }
         };
+        format.has_full_guard = node.op.gated().is_none() && magnitude(bound) + format.scale < 64;
         let planned = Planned { scale: format.scale, range, spread, bound, unit };
         let weights = self.source.weights()[index].clone();
         let tensor = Tensor { node: self.push(&node.label, node.op.clone(), weights, &inputs, format)?, planned };

@@ -26,7 +26,8 @@ pub(crate) struct Format {
     pub truncations: Vec<Truncation>,
     /// For Log, a root or a reciprocal, the exponent of the least argument that does not ring the alarm.
     pub floor: Option<i32>,
-    /// Whether a gate has so many guard bits that its alarm misses at most once in 2^30. Older files do not say.
+    /// Whether a gate has so many guard bits that its alarm misses at most once in 2^30, or any other layer cannot wrap
+    /// around the ring. Older files do not say.
     pub(crate) has_full_guard: bool,
 }
 
