@@ -69,7 +69,7 @@ test("a model that reveals only the class shows no percentages", async () => {
 });
 
 test("without calibration, the page withholds a coarse model's class as the command does", async () => {
-  const model = repository("models/network1.onnx");
+  const model = fixture("coarse.onnx");
   assert.throws(() => strnn("run", model, sample("seven"), "--reveal", "class"), /--calibrate/);
   const { page } = await open(await demo(model, "--reveal", "class"));
   assert.match(await upload(page, sample("seven")), /too coarse for this input/);

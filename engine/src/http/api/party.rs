@@ -28,7 +28,9 @@ pub(super) async fn respond(party: Arc<Server>, request: Request) -> Result<Resp
 }
 
 fn list_models(party: &Server, version: ApiVersion) -> Value {
-    let models = party.current_versions().into_iter().filter_map(|current| {
+    let served = party.current_versions();
+    let has_more = served.iter().any(|current| !current.model.manifest().fits_v2());
+    let models = served.into_iter().filter_map(|current| {
         let mut description = version.describe(current.model.manifest())?;
         description["name"] = current.name().into();
         description["digest"] = hex::encode(current.model.digest()).into();
@@ -37,9 +39,12 @@ fn list_models(party: &Server, version: ApiVersion) -> Value {
     let settings = party.settings();
     let mut list =
         json!({"party": party.index(), "parties": settings.members.len(), "models": models.collect::<Value>()});
-    if matches!(version, ApiVersion::V2) {
+    if !matches!(version, ApiVersion::V1) {
         list["require_checked"] = settings.requires_checked.into();
         list["default"] = json!(settings.default_model);
+    }
+    if has_more && matches!(version, ApiVersion::V2) {
+        list["has_more"] = true.into();
     }
     list
 }
