@@ -128,6 +128,11 @@ impl<'a> Stress<'a> {
 
     /// Withholds the answer to `case` at the cost of typical ones: by a higher floor, or else by higher estimates.
     fn withhold(&self, case: &Outcome, poles: &[usize], floors: &mut [f64], accuracy: &mut Accuracy) {
+        // A root whose argument is often zero can have no floor. It is wrong only within a few units above zero, which a
+        // hidden value all but never hits by chance.
+        if !case.is_input && self.usual_arguments.contains(&0.0) {
+            return;
+        }
         if let Some((pole, _)) = case.nearest_pole(&self.usual_arguments) {
             let floor = self.floor(poles[pole], pole, case, self.usual_arguments[pole]);
             if floor > case.least_arguments[pole] {
@@ -135,12 +140,8 @@ impl<'a> Stress<'a> {
                 return;
             }
         }
-        // A root whose argument is often zero can have no floor. It is wrong only within a few units above zero, which a
-        // hidden value all but never hits by chance.
-        if case.is_input || !self.usual_arguments.contains(&0.0) {
-            for (output, &error) in case.errors.iter().enumerate() {
-                accuracy.expect_at_least(output, &case.magnitudes, error * REFUSED_AT / WITHHELD_AT);
-            }
+        for (output, &error) in case.errors.iter().enumerate() {
+            accuracy.expect_at_least(output, &case.magnitudes, error * REFUSED_AT / WITHHELD_AT);
         }
     }
 
