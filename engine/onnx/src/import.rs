@@ -18,7 +18,7 @@ use super::{
     initializers::{self, Initializer},
     node::{Imported, Node, Problem, Value},
     operators,
-    order::{needed_nodes, scores},
+    order::{needed_nodes, quantised_as_activations, scores},
     ports, proto,
     refusals::{Refusals, why_unknown},
     tensor::Tensor,
@@ -44,6 +44,8 @@ pub(super) struct Importer<'a> {
     read: HashSet<&'a str>,
     /// The tensors on their way into a softmax.
     scores: HashSet<&'a str>,
+    /// The quantised tensors that count as activations, even if they are constant.
+    activations: HashSet<&'a str>,
     initializers: Vec<Initializer<'a>>,
 }
 
@@ -75,7 +77,8 @@ impl<'a> Importer<'a> {
         let read: HashSet<&str> = inputs.chain(outputs.iter().copied()).filter(|name| !name.is_empty()).collect();
         let initializers = initializers::read(&source, &read).map_err(Error::InvalidModel)?;
         let scores = scores(&nodes);
-        Ok(Self { source, outputs, nodes, read, scores, initializers })
+        let activations = quantised_as_activations(&nodes);
+        Ok(Self { source, outputs, nodes, read, scores, activations, initializers })
     }
 
     /// Whether the outputs need a node that works on quantised integers.
@@ -166,6 +169,7 @@ impl<'a> Walk<'a> {
             read: &self.importer.read,
             element: DataType::Float,
             gives_scores: proto.output.iter().any(|output| self.importer.scores.contains(&output[..])),
+            gives_activation: proto.output.iter().any(|output| self.importer.activations.contains(&output[..])),
             further_outputs: Vec::new(),
             draft: &mut self.draft,
             file: self.importer.source.file,

@@ -80,6 +80,8 @@ pub(super) struct Node<'a> {
     pub(super) element: DataType,
     /// Whether its output is on its way into a softmax.
     pub(super) gives_scores: bool,
+    /// Whether its quantised result counts as an activation, even if it is constant.
+    pub(super) gives_activation: bool,
     /// Where an importer leaves the outputs after the first.
     pub(super) further_outputs: Vec<Value>,
     pub(super) draft: &'a mut Draft,

@@ -58,3 +58,21 @@ pub(super) fn scores<'a>(nodes: &[&'a proto::Node]) -> HashSet<&'a str> {
     }
     tensors
 }
+
+/// The tensors that a quantiser took for activations: it gave both factors of an integer product a QuantizeLinear, and
+/// these read what another node computes.
+pub(super) fn quantised_as_activations<'a>(nodes: &[&'a proto::Node]) -> HashSet<&'a str> {
+    let makers: HashMap<&str, &proto::Node> =
+        nodes.iter().flat_map(|&node| node.output.iter().map(move |output| (&output[..], node))).collect();
+    let source =
+        |tensor: &String| makers.get(&tensor[..]).filter(|node| node.op_type == "QuantizeLinear")?.input.first();
+    let mut found = HashSet::new();
+    for node in nodes.iter().filter(|node| matches!(&node.op_type[..], "ConvInteger" | "MatMulInteger")) {
+        let factors = node.input.iter().take(2);
+        if factors.clone().all(|factor| source(factor).is_some()) {
+            let is_computed = |factor: &&String| source(factor).is_some_and(|source| makers.contains_key(&source[..]));
+            found.extend(factors.filter(is_computed).map(String::as_str));
+        }
+    }
+    found
+}

@@ -113,3 +113,19 @@ def test_weights_are_rounded(check, weights):
 def test_a_dynamic_scale_that_does_not_cancel_is_refused(run, rest):
     model = parse("float[1,4] x", f"q, s, z = DynamicQuantizeLinear(x) {rest}")
     assert "which strnn does not compute" in run(model, normal(1, 4))
+
+
+COARSE_GRID = {"w": normal(12), "shape": [4, 3], "s": 0.5, "z": np.uint8(128)}
+
+
+def test_a_reshaped_weight_is_rounded_before_it_is_dequantised(check):
+    body = "r = Reshape(w, shape) q = QuantizeLinear(r, s, z) d = DequantizeLinear(q, s, z) y = MatMul(x, d)"
+    model = parse("float[1,4] x", body, **COARSE_GRID)
+    check(model, normal(1, 4), reference(model, normal(1, 4)))
+
+
+def test_a_reshaped_weight_that_was_quantised_as_an_activation_is_not_rounded(check):
+    body = """r = Reshape(w, shape) q = QuantizeLinear(r, s, z) p = QuantizeLinear(x, s, z)
+        m = MatMulInteger(p, q, z, z) f = Cast<to=1>(m) t = Mul(s, s) y = Mul(f, t)"""
+    model = parse("float[1,4] x", body, **COARSE_GRID)
+    check(model, normal(1, 4), normal(1, 4) @ COARSE_GRID["w"].reshape(4, 3))

@@ -178,7 +178,9 @@ fn quantise(node: &mut Node, x: &Value, grid: &Grid, element: DataType) -> Impor
     }
     .map(f64::from);
     require!(grid.scale.numbers().all(|scale| scale.float() > 0.0), "its scale must be positive");
-    if let Value::Constant(x) = x {
+    if let Value::Constant(x) = x
+        && !node.gives_activation
+    {
         // Single precision decides where a weight lies halfway between two steps.
         let count = |[x, scale, zero]: [Number; 3]| {
             let steps = (x.float() as f32 / scale.float() as f32).round_ties_even();
