@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
+from PIL import Image
+
 from models import normal, parse, reference
 
 STORED = Path(__file__).resolve().parents[1] / "fixtures/stored/transformer.v2.strnn"
@@ -34,3 +37,12 @@ def test_a_stored_floor_still_withholds_the_logarithm_of_a_tiny_probability(chec
     check(stored, x, reference(FLOORED, x))
     x[0, :2] = 7, -7
     assert "left the range" in run(stored, x)
+
+
+def test_a_stored_placement_still_shrinks_and_pads(strnn, tmp_path):
+    """The model copies its 8×8 input. It has SAM's preprocessing, with a longest edge of 6."""
+    Image.new("RGB", (60, 30), "white").save(tmp_path / "white.png")
+    strnn("run", str(STORED.with_name("placed.v2.strnn")), "white.png", "--output", "y.npy")
+    expected = np.zeros((1, 3, 8, 8))
+    expected[0, :, :3, :6] = ((1 - np.array([0.485, 0.456, 0.406])) / [0.229, 0.224, 0.225])[:, None, None]
+    assert np.abs(np.load(tmp_path / "y.npy") - expected).max() < 1e-3
